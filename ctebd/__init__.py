@@ -1,0 +1,3 @@
+"""Solve master equations on a chain with matrix product states."""
+
+__version__ = "0.1.0"

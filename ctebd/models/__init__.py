@@ -1,0 +1,1 @@
+"""Reactions and rates, turned into the bond terms of a master equation."""

@@ -1,0 +1,74 @@
+"""What every solver is given, and what it gives back."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from ctebd.models.chain import Chain
+from ctebd.mps import MPS
+
+# Part of every point's identity. Raise it whenever a change alters computed numbers.
+NUMERICS_VERSION = 1
+DEFAULT_CUTOFF = 1e-14
+DONE = "done"
+
+Snapshot = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One point of a sweep, already validated."""
+
+    chain: Chain
+    initial: MPS | Literal["steady"]  # "steady" is the exact steady state of a small chain, cut to chi by the method
+    times: tuple[float, ...]  # ascending and distinct; the steady state is inf
+    observables: tuple[str, ...] = ("density", "current")
+    method: str = "weighted"
+    chi: int | None = None
+    dt: float | None = None
+    cutoff: float = DEFAULT_CUTOFF
+    tolerance: float | None = None
+    tilt: float | None = None  # None when not given; 0.0 also yields log_norm and scgf
+    seed: int = 0
+    trajectories: int = 10_000
+    restarts: int = 4  # of each non-negative factorisation
+    merge: int = 1  # sites joined into one before evolving
+    accelerate: bool = True  # False reaches the steady state by plain steps of dt
+    patterns: tuple[tuple[int, ...], ...] = ()  # runs of local states, for the `pattern` observable
+
+
+@dataclass
+class Solution:
+    """Variables by name, each with time as its first axis. What is unknown is NaN."""
+
+    variables: dict[str, np.ndarray]
+    status: str = DONE  # or why not
+    warnings: list[str] = field(default_factory=list)  # reasons to distrust a finished run
+    notes: dict[str, Any] = field(default_factory=dict)  # JSON, such as the runs that a tolerance used
+
+
+class Checkpoints:
+    """Where a solver keeps its progress. This one keeps nothing.
+
+    A snapshot belongs to a problem *apart from its times*. The solver checks that a loaded snapshot lies on the way
+    to the times now asked for, and starts afresh if not.
+    """
+
+    def load(self) -> list[Snapshot]:
+        """The stored snapshots, in any order."""
+        return []
+
+    def due(self) -> bool:
+        """Whether to `save` now. Solvers ask several times a second."""
+        return False
+
+    def save(self, snapshot: Snapshot) -> None:
+        """Store progress. May raise once it is stored, to end the run."""
+
+    def wants_final(self) -> bool:
+        """Whether the run was costly enough to `keep` its end."""
+        return False
+
+    def keep(self, snapshot: Snapshot) -> None:
+        """Store the state at the last finite time beyond the end of the run, for a later end time to continue from."""

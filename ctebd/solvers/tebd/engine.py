@@ -1,0 +1,29 @@
+"""What the TEBD driver needs from a way of applying gates and cutting bonds."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ctebd.mps import MPS
+from ctebd.solvers.problem import Snapshot
+
+
+class Engine(Protocol):
+    """Holds the evolving state. Built from an initial MPS, which it cuts to chi, counting that cut in its bound."""
+
+    truncation_bound: float  # on the L1 error, summed over every cut so far
+    bound_above_roundoff: float  # the part of it from cuts that dropped more than round-off
+
+    def advance(self, gates: np.ndarray, index: np.ndarray, steps: int) -> None:
+        """Take steps: each a sweep right and a sweep back.
+
+        `gates` is shaped (gate, to, from). Step n applies gates[index[n % len(index), bond]] to each bond.
+        """
+
+    def state(self) -> MPS:
+        """A copy of the probability vector as evolved, not renormalised."""
+
+    def snapshot(self) -> Snapshot:
+        """All that `restore` needs to go on exactly as this engine would."""
+
+    def restore(self, snapshot: Snapshot) -> None: ...

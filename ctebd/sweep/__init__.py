@@ -1,0 +1,1 @@
+"""A study, its points, and the way from them to a store."""
