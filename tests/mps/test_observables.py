@@ -1,0 +1,82 @@
+import dense
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+from ctebd.mps import MPS
+from ctebd.mps.observables import OBSERVABLES, Context, measure
+
+
+@pytest.mark.parametrize(("N", "d"), [(2, 2), (3, 2), (7, 2), (4, 3)])
+def test_every_observable_matches_its_definition(N, d):
+    rng = np.random.default_rng(N)
+    raw = rng.random(d**N) - 0.1
+    p, reference = raw / raw.sum(), rng.dirichlet(np.ones(d**N))
+    weights = rng.normal(size=d), rng.normal(size=(N - 1, d, d)), rng.normal(size=d)
+    patterns = (1,), (0, d - 1), (1,) * N, (0,) * (N + 1)
+    got = measure(MPS.from_dense(raw, d), OBSERVABLES, Context(weights, patterns, reference))
+
+    table = dense.configurations(N, d)
+    full = table > 0
+    inside = [p @ weights[1][bond, table[:, bond], table[:, bond + 1]] for bond in range(N - 1)]
+    spectra = [np.linalg.svd(p.reshape(d**bond, -1), compute_uv=False) for bond in range(1, N)]
+    shares = [s**2 / (s @ s) for s in spectra]
+    chis = range(1, d ** (N // 2) + 1)
+    ends = [np.full(len(chis), np.nan)]
+    expected = {
+        "density": p @ full,
+        "occupation": np.einsum("c,csk->sk", p, np.eye(d)[table]),
+        "current": [p @ weights[0][table[:, 0]], *inside, p @ weights[2][table[:, -1]]],
+        "triple": [p @ full[:, i : i + 3].all(axis=1) if i + 3 <= N else np.nan for i in range(N)],
+        "correlation": full.T * p @ full - np.outer(p @ full, p @ full),
+        "pattern": [
+            [p @ (table[:, i : i + len(q)] == q).all(axis=1) if i + len(q) <= N else np.nan for i in range(N)]
+            for q in patterns
+        ],
+        "particle_number": np.bincount(full.sum(axis=1), p),
+        "spectrum": ends + [np.pad(s, (0, len(chis) - len(s)), constant_values=np.nan) for s in spectra] + ends,
+        "entropy": [np.nan, *(-w @ np.log(w) for w in shares), np.nan],
+        "Lambda": [d ** (N / 2) * np.sqrt(2 * sum(s[chi:] @ s[chi:] for s in spectra)) for chi in chis],
+        "negativity_bound": ends + [[s[chi:].sum() for chi in chis] for s in spectra] + ends,
+        "probabilities": raw,
+        "negativity": -raw[raw < 0].sum(),
+        "l1_error": np.abs(raw - reference).sum(),
+        "l2_error": np.linalg.norm(raw - reference),
+        "random_error": abs(np.random.default_rng(0).random(d**N) @ (p - reference)),
+    }
+    assert expected.keys() == got.keys()
+    for name, value in expected.items():
+        assert got[name].ndim == len(OBSERVABLES[name].dims)
+        np.testing.assert_allclose(got[name], value, atol=1e-12, err_msg=name)
+
+
+def test_the_bounds_on_a_cut_hold():
+    p = np.random.default_rng(1).dirichlet(np.full(64, 0.1))
+    bounds = measure(MPS.from_dense(p, 8), ["Lambda", "negativity_bound"], Context())
+    for chi in range(2, 8):
+        cut = MPS.from_dense(p, 8, chi).to_dense()
+        assert np.abs(cut - p).sum() <= bounds["Lambda"][chi - 1]
+        assert 0 < -cut.min() <= bounds["negativity_bound"][1, chi - 1]
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1.0, 1e200])
+def test_a_long_chain_stays_finite(scale):
+    state = MPS.product(np.tile([0.7 * scale, 0.3 * scale], (10_000, 1)))
+    got = measure(state, ["density", "entropy", "Lambda"], Context())
+    np.testing.assert_allclose(got["density"], 0.3)
+    assert (got["entropy"][1:-1] == 0).all()
+    assert got["Lambda"] == [0]
+
+
+def test_rare_events_keep_their_digits():
+    N = 200
+    got = measure(MPS.product(np.tile([0.9, 0.1], (N, 1))), ["particle_number", "pattern"], Context(None, ((1,) * N,)))
+    np.testing.assert_allclose(got["particle_number"], binom.pmf(np.arange(N + 1), N, 0.1), rtol=1e-11)
+    np.testing.assert_allclose(got["pattern"][0, 0], 1e-200, rtol=1e-11)
+
+
+@pytest.mark.parametrize("last", [[0, 0], [-1, 0]])
+def test_a_state_without_a_positive_total_reads_as_nan(last):
+    names = ["density", "correlation", "particle_number", "spectrum", "Lambda", "l1_error"]
+    for name, value in measure(MPS.product([[0.5, 0.5], last]), names, Context()).items():
+        assert np.isnan(value).all(), name
