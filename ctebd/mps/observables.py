@@ -23,7 +23,7 @@ class Context:
     reference: np.ndarray | None = None  # the exact vector; errors are NaN without it
 
 
-class _Views:
+class Views:
     """The forms of one state that observables share, each made on first use."""
 
     def __init__(self, state: MPS, context: Context) -> None:
@@ -45,6 +45,9 @@ class _Views:
     def reference(self) -> np.ndarray:
         return np.full_like(self.vector, np.nan) if self.context.reference is None else self.context.reference
 
+    def measure(self, names: Iterable[str]) -> dict[str, np.ndarray]:
+        return {name: np.asarray(OBSERVABLES[name].compute(self), dtype=float) for name in names}
+
 
 @dataclass(frozen=True)
 class Observable:
@@ -52,12 +55,12 @@ class Observable:
 
     dims: tuple[str, ...]  # after time. Entry k along `kept` is for chi = k + 1; past the end the value is 0.
     meaning: str
-    compute: Callable[[_Views], np.ndarray | float]
+    compute: Callable[[Views], np.ndarray | float]
     dense: bool = False  # needs the whole vector, so small N only
     needs_reference: bool = False
 
 
-def _current(views: _Views) -> np.ndarray:
+def _current(views: Views) -> np.ndarray:
     if views.context.currents is None:
         raise ValueError("the current needs the weights of a chain")
     at_entry, inside, at_exit = views.context.currents
@@ -65,16 +68,16 @@ def _current(views: _Views) -> np.ndarray:
     return np.concatenate([[at_entry @ occupation[0]], (inside * pairs).sum(axis=(1, 2)), [at_exit @ occupation[-1]]])
 
 
-def _triple(views: _Views) -> np.ndarray:
-    return views.marginals.window(np.tile(np.arange(views.state.d) > 0, (3, 1)).astype(float))
+def _triple(views: Views) -> np.ndarray:
+    return views.marginals.window(np.tile(np.arange(views.marginals.d) > 0, (3, 1)).astype(float))
 
 
-def _pattern(views: _Views) -> np.ndarray:
-    rows = [views.marginals.window(np.eye(views.state.d)[list(pattern)]) for pattern in views.context.patterns]
-    return np.reshape(rows, (len(rows), views.state.N))
+def _pattern(views: Views) -> np.ndarray:
+    rows = [views.marginals.window(np.eye(views.marginals.d)[list(pattern)]) for pattern in views.context.patterns]
+    return np.reshape(rows, (len(rows), views.marginals.N))
 
 
-def _random_error(views: _Views) -> float:
+def _random_error(views: Views) -> float:
     values = np.random.default_rng(_RANDOM_OBSERVABLE_SEED).random(len(views.vector))
     return abs(values @ (views.vector / views.vector.sum() - views.reference / views.reference.sum()))
 
@@ -135,5 +138,4 @@ OBSERVABLES: dict[str, Observable] = {
 
 def measure(state: MPS, names: Iterable[str], context: Context) -> dict[str, np.ndarray]:
     """The named observables of one state."""
-    views = _Views(state, context)
-    return {name: np.asarray(OBSERVABLES[name].compute(views), dtype=float) for name in names}
+    return Views(state, context).measure(names)
