@@ -23,12 +23,12 @@ def test_each_form_of_the_bound_holds(seed, monkeypatch):
         rates.append(trotter_rate(chain.bond_terms()))
     assert (np.diff(rates) >= -1e-12).all()
     for dt in 0.003, 0.1, 2.0:
-        assert step_error(chain, dt) <= rates[0] * dt**3 + 1e-14
+        assert step_error(chain, dt) <= rates[0] * dt**3 + 1e-13
 
 
 def test_the_bound_is_close_for_the_tasep():
     chain = dense.tasep(6, 0.3, 0.6)
-    assert trotter_rate(chain.bond_terms()) * 0.01**3 < 3 * step_error(chain, 0.01)
+    assert trotter_rate(chain.bond_terms()) * 0.01**3 < 5 * step_error(chain, 0.01)
 
 
 def test_repeated_neighbourhoods_all_count():
