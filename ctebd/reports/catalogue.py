@@ -1,0 +1,34 @@
+"""Which reports there are. A report is a module with `CAPTION`, `applies(dataset)` and `build(dataset)`."""
+
+from pathlib import Path
+
+from ctebd.reports import convergence, lambda_fit, large_deviations, overview, trotter
+from ctebd.reports.grid import open_store
+from ctebd.reports.output import save_figure, save_table
+from ctebd.reports.style import paper_style
+
+REPORTS = {
+    "overview": overview,
+    "convergence": convergence,
+    "trotter": trotter,
+    "lambda_fit": lambda_fit,
+    "large_deviations": large_deviations,
+}
+
+
+def write_sweep_reports(store: Path, folder: Path) -> list[str]:
+    """Write a PNG, a PDF and a CSV for each report that the sweep's axes allow, and return their names."""
+    dataset, folder = open_store(store), Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in REPORTS:  # an earlier version of the sweep may have allowed other reports
+        for file in (f"{name}.png", f"{name}.pdf", f"{name}.csv", f"{name}_details.csv"):
+            (folder / file).unlink(missing_ok=True)
+    names = [name for name, module in REPORTS.items() if module.applies(dataset)]
+    for name in names:
+        with paper_style():
+            report = REPORTS[name].build(dataset)
+            save_figure(report.figure, folder / name)
+        save_table(report.table, folder / f"{name}.csv")
+        if report.details is not None:
+            save_table(report.details, folder / f"{name}_details.csv")
+    return names

@@ -1,0 +1,76 @@
+"""How the error falls as the bond dimension grows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from ctebd.reports import style
+from ctebd.reports.grid import COMPARED, DISTANCES, Place, Runs, depends_on, grid_axes, runs_along, varies
+from ctebd.reports.output import Report, tabulate
+
+CAPTION = (
+    "The largest absolute error over all sites and times, against the bond dimension. The reference is the exact "
+    "result where the sweep has one, and the error then includes the time step's. Otherwise it is the largest chi "
+    "that finished, and the error is an estimate."
+)
+COLUMNS = ("observable", "chi", "error", "reference")
+MOST_PANELS = 6
+
+
+def applies(dataset: xr.Dataset) -> bool:
+    return varies(dataset, "chi")
+
+
+def build(dataset: xr.Dataset) -> Report:
+    names = [name for name in (*COMPARED, *DISTANCES) if name in dataset]
+    figure, panels = style.panels(min(len(names), MOST_PANELS))
+    rows: list[tuple[Place, Place]] = []
+    for number, name in enumerate(names):
+        found = list(_curves(dataset, name))
+        rows += [
+            (curve.place, {"observable": name, "chi": chi, "error": error, "reference": reference})
+            for curve, reference in found
+            for chi, error in zip(curve.x, curve.y, strict=True)
+        ]
+        if number >= MOST_PANELS:
+            continue
+        axes = panels[number]
+        axes.set(xlabel="bond dimension χ", ylabel=name if name in DISTANCES else f"largest error in {name}")
+        if style.draw_errors(axes, [curve for curve, _ in found]):
+            references = sorted({reference for _, reference in found} - {"none"})
+            axes.set_title(style.wrapped("against " + " or ".join(references).replace("chi=", "χ = "), 44, 2))
+            style.log_x(axes, np.concatenate([curve.x for curve, _ in found]))
+            style.legend(axes)
+        else:
+            style.say(axes, "No two finished runs differ.")
+    if not names:
+        style.say(panels[0], "No observable of this sweep can be compared between runs.")
+    return Report(tabulate(rows, grid_axes(dataset, "chi"), COLUMNS), figure)
+
+
+def _curves(dataset: xr.Dataset, name: str) -> Iterator[tuple[style.Curve, str]]:
+    for runs in runs_along(dataset, name, "chi"):
+        if not depends_on(runs.place.get("method"), "chi"):
+            continue
+        shown = np.ones(len(runs.axis), dtype=bool)
+        if not runs.done.any():
+            errors, reference = np.full(len(runs.axis), np.nan), "none"
+        elif name in DISTANCES:
+            zero = np.where(np.isfinite(runs.values[runs.done]).any(axis=0), 0.0, np.nan)
+            errors, reference = _distances(runs, zero), "exact"
+        elif runs.exact is not None:
+            errors, reference = _distances(runs, runs.exact), "exact"
+        else:
+            best = np.flatnonzero(runs.done)[-1]
+            errors, reference = _distances(runs, runs.values[best]), f"chi={runs.axis[best]}"
+            shown[best] = False  # its distance from itself is no error
+        yield style.Curve(runs.place, runs.axis[shown], errors[shown]), reference
+
+
+def _distances(runs: Runs, reference: np.ndarray) -> np.ndarray:
+    """NaN for a run that lacks anything that the reference has."""
+    known = np.isfinite(reference)
+    if not known.any():
+        return np.full(len(runs.axis), np.nan)
+    return np.where(runs.done, np.abs(runs.values[:, known] - reference[known]).max(axis=1), np.nan)

@@ -1,0 +1,84 @@
+"""Reading a sweep's dataset: its axes, its finished points, and the runs along one axis."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ctebd.solvers import METHODS
+from ctebd.solvers.problem import DONE
+
+Place = dict[str, Any]  # a value for each of some axes
+
+# What a finer run should leave unchanged, and what is already a distance from the exact vector.
+COMPARED = (
+    *("density", "current", "occupation", "triple", "correlation", "pattern", "particle_number"),
+    *("scgf", "log_norm", "probabilities"),
+)
+DISTANCES = ("l1_error", "l2_error")
+_LOAD_AT_ONCE = 2**28  # bytes; a larger variable is read piece by piece
+
+
+class Runs(NamedTuple):
+    """The points along one axis, at one place on the others. The axis ascends."""
+
+    place: Place
+    axis: np.ndarray
+    values: np.ndarray  # (axis, time, entry)
+    done: np.ndarray  # (axis,)
+    exact: np.ndarray | None  # (time, entry), where the sweep has a finished `exact` point to compare with
+
+
+def open_store(store: Path) -> xr.Dataset:
+    return xr.open_zarr(store, chunks=None, decode_times=False, decode_timedelta=False)
+
+
+def grid_axes(dataset: xr.Dataset, *without: str) -> list[str]:
+    return [str(axis) for axis in dataset["status"].dims if axis not in without]
+
+
+def finished(dataset: xr.Dataset) -> xr.DataArray:
+    status = dataset["status"]
+    return status.copy(data=np.asarray(status.values == DONE))
+
+
+def varies(dataset: xr.Dataset, setting: str) -> bool:
+    """Whether `setting` is an axis that changes the result of one of the sweep's methods."""
+    methods = np.atleast_1d(dataset["method"].values).tolist() if "method" in dataset.coords else [None]
+    return setting in grid_axes(dataset) and any(depends_on(method, setting) for method in methods)
+
+
+def depends_on(method: str | None, setting: str) -> bool:
+    return method not in METHODS or setting in METHODS[str(method)].settings
+
+
+def last_known(values: np.ndarray) -> int | None:
+    """The last index on the first axis at which anything is known. Points of different N end at different times."""
+    known = np.flatnonzero(np.isfinite(values).reshape(len(values), -1).any(axis=1))
+    return int(known[-1]) if known.size else None
+
+
+def runs_along(dataset: xr.Dataset, name: str, axis: str) -> Iterator[Runs]:
+    """The variable `name` along `axis`, for every place on the other axes."""
+    others = grid_axes(dataset, axis)
+    labels = [dataset[other].values.tolist() for other in others]
+    order = np.argsort(dataset[axis].values)
+    ascending = dataset[axis].values[order]
+    variable = dataset[name].variable.transpose(*others, axis, "time", ...)
+    source = variable.values if variable.nbytes < _LOAD_AT_ONCE else variable
+    done = finished(dataset).transpose(*others, axis).values[..., order]
+
+    def block(index: tuple[int, ...]) -> np.ndarray:
+        return np.asarray(source[index], dtype=float)[order].reshape(len(order), dataset.sizes["time"], -1)
+
+    def exact_beside(index: tuple[int, ...]) -> np.ndarray | None:
+        if "method" not in others or "exact" not in labels[at := others.index("method")]:
+            return None
+        twin = (*index[:at], labels[at].index("exact"), *index[at + 1 :])
+        return block(twin)[np.argmax(done[twin])] if done[twin].any() else None
+
+    for index in np.ndindex(done.shape[:-1]):
+        place = {other: values[i] for other, values, i in zip(others, labels, index, strict=True)}
+        yield Runs(place, ascending, block(index), done[index], exact_beside(index))

@@ -1,0 +1,224 @@
+"""The observables themselves, in a dozen panels at most, however large the grid."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+
+from ctebd.reports import style
+from ctebd.reports.grid import Place, finished, grid_axes, last_known
+from ctebd.reports.output import Report
+from ctebd.reports.overview_table import OTHERS, PROFILES, SCALARS, table
+
+CAPTION = (
+    "The observables at the finest settings that finished (largest chi, smallest dt): profiles at the last time, one "
+    "point in space and time, and the mean over the chain against the rates. Hatched cells have no result."
+)
+# Axes that change only the accuracy, and whether larger is finer.
+SETTINGS = {"chi": 1, "dt": -1, "cutoff": -1, "tolerance": -1, "trajectories": 1, "restarts": 1, "seed": -1}
+NOT_RATES = {*SETTINGS, "N", "method", "model", "initial", "tilt", "merge", "accelerate"}
+MOST_PANELS, MOST_CURVES = 12, 6
+TIMES_FOR_A_MAP = 6
+
+Panel = Callable[[Axes], None]
+
+
+def applies(dataset: xr.Dataset) -> bool:
+    return True
+
+
+def build(dataset: xr.Dataset) -> Report:
+    finest, settings = _finest(dataset)
+    drawers = list(_panels(finest))[:MOST_PANELS]
+    figure, panels = style.panels(len(drawers))
+    for draw, axes in zip(drawers, panels, strict=False):
+        draw(axes)
+    if not drawers:
+        style.say(panels[0], "No point has a result.")
+    fixed = {key: dataset[key].item() for key in dataset.coords if not dataset[key].ndim}
+    shown = {str(key): value for key, value in fixed.items() if key not in NOT_RATES or key in ("model", "N", "method")}
+    figure.suptitle(style.wrapped(style.describe(shown | settings), int(12 * figure.get_figwidth())))
+    return Report(table(dataset), figure)
+
+
+def _finest(dataset: xr.Dataset) -> tuple[xr.Dataset, Place]:
+    """Each accuracy axis at its finest value among those with the most finished points."""
+    for axis in (axis for axis in grid_axes(dataset) if axis in SETTINGS):
+        counts = finished(dataset).sum(grid_axes(dataset, axis)).values
+        dataset = dataset.isel({axis: np.lexsort((SETTINGS[axis] * dataset[axis].values, counts))[-1]})
+    return dataset, {axis: dataset[axis].item() for axis in ("chi", "dt", "tolerance") if axis in dataset.coords}
+
+
+def _panels(dataset: xr.Dataset) -> Iterator[Panel]:
+    names = [name for name in (*PROFILES, *SCALARS, *OTHERS) if name in dataset]
+    places, count = _sample(dataset, names)
+    if not places:
+        return
+    typical = places[len(places) // 2]
+    rates = [axis for axis in grid_axes(dataset) if axis not in NOT_RATES and dataset.sizes[axis] > 1][:2]
+    leading = [name for name in names if name in PROFILES and dataset[name].sel(typical).ndim == 2][:2]
+    for name in leading:
+        yield partial(_profiles, dataset[name], places, count)
+        if np.isfinite(dataset[name].sel(typical)).any(PROFILES[name]).sum() > 1:
+            yield partial(_evolution, dataset[name], typical)
+        if rates and name != "particle_number":
+            yield partial(_against_rates, dataset[name], typical, rates)
+    for name in names:
+        if name in SCALARS:
+            yield partial(_scalar, dataset[name], places)
+        elif name == "correlation":
+            yield partial(_correlation, dataset[name], typical)
+        elif name in ("occupation", "pattern"):
+            yield partial(_by_kind, dataset[name], typical)
+        elif name not in leading:
+            yield partial(_profiles, dataset[name], places, count)
+
+
+def _sample(dataset: xr.Dataset, names: list[str]) -> tuple[list[Place], int]:
+    """A few points with results, spread over the grid, and how many there were to choose from."""
+    axes, usable = grid_axes(dataset), finished(dataset).values
+    if names and not usable.any():  # a run that gave up may still have a best answer, or its earlier times
+        usable = np.isfinite(dataset[names[0]]).any(set(dataset[names[0]].dims) - set(axes)).transpose(*axes).values
+    cells = np.argwhere(usable).tolist()
+    labels = [dataset[axis].values.tolist() for axis in axes]
+    chosen = style.spread(cells, MOST_CURVES)
+    return [{axis: row[i] for axis, row, i in zip(axes, labels, cell, strict=True)} for cell in chosen], len(cells)
+
+
+def _at_last_time(variable: xr.DataArray, place: Place) -> tuple[xr.DataArray, Place]:
+    point = variable.sel(place).transpose("time", ...).load()
+    point = point.isel(time=last_known(point.values) or 0)
+    return point, place | {"time": point["time"].item()}
+
+
+def _profiles(variable: xr.DataArray, places: list[Place], count: int, axes: Axes) -> None:
+    name, curves = str(variable.name), []
+    along = (PROFILES | OTHERS)[name]
+    for place in places:
+        point, where = _at_last_time(variable, place)
+        if name == "spectrum":
+            bonds = np.flatnonzero(np.isfinite(point).any("mu"))
+            point = point.isel(bond=bonds[len(bonds) // 2] if bonds.size else 0)
+        known = np.isfinite(point.values)
+        x = np.arange(point.size) if name == "probabilities" else point[along].values
+        y = style.positive(point) if name in ("spectrum", "particle_number") else point.values
+        curves.append(style.Curve(where, x[known], y[known]))
+    style.draw_curves(axes, curves)
+    if name in ("spectrum", "particle_number"):
+        style.log_y(axes)
+    times = {curve.place["time"] for curve in curves}
+    title = style.describe({"time": times.pop()}) if len(times) == 1 else "last time"
+    ylabel = {"spectrum": "singular value at the centre", "particle_number": "probability"}.get(name, name)
+    axes.set(xlabel=along, ylabel=ylabel, title=title + (f", {len(places)} of {count} points" * (count > len(places))))
+    _tidy(axes)
+
+
+def _by_kind(variable: xr.DataArray, place: Place, axes: Axes) -> None:
+    point, where = _at_last_time(variable, place)
+    (kind,) = set(point.dims) - {"site"}
+    for number, label in enumerate(point[kind].values[: style.MOST_CURVES]):
+        row = point.isel({kind: number})
+        axes.plot(row["site"], row, label=style.as_text(label), **style.look(number, row.size))
+    axes.set(xlabel="site", ylabel=f"probability of the {kind}", title=style.wrapped(style.describe(where), 44))
+    _tidy(axes)
+
+
+def _evolution(variable: xr.DataArray, place: Place, axes: Axes) -> None:
+    name = str(variable.name)
+    along = PROFILES[name]
+    point = variable.sel(place).transpose("time", along).dropna("time", how="all").dropna(along, how="all")
+    finite = point.isel(time=np.isfinite(point["time"].values))
+    if finite.sizes["time"] >= TIMES_FOR_A_MAP:
+        _map(axes, finite, name)
+        axes.set(xlabel=along, ylabel="time t")
+        style.whole_x(axes)
+    else:
+        style.draw_curves(axes, [style.Curve({"time": r["time"].item()}, r[along].values, r.values) for r in point])
+        axes.set(xlabel=along, ylabel=name)
+        _tidy(axes)
+    axes.set_title(style.wrapped(style.describe(place), 44))
+
+
+def _against_rates(variable: xr.DataArray, typical: Place, rates: list[str], axes: Axes) -> None:
+    """A phase diagram, or a curve if there is one rate."""
+    where = {axis: value for axis, value in _at_last_time(variable, typical)[1].items() if axis not in rates}
+    means = variable.sel(where).to_numpy()
+    along = variable.sel(where).get_axis_num(PROFILES[str(variable.name)])
+    means = np.ma.masked_invalid(means).mean(axis=along).filled(np.nan)
+    plane = xr.DataArray(means, {axis: variable[axis].values for axis in variable.dims if axis in rates})
+    label = f"mean {variable.name}"
+    if len(rates) == 2:
+        _map(axes, plane.transpose(*rates[::-1]), label)
+        axes.set(xlabel=style.symbol(rates[0]), ylabel=style.symbol(rates[1]))
+    else:
+        plane = _ascending(plane)
+        axes.plot(_positions(axes.xaxis, plane[rates[0]].values), plane, **style.look(0, plane.size))
+        axes.set(xlabel=style.symbol(rates[0]), ylabel=label)
+    axes.set_title(style.wrapped(style.describe(where), 44))
+
+
+def _correlation(variable: xr.DataArray, place: Place, axes: Axes) -> None:
+    point, where = _at_last_time(variable, place)
+    point = point.dropna("site", how="all").dropna("other_site", how="all")
+    # The variances on the diagonal would swamp the rest.
+    _map(axes, point.where(point["site"] != point["other_site"]).transpose("other_site", "site"), "correlation")
+    axes.set(xlabel="site", ylabel="other site", title=style.wrapped(style.describe(where), 44))
+
+
+def _scalar(variable: xr.DataArray, places: list[Place], axes: Axes) -> None:
+    """Against time. A point with one time only, or the steady state, stands at the label of that time."""
+    times = variable["time"].values
+    x = times if len(times) > 2 else np.arange(len(times), dtype=float)
+    if math.isinf(x[-1]):
+        x = np.append(x[:-1], x[-2] + 0.2 * (x[-2] - x[0]))
+    rows = [variable.sel(place).values for place in places]
+    curves = [style.Curve(p, x[np.isfinite(y)], y[np.isfinite(y)]) for p, y in zip(places, rows, strict=True)]
+    style.draw_curves(axes, curves)
+    if len(times) <= 2 or math.isinf(times[-1]):
+        ticks = sorted({*style.spread(range(len(times) - 1), 3), len(times) - 1})
+        axes.set_xticks(x[ticks], ["steady" if math.isinf(time) else f"{time:g}" for time in times[ticks]])
+    if variable.name not in ("scgf", "log_norm") and all((curve.y[1:] > 0).all() for curve in curves):
+        for line in axes.lines:
+            line.set_ydata(style.positive(line.get_ydata()))
+        axes.relim()
+        style.log_y(axes)
+    axes.set(xlabel="time t", ylabel=str(variable.name))
+    style.legend(axes)
+
+
+def _map(axes: Axes, plane: xr.DataArray, label: str) -> None:
+    if not np.isfinite(plane).any():
+        style.say(axes, "No result.")
+        return
+    plane = _ascending(plane)
+    y, x = (plane[axis].values for axis in plane.dims)
+    mesh = axes.pcolormesh(
+        _positions(axes.xaxis, x), _positions(axes.yaxis, y), plane.values, cmap=style.COLOUR_MAP, rasterized=True
+    )
+    axes.patch.set(facecolor="white", hatch="xxxx", edgecolor="0.6")
+    axes.figure.colorbar(mesh, ax=axes, label=label)
+
+
+def _ascending(data: xr.DataArray) -> xr.DataArray:
+    return data.sortby([axis for axis in data.dims if data[axis].dtype.kind in "iuf"] or [])
+
+
+def _positions(axis: Axis, values: np.ndarray) -> np.ndarray:
+    """Numbers stand where they are. Expressions and file names stand side by side, under their text."""
+    if values.dtype.kind in "iuf":
+        return values
+    ticks = style.spread(range(len(values)), 4)
+    axis.set_ticks(ticks, [style.as_text(values[tick], 12) for tick in ticks])
+    return np.arange(len(values))
+
+
+def _tidy(axes: Axes) -> None:
+    low, high = axes.get_ylim()
+    if axes.get_yscale() == "linear" and high - low < 0.02 * abs(high):  # do not blow a flat profile up into its noise
+        axes.set_ylim(low - 0.01 * abs(high), high + 0.01 * abs(high))
+    style.whole_x(axes)
+    style.legend(axes)

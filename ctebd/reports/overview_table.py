@@ -1,0 +1,52 @@
+"""The overview's table: the observables in long form, kept to a size that a spreadsheet opens."""
+
+import pandas as pd
+import xarray as xr
+
+from ctebd.reports.grid import grid_axes
+from ctebd.reports.output import column_name
+
+# The observables that the overview knows, with the dimension that each is drawn along.
+PROFILES = {
+    "density": "site",
+    "current": "bond",
+    "occupation": "site",
+    "triple": "site",
+    "pattern": "site",
+    "entropy": "bond",
+    "particle_number": "particles",
+}
+SCALARS = ("scgf", "log_norm", "Lambda", "l1_error", "l2_error", "negativity", "negativity_bound", "random_error")
+OTHERS = {"correlation": "other_site", "spectrum": "mu", "probabilities": "configuration"}
+MOST_ROWS = 200_000
+
+
+def table(dataset: xr.Dataset) -> pd.DataFrame:
+    """Every known value while they are few. Beyond that, means over the chain, and then only at the last time."""
+    axes, own = grid_axes(dataset), ["observable", "value"]
+    variables = [dataset[name] for name in (*PROFILES, *SCALARS) if name in dataset]
+    variables = variables or [dataset[name] for name in OTHERS if name in dataset and dataset[name].size <= MOST_ROWS]
+    if sum(variable.size for variable in variables) > MOST_ROWS:
+        variables = [_chain_mean(variable) for variable in variables if variable.name != "particle_number"]
+    last_only = sum(variable.size for variable in variables) > MOST_ROWS
+    parts = []
+    for variable in variables:
+        series = variable.reset_coords(drop=True).to_series().dropna()
+        part = series.rename_axis([column_name(str(name), own) for name in series.index.names]).reset_index(
+            name="value"
+        )
+        if last_only:
+            part = part.drop_duplicates([column for column in part if column not in ("time", "value")], keep="last")
+        parts.append(part.convert_dtypes(convert_floating=False).assign(observable=variable.name))
+    leading = [*(column_name(axis, own) for axis in axes), "time", "observable"]
+    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=[*leading, "value"])
+    return table[[*leading, *(column for column in table if column not in (*leading, "value")), "value"]]
+
+
+def _chain_mean(variable: xr.DataArray) -> xr.DataArray:
+    along = PROFILES.get(str(variable.name))
+    if along is None:
+        return variable
+    variable = variable.chunk("auto")  # a store may be larger than the memory
+    means = variable.sum(along, min_count=1) / variable.count(along).clip(min=1)
+    return means.compute(scheduler="synchronous").rename(f"mean {variable.name}")
