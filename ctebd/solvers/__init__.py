@@ -12,7 +12,7 @@ class Method(NamedTuple):
 
 
 _STEPPED = frozenset({"chi", "dt", "accelerate", "merge"})
-_TEBD = Method("ctebd.solvers.tebd", _STEPPED | {"cutoff", "tolerance"})
+_TEBD = Method("ctebd.solvers.tebd", _STEPPED | {"cutoff", "tolerance", "budget"})
 _NMF = Method("ctebd.solvers.tebd", _STEPPED | {"seed", "restarts"})
 
 METHODS = {

@@ -29,6 +29,7 @@ class Problem:
     dt: float | None = None
     cutoff: float = DEFAULT_CUTOFF
     tolerance: float | None = None
+    budget: float = 600.0  # seconds of estimated work that a tolerance may spend
     tilt: float | None = None  # None when not given; 0.0 also yields log_norm and scgf
     seed: int = 0
     trajectories: int = 10_000

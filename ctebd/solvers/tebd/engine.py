@@ -7,6 +7,9 @@ import numpy as np
 from ctebd.mps import MPS
 from ctebd.solvers.problem import Snapshot
 
+# A cut that drops less than this fraction of the largest singular value is within the noise of the arithmetic.
+ROUNDOFF = 16 * float(np.finfo(float).eps)
+
 
 class Engine(Protocol):
     """Holds the evolving state. Built from an initial MPS, which it cuts to chi, counting that cut in its bound."""
@@ -27,3 +30,18 @@ class Engine(Protocol):
         """All that `restore` needs to go on exactly as this engine would."""
 
     def restore(self, snapshot: Snapshot) -> None: ...
+
+
+def pack_state(state: MPS) -> Snapshot:
+    """An MPS as a fixed number of arrays, however long the chain."""
+    return {
+        "shapes": np.array([tensor.shape for tensor in state.tensors]),
+        "entries": np.concatenate([tensor.ravel() for tensor in state.tensors]),
+        "log_scale": np.array(state.log_scale),
+    }
+
+
+def unpack_state(snapshot: Snapshot) -> MPS:
+    shapes = snapshot["shapes"]
+    pieces = np.split(snapshot["entries"], np.cumsum(shapes.prod(axis=1))[:-1])
+    return MPS([piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)], float(snapshot["log_scale"]))

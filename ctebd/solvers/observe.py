@@ -1,0 +1,29 @@
+"""Measure a problem's observables on a state, and gather the measurements of all times."""
+
+import numpy as np
+
+from ctebd.mps import MPS
+from ctebd.mps.observables import OBSERVABLES, Context, measure
+from ctebd.solvers.problem import Problem
+
+Row = dict[str, np.ndarray]
+
+
+def observe(problem: Problem, state: MPS, time: float, reference: np.ndarray | None = None) -> Row:
+    """The observables at one time. `reference` is the exact vector, for those that compare with it."""
+    currents = problem.chain.current_weights(time if np.isfinite(time) else 0.0)
+    return measure(state, problem.observables, Context(currents, problem.patterns, reference))
+
+
+def stack(rows: list[Row]) -> dict[str, np.ndarray]:
+    """Join rows along a new first axis, with NaN for whatever a row lacks."""
+    variables = {}
+    for name in dict.fromkeys(name for row in rows for name in row):
+        values = {index: np.asarray(row[name]) for index, row in enumerate(rows) if name in row}
+        shape = tuple(map(max, zip(*(value.shape for value in values.values()), strict=True)))
+        variables[name] = np.full((len(rows), *shape), np.nan)
+        for index, value in values.items():
+            if name in OBSERVABLES and "kept" in OBSERVABLES[name].dims:
+                variables[name][index] = 0.0 * value[..., -1:]  # keeping more values than a state has drops nothing
+            variables[name][(index, *map(slice, value.shape))] = value
+    return variables

@@ -1,0 +1,23 @@
+"""Put the snapshots of several parts into one flat snapshot, and take them out again."""
+
+from ctebd.solvers.problem import Snapshot
+
+
+def nest(prefix: str, part: Snapshot) -> Snapshot:
+    return {f"{prefix}.{name}": value for name, value in part.items()}
+
+
+def unnest(prefix: str, whole: Snapshot) -> Snapshot:
+    return {name.removeprefix(f"{prefix}."): value for name, value in whole.items() if name.startswith(f"{prefix}.")}
+
+
+def nest_list(prefix: str, parts: list[Snapshot]) -> Snapshot:
+    return {name: value for index, part in enumerate(parts) for name, value in nest(f"{prefix}.{index}", part).items()}
+
+
+def unnest_list(prefix: str, whole: Snapshot) -> list[Snapshot]:
+    parts: dict[int, Snapshot] = {}
+    for key, value in unnest(prefix, whole).items():
+        index, name = key.split(".", 1)
+        parts.setdefault(int(index), {})[name] = value
+    return [parts[index] for index in sorted(parts)]

@@ -1,0 +1,96 @@
+"""An engine with its clock: takes steps in short bursts, and keeps count of the error that they can cause."""
+
+from collections.abc import Callable
+from functools import cached_property
+from time import perf_counter
+
+import numpy as np
+
+from ctebd.mps import MPS
+from ctebd.solvers.problem import Problem, Snapshot
+from ctebd.solvers.snapshots import nest, unnest
+from ctebd.solvers.tebd.engine import Engine
+from ctebd.solvers.tebd.gates import Gates
+from ctebd.solvers.tebd.merge import merge_state, split_state
+from ctebd.solvers.tebd.svd import SvdEngine
+from ctebd.solvers.tebd.trotter_bound import trotter_rate
+
+_BURST_SECONDS = 0.05  # short enough for Ctrl-C, checkpoints and a worker's heartbeat
+
+
+class Evolution:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.gates = Gates(problem.chain, problem.tilt or 0.0, problem.merge)
+        self.engine = _make_engine(problem, _initial_state(problem))
+        self.time = 0.0
+        self.steps = 0
+        self._cubed_steps = 0.0  # the sum of dt^3
+        self._burst = 1
+
+    def march(self, start: float, dt: float, first_step: int, last_step: int, pause: Callable[[], None]) -> None:
+        """Step on until `steps` is `last_step`. It was `first_step` at the time `start`. Calls `pause` often."""
+        while self.steps < last_step:
+            count = min(self._burst, self.gates.most_steps, last_step - self.steps)
+            began = perf_counter()
+            self.engine.advance(*self.gates.for_steps(start, dt, self.steps - first_step, count), count)
+            # Engines give the same numbers however their steps are grouped, so the clock may decide.
+            fitting = int(count * _BURST_SECONDS / max(perf_counter() - began, 1e-9))
+            self._burst = max(1, min(fitting, max(self._burst, 4 * count)))
+            self.steps += count
+            self._cubed_steps += count * dt**3
+            self.time = start + dt * (self.steps - first_step)
+            pause()
+
+    def state(self) -> MPS:
+        state = self.engine.state()
+        return split_state(state, self.problem.chain.d, self.problem.merge) if self.problem.merge > 1 else state
+
+    def jump_to(self, state: MPS) -> None:
+        """Go on from another state of the engine's own sites, keeping the bounds counted so far."""
+        engine = _make_engine(self.problem, state)
+        engine.truncation_bound += self.engine.truncation_bound
+        engine.bound_above_roundoff += self.engine.bound_above_roundoff
+        self.engine = engine
+
+    @property
+    def trotter_bound(self) -> float:
+        if self.problem.chain.time_dependent:
+            return np.nan
+        return self._trotter_rate * self._cubed_steps
+
+    @cached_property
+    def _trotter_rate(self) -> float:
+        return trotter_rate(self.gates.terms)
+
+    def snapshot(self) -> Snapshot:
+        return {"clock": np.array([self.time, self.steps, self._cubed_steps]), **nest("engine", self.engine.snapshot())}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.time, steps, self._cubed_steps = snapshot["clock"].tolist()
+        self.steps = int(steps)
+        self.engine.restore(unnest("engine", snapshot))
+
+
+def _initial_state(problem: Problem) -> MPS:
+    if isinstance(problem.initial, MPS):
+        state = problem.initial
+    else:
+        from ctebd.solvers.exact import steady_vector
+
+        state = MPS.from_dense(steady_vector(problem.chain), problem.chain.d)
+    return merge_state(state, problem.merge) if problem.merge > 1 else state
+
+
+def _make_engine(problem: Problem, initial: MPS) -> Engine:
+    assert problem.chi is not None
+    if problem.method == "svd":
+        return SvdEngine(initial, problem.chi, problem.cutoff)
+    # Imported here, so that a method loads only the compiled code that it runs.
+    if problem.method.startswith("nmf-"):
+        from ctebd.solvers.nmf import NmfEngine
+
+        return NmfEngine(initial, problem.chi, problem.method.removeprefix("nmf-"), problem.seed, problem.restarts)
+    from ctebd.solvers.tebd.kernel import KernelEngine
+
+    return KernelEngine(initial, problem.chi, problem.cutoff, weighted=problem.method == "weighted")

@@ -1,0 +1,56 @@
+"""What is written down at a measuring time, and the signs that it should not be trusted."""
+
+import numpy as np
+
+from ctebd.models.chain import Chain
+from ctebd.mps import MPS
+from ctebd.mps.observables import Context, measure
+from ctebd.solvers.observe import Row, observe
+from ctebd.solvers.tebd.evolution import Evolution
+from ctebd.solvers.tebd.merge import split_bonds
+
+_NORM_SLACK = 1e-2
+_DENSITY_SLACK = 1e-6
+
+
+def record(evolution: Evolution, time: float, reference: np.ndarray | None) -> Row:
+    problem, engine, state = evolution.problem, evolution.engine, evolution.state()
+    log_norm = state.log_total()
+    numbers = {"time_reached": evolution.time if np.isinf(time) else time}
+    numbers["bond_dimension"] = (engine.state() if problem.merge > 1 else state).bond_dimension
+    with np.errstate(over="ignore"):
+        untilted = {
+            "norm": np.exp(log_norm),
+            "truncation_bound": engine.truncation_bound,
+            "truncation_bound_above_roundoff": engine.bound_above_roundoff,
+            "trotter_bound": np.nan if problem.tilt else evolution.trotter_bound,
+        }
+    numbers |= dict.fromkeys(untilted, np.nan) if problem.tilt else untilted
+    if problem.tilt is not None:
+        numbers["log_norm"] = log_norm if np.isfinite(time) else np.nan
+        numbers["scgf"] = _growth_rate(problem.chain, state, problem.tilt, time if np.isfinite(time) else 0.0)
+    # Whether the total is positive decides whether anything can be divided by it.
+    numbers["positive"] = np.isfinite(log_norm)
+    extras = {name: split_bonds(values, problem.merge) for name, values in getattr(engine, "extras", dict)().items()}
+    return observe(problem, state, time, reference) | extras | {name: np.array(x, float) for name, x in numbers.items()}
+
+
+def _growth_rate(chain: Chain, state: MPS, tilt: float, time: float) -> float:
+    """d/dt of the log of the total weight: the mean of the tilted generator's column sums, bond by bond."""
+    sums = (chain.bond_terms(time, tilt) - chain.bond_terms(time)).sum(axis=1).reshape(-1, chain.d, chain.d)
+    weights = (np.zeros(chain.d), sums, np.zeros(chain.d))
+    return float(measure(state, ("current",), Context(weights))["current"].sum())
+
+
+def distrust(variables: dict[str, np.ndarray]) -> list[str]:
+    """Warnings for a run whose numbers cannot be those of a probability distribution."""
+    warnings = []
+    norms = variables["norm"][~np.isnan(variables["norm"])]
+    if norms.size and np.abs(norms - 1).max() > _NORM_SLACK:
+        warnings.append(f"norm is {norms[np.abs(norms - 1).argmax()]:.3g}, far from 1: raise chi or lower cutoff")
+    for name in ("density", "occupation", "triple"):
+        values = variables.get(name, np.empty(0))
+        if np.any(np.abs(values - 0.5) > 0.5 + _DENSITY_SLACK):
+            worst = values.flat[np.nanargmax(np.abs(values - 0.5))]
+            warnings.append(f"{name} reaches {worst:.7g}, outside [0, 1]: raise chi or lower cutoff")
+    return warnings

@@ -1,0 +1,78 @@
+"""The paper's algorithm to the letter: a full SVD after every gate.
+
+Between steps site 1 holds the orthogonality centre, and every other tensor is a right isometry.
+Indices: a, b, c are bonds; s, t are the states of the left and right site.
+"""
+
+import numpy as np
+
+from ctebd.mps import MPS
+from ctebd.mps.linalg import svd
+from ctebd.solvers.problem import Snapshot
+from ctebd.solvers.tebd.engine import ROUNDOFF, pack_state, unpack_state
+
+
+class SvdEngine:
+    def __init__(self, initial: MPS, chi: int, cutoff: float) -> None:
+        self.chi, self.cutoff = chi, cutoff
+        self.truncation_bound = self.bound_above_roundoff = 0.0
+        self.tensors, self.log_scale = list(initial.tensors), initial.log_scale
+        self.log_prefactor = initial.N / 2 * np.log(initial.d)  # |x|_1 <= d^(N/2) |x|_2
+        self._canonicalise()
+
+    def advance(self, gates: np.ndarray, index: np.ndarray, steps: int) -> None:
+        bonds = range(len(self.tensors) - 1)
+        for step in range(steps):
+            chosen = index[step % len(index)]
+            for bond in bonds:
+                self._apply(gates[chosen[bond]], bond, rightwards=True)
+            for bond in reversed(bonds):
+                self._apply(gates[chosen[bond]], bond, rightwards=False)
+
+    def _apply(self, gate: np.ndarray, bond: int, rightwards: bool) -> None:
+        left, right = self.tensors[bond : bond + 2]
+        (a, d, b), c = left.shape, right.shape[2]
+        block = left.reshape(a * d, b) @ right.reshape(b, d * c)  # (a s) b, b (t c) -> (a s) (t c)
+        block = gate @ block.reshape(a, d * d, c)  # (s t) (s' t'), a (s' t') c -> a (s t) c
+        u, values, vt = self._cut(block.reshape(a * d, d * c))
+        u, vt = (u, values[:, None] * vt) if rightwards else (u * values, vt)
+        self.tensors[bond : bond + 2] = u.reshape(a, d, -1), vt.reshape(-1, d, c)
+
+    def _cut(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Factorise a block that holds the centre, add what is dropped to the bound, and move its size to the scale."""
+        u, values, vt = svd(block)
+        self.log_scale += np.log(values[0])
+        values = values / values[0]
+        kept = max(1, np.count_nonzero(values[: self.chi] >= self.cutoff))
+        dropped = np.linalg.norm(values[kept:])
+        if dropped > 0:
+            with np.errstate(over="ignore"):
+                error = np.exp(np.log(dropped) + self.log_scale + self.log_prefactor)
+            self.truncation_bound += error
+            self.bound_above_roundoff += error if dropped > ROUNDOFF else 0.0
+        return u[:, :kept], values[:kept], vt[:kept]
+
+    def _canonicalise(self) -> None:
+        """Carry the centre to the last site without loss, then back to the first, cutting each bond."""
+        tensors = self.tensors
+        for site in range(len(tensors) - 1):
+            a, d, b = tensors[site].shape
+            q, r = np.linalg.qr(tensors[site].reshape(a * d, b))
+            size = np.abs(r).max()
+            self.log_scale += np.log(size)
+            tensors[site : site + 2] = q.reshape(a, d, -1), np.tensordot(r / size, tensors[site + 1], 1)
+        for site in range(len(tensors) - 1, 0, -1):
+            b, d, c = tensors[site].shape
+            u, values, vt = self._cut(tensors[site].reshape(b, d * c))
+            tensors[site - 1 : site + 1] = tensors[site - 1] @ (u * values), vt.reshape(-1, d, c)
+
+    def state(self) -> MPS:
+        return MPS(self.tensors, self.log_scale)
+
+    def snapshot(self) -> Snapshot:
+        return {**pack_state(self.state()), "bounds": np.array([self.truncation_bound, self.bound_above_roundoff])}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        state = unpack_state(snapshot)
+        self.tensors, self.log_scale = list(state.tensors), state.log_scale
+        self.truncation_bound, self.bound_above_roundoff = snapshot["bounds"]
