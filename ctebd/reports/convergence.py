@@ -29,7 +29,7 @@ def build(dataset: xr.Dataset) -> Report:
     for number, name in enumerate(names):
         found = list(_curves(dataset, name))
         rows += [
-            (curve.place, {"observable": name, "chi": chi, "error": error, "reference": reference})
+            (dict(curve.place), {"observable": name, "chi": chi, "error": error, "reference": reference})
             for curve, reference in found
             for chi, error in zip(curve.x, curve.y, strict=True)
         ]

@@ -80,7 +80,7 @@ def draw_lambda(axes: Axes, values: pd.DataFrame, chosen: dict[str, Any]) -> Non
         style.say(axes, "Lambda is zero or unknown at every point.")
         return
     for number, size in enumerate(style.spread(values.index, style.MOST_CURVES)[::-1]):
-        row, look = values.loc[size].dropna(), style.look(number) | {"linestyle": "none"}
+        row, look = values.loc[size].dropna(), style.look(number, linestyle="none")
         axes.plot(row.index, row, label=f"N = {size}", **look)
         if "a" in chosen:
             law = np.log(chosen["prefactor"]) + size * np.log(chosen["a"]) - row.index * np.log(chosen["b"])

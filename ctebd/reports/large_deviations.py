@@ -106,7 +106,7 @@ def _draw_cumulants(axes: Axes, shown: list[tuple[Place, dict[str, Any]]]) -> No
     for number, (_, result) in enumerate(shown):
         values, errors = ([result.get(name + suffix, np.nan) for name in CUMULANTS] for suffix in ("", "_error"))
         orders = np.arange(1, 4) + 0.08 * (number - (len(shown) - 1) / 2)
-        axes.errorbar(orders, values, errors, **(style.look(number) | {"linestyle": "none"}))
+        axes.errorbar(orders, values, errors, **style.look(number, linestyle="none"))
     axes.axhline(0, color="0.7", linewidth=0.6)
     axes.set_xticks([1, 2, 3], ["1: mean", "2: variance", "3"])
     axes.set_xlim(0.5, 3.5)

@@ -63,7 +63,7 @@ def _panels(dataset: xr.Dataset) -> Iterator[Panel]:
     leading = [name for name in names if name in PROFILES and dataset[name].sel(typical).ndim == 2][:2]
     for name in leading:
         yield partial(_profiles, dataset[name], places, count)
-        if np.isfinite(dataset[name].sel(typical)).any(PROFILES[name]).sum() > 1:
+        if dataset[name].sel(typical).notnull().any(PROFILES[name]).sum() > 1:
             yield partial(_evolution, dataset[name], typical)
         if rates and name != "particle_number":
             yield partial(_against_rates, dataset[name], typical, rates)
@@ -82,7 +82,7 @@ def _sample(dataset: xr.Dataset, names: list[str]) -> tuple[list[Place], int]:
     """A few points with results, spread over the grid, and how many there were to choose from."""
     axes, usable = grid_axes(dataset), finished(dataset).values
     if names and not usable.any():  # a run that gave up may still have a best answer, or its earlier times
-        usable = np.isfinite(dataset[names[0]]).any(set(dataset[names[0]].dims) - set(axes)).transpose(*axes).values
+        usable = dataset[names[0]].notnull().any(set(dataset[names[0]].dims) - set(axes)).transpose(*axes).values
     cells = np.argwhere(usable).tolist()
     labels = [dataset[axis].values.tolist() for axis in axes]
     chosen = style.spread(cells, MOST_CURVES)
@@ -101,7 +101,7 @@ def _profiles(variable: xr.DataArray, places: list[Place], count: int, axes: Axe
     for place in places:
         point, where = _at_last_time(variable, place)
         if name == "spectrum":
-            bonds = np.flatnonzero(np.isfinite(point).any("mu"))
+            bonds = np.flatnonzero(point.notnull().any("mu"))
             point = point.isel(bond=bonds[len(bonds) // 2] if bonds.size else 0)
         known = np.isfinite(point.values)
         x = np.arange(point.size) if name == "probabilities" else point[along].values

@@ -37,7 +37,12 @@ def table(dataset: xr.Dataset) -> pd.DataFrame:
         )
         if last_only:
             part = part.drop_duplicates([column for column in part if column not in ("time", "value")], keep="last")
-        parts.append(part.convert_dtypes(convert_floating=False).assign(observable=variable.name))
+        # Nullable, so that a site stays whole beside rows that have a bond instead.
+        parts.append(
+            part.astype({name: "Int64" for name in part if part[name].dtype.kind == "i"}).assign(
+                observable=variable.name
+            )
+        )
     leading = [*(column_name(axis, own) for axis in axes), "time", "observable"]
     table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=[*leading, "value"])
     return table[[*leading, *(column for column in table if column not in (*leading, "value")), "value"]]

@@ -81,7 +81,7 @@ def _messages(dataset: xr.Dataset, variable: str, ordinary: str) -> list[dict[st
         index = np.unravel_index(texts.index(text), dataset["status"].shape)
         first = ", ".join(f"{axis} = {dataset[axis].values[i]}" for axis, i in zip(axes, index, strict=True))
         messages.append({"text": text[:LONGEST_TEXT], "count": count, "first": first[:LONGEST_TEXT]})
-    if rest := counts.total() - sum(message["count"] for message in messages):
+    if rest := counts.total() - sum(count for _, count in counts.most_common(MOST_MESSAGES)):
         messages.append({"text": f"other messages: see `{variable}` in the store", "count": rest, "first": ""})
     return messages
 

@@ -88,7 +88,7 @@ def panels(count: int, height: float = 2.9) -> tuple[Figure, list[Axes]]:
     return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(max(count, 1))]
 
 
-def look(number: int, points: int = 1) -> dict[str, Any]:
+def look(number: int, points: int = 1, **changes: Any) -> dict[str, Any]:
     """The style of a panel's curve `number`, with about a dozen markers however many points it has."""
     number %= MOST_CURVES
     every = max(1, points // 12)
@@ -97,6 +97,7 @@ def look(number: int, points: int = 1) -> dict[str, Any]:
         "marker": MARKERS[number],
         "linestyle": DASHES[number],
         "markevery": (number % every, every),
+        **changes,
     }
 
 

@@ -1,0 +1,144 @@
+"""Figure 8: the steady state of long chains."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ctebd.reports import lambda_fit, style
+from ctebd.reports.paper import layout
+from ctebd.reports.paper.claims import Claim, Verdict, floor_from
+from ctebd.reports.paper.data import Data, NotComputed, final
+
+PAPER_A, PAPER_B = 1.0770, 11.7797
+TARGETS = (1e-3, 1e-6, 1e-9)
+FROM_THE_EXIT = 3  # site 197 of 200
+
+
+def draw(data: Data) -> Figure:
+    panels = {"a": _density, "b": _lambda, "c": _needed, "d": _window_a, "e": _window_b}
+    return layout.row(
+        "Figure 8: long chains in the steady state", data, panels, "The grids, and (d) and (e), are ours."
+    )
+
+
+def _density_errors(data: Data) -> pd.DataFrame:
+    """By chi and site."""
+    exact = data.run("8a", method="exact")["density"].isel(time=-1)
+    runs = data.runs("8a", method="l2")
+    return pd.DataFrame({run["chi"].item(): abs(run["density"].isel(time=-1) - exact).to_series() for run in runs}).T
+
+
+def _lambdas(data: Data) -> pd.DataFrame:
+    """By N and chi."""
+    return pd.Series({(run["N"].item(), run["chi"].item()): final(run, "Lambda") for run in data.runs("8b")}).unstack()
+
+
+def _fit(data: Data) -> dict[str, Any]:
+    fit = lambda_fit.fit(_lambdas(data))
+    if "a" not in fit:
+        raise NotComputed("8b")
+    return fit
+
+
+def _chi_needed(table: pd.DataFrame, target: float) -> pd.Series:
+    """By N, interpolated in log Lambda."""
+    logs = {size: -np.log(row[row > 0]) for size, row in table.iterrows()}
+    found = {size: np.interp(-np.log(target), row, row.index, left=np.nan, right=np.nan) for size, row in logs.items()}
+    return pd.Series(found).dropna()
+
+
+def _density(axes: Axes, data: Data) -> str:
+    errors, runs = _density_errors(data), data.runs("8a", method="l2")
+    site = errors.columns[-1] - FROM_THE_EXIT
+    layout.curve(axes, errors[site], 0, f"site {site}")
+    layout.curve(axes, errors.max(axis="columns"), 1, "the worst site")
+    layout.finish(axes, layout.CHI, "error in the density")
+    return f"{layout.parameters(runs[0], 'N', 'alpha', 'beta', 'dt')}. {layout.stopped(runs)}"
+
+
+def _lambda(axes: Axes, data: Data) -> str:
+    lambda_fit.draw_lambda(axes, _lambdas(data), _fit(data))
+    rates = layout.parameters(data.run("8b"), "alpha", "beta")
+    return f"Exact steady states at {rates}. The lines are the fit to the filled markers."
+
+
+def _needed(axes: Axes, data: Data) -> str:
+    table, fit = _lambdas(data), _fit(data)
+    sizes = table.index.to_numpy()
+    for number, target in enumerate(TARGETS):
+        needed, look = _chi_needed(table, target), style.look(number, linestyle="none")
+        axes.plot(needed.index, needed, label=f"Λ = $10^{{{np.log10(target):.0f}}}$", **look)
+        law = (sizes * np.log(fit["a"]) + np.log(fit["prefactor"] / target)) / np.log(fit["b"])
+        axes.plot(sizes, law, color=look["color"], linewidth=0.6)
+    axes.set(xlabel="N", ylabel="χ needed", ylim=(0, None))
+    style.legend(axes, loc="lower right")
+    return "The χ at which Λ falls to a given value, interpolated from (b), with the same fit."
+
+
+def _window(axes: Axes, data: Data, name: str, in_paper: float) -> None:
+    axes.axhline(in_paper, color="0.6", linewidth=0.8, label="the paper")
+    lambda_fit.draw_windows(axes, lambda_fit.windows(_lambdas(data)), _fit(data), name)
+
+
+def _window_a(axes: Axes, data: Data) -> str:
+    _window(axes, data, "a", PAPER_A)
+    return "The fitted a, for windows of two neighbouring N with χ from 2 up."
+
+
+def _window_b(axes: Axes, data: Data) -> str:
+    _window(axes, data, "b", PAPER_B)
+    return "The same for b."
+
+
+def _limited_at_seven(data: Data) -> Verdict:
+    table = _density_errors(data)
+    errors = table[table.columns[-1] - FROM_THE_EXIT]
+    if errors.index[-1] <= 7 or 7 not in errors.index:
+        raise NotComputed("8a")
+    reached = floor_from(errors)
+    return f"from chi = {reached}; {errors[7]:.1e} at 7, {errors.iloc[-1]:.1e} at {errors.index[-1]}", reached <= 7
+
+
+def _a(data: Data) -> Verdict:
+    fit = _fit(data)
+    return "{a:.5f} on N = {N_min}, {N_max}, chi = {chi_min} to {chi_max}".format(**fit), abs(
+        fit["a"] - PAPER_A
+    ) <= 1e-3
+
+
+def _b(data: Data) -> Verdict:
+    fit = _fit(data)
+    return "{b:.3f}, with a prefactor of {prefactor:.2f}".format(**fit), abs(fit["b"] / PAPER_B - 1) <= 0.01
+
+
+def _linear(data: Data) -> Verdict:
+    curves = [_chi_needed(_lambdas(data), target) for target in TARGETS]
+    curves = [curve[curve <= curve.index / 4] for curve in curves]
+    fits = [np.corrcoef(curve.index, curve)[0, 1] ** 2 for curve in curves if len(curve) >= 3]
+    if not fits:
+        raise NotComputed("8c")
+    return "R^2 = " + ", ".join(f"{fit:.4f}" for fit in fits), min(fits) >= 0.99
+
+
+WINDOW = "fitted with a prefactor on the two largest N, for chi from 2 to N/8"
+CLAIMS = [
+    Claim(
+        "8a",
+        "The density at site 197 is Trotter-limited",
+        "from chi = 7",
+        "its error is at most twice the largest chi's, for every chi from 7 on",
+        _limited_at_seven,
+    ),
+    Claim("8b", "a in Lambda = a^N b^-chi", f"{PAPER_A:.4f}", f"within 0.001, {WINDOW}", _a),
+    Claim("8b", "b in Lambda = a^N b^-chi", f"{PAPER_B:.4f}", f"within 1%, {WINDOW}", _b),
+    Claim(
+        "8c",
+        "The chi needed for a given Lambda grows with N",
+        "linearly",
+        "a line has R^2 of 0.99 or more for Lambda = 1e-3, 1e-6 and 1e-9, where chi is at most N/4",
+        _linear,
+    ),
+]

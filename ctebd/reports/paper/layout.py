@@ -1,0 +1,93 @@
+"""A row of lettered panels over their caption, and the error curves that Figures 6 and 7 share."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ctebd.reports import style
+from ctebd.reports.paper.data import Data, NotComputed, final
+
+Panel = Callable[[Axes, Data], str]  # draws, and returns its part of the caption
+CHI = "bond dimension χ"
+BOUND = r"$\mathcal{E}^+_\mathrm{tr}$"
+COUNTED, WHOLE = "truncation_bound_above_roundoff", "truncation_bound"
+
+
+def row(title: str, data: Data, panels: Mapping[str, Panel], closing: str = "") -> Figure:
+    figure, all_axes = style.panels(len(panels), height=4.3 if len(panels) <= 3 else 3.5)
+    caption = []
+    for (letter, draw), axes in zip(panels.items(), all_axes, strict=True):
+        axes.set_title(f"({letter})", loc="left", fontweight="bold")
+        try:
+            caption.append(f"({letter}) {draw(axes, data)}")
+        except NotComputed:
+            style.say(axes, "not computed")
+    figure.suptitle(title + (" (REDUCED PARAMETERS, not the paper's)" if data.reduced else ""), fontweight="bold")
+    text = style.wrapped(" ".join([*caption, closing]), int(16.3 * figure.get_figwidth()), lines=12)
+    figure.supxlabel(text, x=0.008, ha="left", fontsize=8)
+    return figure
+
+
+def parameters(run: xr.Dataset, *keys: str) -> str:
+    return style.describe({key: run[key].item() for key in keys})
+
+
+def stopped(runs: Iterable[xr.Dataset]) -> str:
+    reached = [final(run, "time_reached") for run in runs]
+    return f"Each run stopped once stationary, at t = {min(reached):.0f} to {max(reached):.0f}, in place of t = 100N."
+
+
+def curve(axes: Axes, series: pd.Series, number: int, label: str | None, **changes: Any) -> None:
+    """One curve for a log axis."""
+    axes.plot(series.index, style.positive(series), label=label, **style.look(number, len(series), **changes))
+
+
+def finish(axes: Axes, xlabel: str, ylabel: str, headroom: float = 0.0, **legend: Any) -> None:
+    """A log axis, stretched upwards by the share `headroom` so that the legend covers no data."""
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    style.log_y(axes)
+    if headroom and axes.get_yscale() == "log":
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high * (high / low) ** headroom)
+        legend = {"loc": "upper right", "ncols": 2, "columnspacing": 1.0} | legend
+    if xlabel in (CHI, "N") and axes.get_xscale() == "linear":
+        style.whole_x(axes)
+    style.legend(axes, **legend)
+
+
+def errors(run: xr.Dataset, exact: xr.Dataset) -> pd.DataFrame:
+    """Each measure of a small chain's error, by time. The density and the current are the middle site's."""
+    middle = (run["N"].item() + 1) // 2
+    found = {name: run[name] for name in ("l1_error", "l2_error", "random_error", COUNTED, WHOLE) if name in run}
+    found["density"] = abs(run["density"] - exact["density"]).sel(site=middle)
+    found["current"] = abs(run["current"] - exact["current"]).sel(bond=middle)
+    return pd.DataFrame({name: variable.to_series() for name, variable in found.items()}).dropna(subset="l1_error")
+
+
+def final_errors(runs: Iterable[xr.Dataset], exact: xr.Dataset, key: str) -> pd.DataFrame:
+    """The same at the last time, by the parameter `key`."""
+    return pd.DataFrame({run[key].item(): errors(run, exact).iloc[-1] for run in runs}).T
+
+
+def error_labels(sites: int) -> dict[str, str]:
+    middle = (sites + 1) // 2
+    return {
+        "l1_error": "$L_1$",
+        "l2_error": "$L_2$",
+        "density": rf"$\rho_{{{middle}}}$",
+        "current": f"$J_{{{middle}}}$",
+        "random_error": "random",
+        COUNTED: BOUND,
+    }
+
+
+def draw_error_table(axes: Axes, table: pd.DataFrame, sites: int, **changes: Any) -> None:
+    for number, (name, label) in enumerate(error_labels(sites).items()):
+        if name in table:
+            curve(axes, table[name], number, label, **changes)
+    if WHOLE in table:
+        curve(axes, table[WHOLE], 7, BOUND + " with round-off", marker="", linestyle="-", linewidth=0.6)
