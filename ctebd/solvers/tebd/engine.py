@@ -44,4 +44,6 @@ def pack_state(state: MPS) -> Snapshot:
 def unpack_state(snapshot: Snapshot) -> MPS:
     shapes = snapshot["shapes"]
     pieces = np.split(snapshot["entries"], np.cumsum(shapes.prod(axis=1))[:-1])
-    return MPS([piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)], float(snapshot["log_scale"]))
+    return MPS(
+        [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)], float(snapshot["log_scale"])
+    )

@@ -19,7 +19,9 @@ from ctebd.solvers.tebd.kernel.sweep import Memory, Settings, take_steps
 
 _FLOATS, _INTEGERS = types.float64, types.int64
 _SIGNATURE = (
-    types.NamedTuple([_FLOATS[::1], _INTEGERS[::1], _INTEGERS[::1], _FLOATS[:, ::1], _FLOATS[::1], _FLOATS[:, ::1]], Memory),
+    types.NamedTuple(
+        [_FLOATS[::1], _INTEGERS[::1], _INTEGERS[::1], _FLOATS[:, ::1], _FLOATS[::1], _FLOATS[:, ::1]], Memory
+    ),
     types.NamedTuple([_INTEGERS, _FLOATS, _FLOATS], Settings),
     _FLOATS[:, :, :, ::1],
     _INTEGERS[:, ::1],
@@ -35,7 +37,10 @@ class _Announcement(event.Listener):
 
     def on_start(self, _: event.Event) -> None:
         if not self.said:
-            print("ctebd: compiling the kernel for this CPU. This happens once, and takes under a minute.", file=sys.stderr)
+            print(
+                "ctebd: compiling the kernel for this CPU. This happens once, and takes under a minute.",
+                file=sys.stderr,
+            )
         self.said = True
 
     def on_end(self, _: event.Event) -> None:

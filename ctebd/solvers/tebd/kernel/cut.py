@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from ctebd.solvers.tebd.engine import ROUNDOFF
 from ctebd.solvers.tebd.kernel.householder import orthonormal_basis
+from ctebd.solvers.tebd.kernel.jit import compiled, inlined
 from ctebd.solvers.tebd.kernel.matrix import (
     Matrix,
     clear,
@@ -25,7 +26,7 @@ from ctebd.solvers.tebd.kernel.matrix import (
     transposed,
 )
 from ctebd.solvers.tebd.kernel.multiply import product, subtract_product
-from ctebd.solvers.tebd.kernel.simd import Pointer, compiled, inlined
+from ctebd.solvers.tebd.kernel.simd import Pointer
 
 # A full bond looks for better directions when it loses more than this fraction of its weakest one.
 _POOR_CUT = 0.5

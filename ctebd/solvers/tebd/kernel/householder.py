@@ -6,20 +6,10 @@ The reflections of a panel of columns combine to 1 - V F^T V^T, with F small and
 
 import math
 
+from ctebd.solvers.tebd.kernel.jit import compiled, inlined
 from ctebd.solvers.tebd.kernel.matrix import Matrix, clear, matrix, padded, part, transposed
 from ctebd.solvers.tebd.kernel.multiply import product, subtract_product
-from ctebd.solvers.tebd.kernel.simd import (
-    LANES,
-    Pointer,
-    compiled,
-    inlined,
-    lane,
-    load,
-    only_lanes,
-    shifted,
-    splat,
-    store,
-)
+from ctebd.solvers.tebd.kernel.simd import LANES, Pointer, lane, load, only_lanes, shifted, splat, store
 
 _NEGLIGIBLE = 1e-290  # a squared norm below this is left unreflected: its reciprocal could overflow
 
@@ -36,7 +26,11 @@ def orthonormal_basis(target: Pointer, a: Matrix, spare: Pointer) -> Matrix:
     basis = matrix(target, a.rows, a.columns)
     clear(basis)
     for column in range(a.columns):
-        store(target, column * basis.stride + (column & -LANES), only_lanes(splat(1.0), column % LANES, column % LANES + 1))
+        store(
+            target,
+            column * basis.stride + (column & -LANES),
+            only_lanes(splat(1.0), column % LANES, column % LANES + 1),
+        )
     for start in range(padded(a.columns) - LANES, -1, -LANES):
         panel, factor = _panel(a, factors, start)
         _reflect(part(basis, start, start, panel.rows, a.columns - start), panel, transposed(factor), work)

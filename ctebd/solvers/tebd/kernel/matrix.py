@@ -4,17 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctebd.solvers.tebd.kernel.simd import (
-    LANES,
-    Pointer,
-    inlined,
-    lane_sum,
-    load,
-    shifted,
-    splat,
-    store,
-    transpose_square,
-)
+from ctebd.solvers.tebd.kernel.jit import inlined
+from ctebd.solvers.tebd.kernel.simd import LANES, Pointer, lane_sum, load, shifted, splat, store, transpose_square
 
 
 class Matrix(NamedTuple):

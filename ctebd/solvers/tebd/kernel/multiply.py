@@ -9,17 +9,16 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from ctebd.solvers.tebd.kernel.jit import compiled, inlined
 from ctebd.solvers.tebd.kernel.matrix import Matrix, matrix, padded, view
 from ctebd.solvers.tebd.kernel.simd import (
     LANES,
     VECTOR_IR,
     Pointer,
-    compiled,
     emit_load,
     emit_multiply_add,
     emit_splat,
     emit_store,
-    inlined,
     shifted,
 )
 

@@ -2,12 +2,14 @@
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils, codegen
-from numba.extending import intrinsic, models, overload, register_jitable, register_model
+from numba.extending import intrinsic, models, overload, register_model
+
+from ctebd.solvers.tebd.kernel.jit import OPTIONS
 
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 LANES = 8 if "+avx512f" in _FEATURES else 4
@@ -16,20 +18,6 @@ Pointer = Any  # to doubles
 POINTER = types.CPointer(types.float64)
 VECTOR_IR = ir.VectorType(ir.DoubleType(), LANES)
 _MAY_FUSE = ("contract",)
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-# Without numba's runtime nothing can allocate, and no call counts references.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-
-
-def compiled(function: Function) -> Function:
-    """Make a function callable from the kernel."""
-    return register_jitable(**_OPTIONS)(function)
-
-
-def inlined(function: Function) -> Function:
-    """As `compiled`, for a function so short that a call would cost more than its body."""
-    return register_jitable(**_OPTIONS, forceinline=True)(function)
 
 
 class VectorType(types.Type):
@@ -140,10 +128,15 @@ def transpose_square(
 def _define_operator(symbol: Callable[[Any, Any], Any], opcode: str) -> None:
     apply = instruction(VECTOR(VECTOR, VECTOR))(lambda builder, a, b: getattr(builder, opcode)(a, b, flags=_MAY_FUSE))
 
-    @overload(symbol, strict=False, jit_options={**_OPTIONS, "forceinline": True})
+    @overload(symbol, strict=False, jit_options={**OPTIONS, "forceinline": True})
     def _choose(a: Any, b: Any) -> Any:
         return (lambda a, b: apply(a, b)) if a == b == VECTOR else None
 
 
-for _symbol, _opcode in ((operator.add, "fadd"), (operator.iadd, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
+for _symbol, _opcode in (
+    (operator.add, "fadd"),
+    (operator.iadd, "fadd"),
+    (operator.sub, "fsub"),
+    (operator.mul, "fmul"),
+):
     _define_operator(_symbol, _opcode)

@@ -12,9 +12,10 @@ import numpy as np
 
 from ctebd.solvers.tebd.engine import ROUNDOFF
 from ctebd.solvers.tebd.kernel.cut import Cut, Scratch, cut_block
+from ctebd.solvers.tebd.kernel.jit import compiled, inlined
 from ctebd.solvers.tebd.kernel.matrix import Matrix, clear, copy, matrix, padded, part, scale, transposed_copy, view
 from ctebd.solvers.tebd.kernel.multiply import product
-from ctebd.solvers.tebd.kernel.simd import LANES, Pointer, compiled, inlined, pointer_at, shifted
+from ctebd.solvers.tebd.kernel.simd import LANES, Pointer, pointer_at, shifted
 from ctebd.solvers.tebd.kernel.weights import reweigh, weighted_gate
 
 # The entries of Memory.totals.
@@ -81,7 +82,9 @@ def _sweep(memory: Memory, settings: Settings, gates: np.ndarray, index: np.ndar
 
 
 @inlined
-def _apply_gate(gate: Pointer, pair: Matrix, left_roots: Pointer, right_roots: Pointer, d: int, scratch: Scratch) -> Matrix:
+def _apply_gate(
+    gate: Pointer, pair: Matrix, left_roots: Pointer, right_roots: Pointer, d: int, scratch: Scratch
+) -> Matrix:
     # The same call twice: with a constant, the compiler unrolls every loop over states.
     if d == 2:
         _multiply_states(scratch.block, weighted_gate(gate, left_roots, right_roots, 2, scratch.spare), pair, 2)

@@ -6,8 +6,9 @@ isometry elsewhere depends on them.
 
 import math
 
+from ctebd.solvers.tebd.kernel.jit import compiled, inlined
 from ctebd.solvers.tebd.kernel.matrix import Matrix, scale, squared_norm, view
-from ctebd.solvers.tebd.kernel.simd import Pointer, compiled, inlined, shifted
+from ctebd.solvers.tebd.kernel.simd import Pointer, shifted
 
 
 @inlined
