@@ -1,3 +1,26 @@
 """Solve master equations on a chain with matrix product states."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ctebd.errors import ResultWarning, StudyError
+
+if TYPE_CHECKING:
+    from ctebd.mps import MPS
+    from ctebd.sweep.api import run
+
+__all__ = ["MPS", "ResultWarning", "StudyError", "run"]
 __version__ = "0.1.0"
+
+# Loaded on first use, so that the command line starts without NumPy and xarray.
+_HOMES = {"MPS": "ctebd.mps", "run": "ctebd.sweep.api"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ctebd' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -43,6 +43,21 @@ class Chain:
     def time_dependent(self) -> bool:
         return any(callable(event.rates) for event in self.events)
 
+    def current_weights(self, time: float = 0.0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What multiplies the local probabilities in the current: at the entry, on each bond and at the exit."""
+        at_entry, inside, at_exit = np.zeros(self.d), np.zeros((self.N - 1, self.d, self.d)), np.zeros(self.d)
+        for event in self.events:
+            if not event.flow:
+                continue
+            flows = event.flow * event.rates_at(np.array([time]))[0]
+            if len(event.source) == 2:
+                inside[:, event.source[0], event.source[1]] += flows
+            elif event.boundary == "left":
+                at_entry[event.source] += flows[0]
+            elif event.boundary == "right":
+                at_exit[event.source] += flows[-1]
+        return at_entry, inside, at_exit
+
     def bond_terms(self, time: float = 0.0, tilt: float = 0.0) -> np.ndarray:
         """The terms h of dP/dt = sum(h) P, shaped (bond, to, from) with the left site as the major index."""
         shapes, amplitudes = self.term_shapes(tilt), self.term_amplitudes(np.array([time]))[0]

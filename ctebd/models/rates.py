@@ -1,0 +1,118 @@
+"""A rate as it was written, turned into numbers for each place, or into a function of time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctebd.models.errors import ModelError
+from ctebd.models.expression import Expression, Tree, fold
+
+VARIABLES = ("N", "i", "t")
+LARGEST_RATE = 1e12
+DEEPEST_PARAMETERS = 6  # parameters that are defined by one another
+_MOST_LOOKUPS = 1000
+_ROUND_OFF = 1e-14  # 1 - 0.9 - 0.1 is a rate of 0, not a negative one
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A rate for each site or bond, from a list or a file."""
+
+    values: np.ndarray
+    label: str
+
+
+Rate = float | Expression | Table
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Where an event happens. Places are sites or bonds, counted from 0."""
+
+    total: int
+    reaction: np.ndarray  # all the places of its reaction
+    own: np.ndarray
+    boundary: str | None = None
+
+    def spread(self, values: np.ndarray | float, *leading: int) -> np.ndarray:
+        """From values at the event's own places to values at every place."""
+        everywhere = np.zeros((*leading, self.total))
+        everywhere[..., slice(None) if len(self.own) == self.total else self.own] = values
+        return everywhere
+
+
+@dataclass(frozen=True, eq=False)
+class DrivenRate:
+    """A rate that depends on time. All that does not is already worked out."""
+
+    tree: Tree
+    places: Places
+    what: str
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        column = np.asarray(times, dtype=float)[:, None]
+        with np.errstate(all="ignore"):
+            values = fold(self.tree, lambda _: column)
+        return self.places.spread(_checked(values, self.places, self.what, column), len(column))
+
+
+def resolve(
+    rate: Rate, parameters: Mapping[str, Rate], N: int, places: Places, what: str
+) -> np.ndarray | DrivenRate | None:
+    """The rate at every place, or None if it is zero for good. `what` names it in messages."""
+    with np.errstate(all="ignore"):
+        tree = _Scope(parameters, N, places).value(rate, what)
+    if isinstance(tree, str | tuple):
+        return DrivenRate(tree, places, what)
+    if isinstance(tree, float) and 0 < tree <= LARGEST_RATE:
+        return places.spread(tree)
+    values = _checked(np.atleast_1d(tree), places, what)
+    return places.spread(values) if values.any() else None
+
+
+class _Scope:
+    def __init__(self, parameters: Mapping[str, Rate], N: int, places: Places) -> None:
+        self.parameters, self.N, self.places = parameters, N, places
+        self.open: list[str] = []
+        self.lookups = 0
+
+    def value(self, rate: Rate, what: str) -> Tree:
+        if isinstance(rate, Expression):
+            return fold(rate.tree, self._lookup)
+        return self._pick(rate, what) if isinstance(rate, Table) else rate
+
+    def _lookup(self, name: str) -> Tree:
+        self.lookups += 1
+        if self.lookups > _MOST_LOOKUPS or len(self.open) > DEEPEST_PARAMETERS:
+            raise ModelError(f"{self.open[0] if self.open else name}: its parameters expand to too long an expression")
+        if name in VARIABLES:
+            return self.places.own + 1.0 if name == "i" else float(self.N) if name == "N" else name
+        if name in self.open:
+            raise ModelError(f"{name}: it is defined by itself ({' -> '.join([*self.open, name])})")
+        self.open.append(name)
+        value = self.value(self.parameters[name], name)
+        self.open.pop()
+        return value
+
+    def _pick(self, table: Table, what: str) -> np.ndarray:
+        places, size = self.places, len(table.values)
+        if size == places.total:
+            return table.values[places.own]
+        if size == len(places.reaction):
+            return table.values[np.searchsorted(places.reaction, places.own)]
+        kind = "site" if places.total == self.N else "bond"
+        raise ModelError(
+            f"{what}: {table.label} has {size} values, but N = {self.N} needs {places.total}, one for each {kind}"
+        )
+
+
+def _checked(values: np.ndarray, places: Places, what: str, times: np.ndarray | None = None) -> np.ndarray:
+    if values.size == 0 or (values.min() >= -_ROUND_OFF and values.max() <= LARGEST_RATE):
+        return np.maximum(values, 0.0)
+    index = tuple(np.argwhere(~((values >= -_ROUND_OFF) & (values <= LARGEST_RATE)))[0])
+    value = values[index]
+    where = f" at site {places.own[index[-1]] + 1}" if values.shape[-1] > 1 else ""
+    when = "" if times is None else f" at t = {times[index[0], 0]:g}"
+    cause = "cannot be negative" if value < 0 else f"must be a finite number, at most {LARGEST_RATE:g}"
+    raise ModelError(f"{what}: the rate is {value:g}{where}{when}, but a rate {cause}")

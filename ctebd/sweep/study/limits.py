@@ -1,0 +1,20 @@
+"""The largest input that is accepted. docs/study.md lists these."""
+
+FILE_BYTES = 4 * 2**20
+NESTING = 16
+VALUES = 500_000  # in one study, with its aliases written out
+SWEEPS = 1000
+POINTS = 200_000  # in one study
+POINT_SITES = 500_000_000  # N, summed over the points of a sweep
+AXES = 20
+TIMES = 100_000
+SITES = 100_000
+CHI = 10_000
+STATES = 16
+MERGED_STATES = 64
+REACTIONS = 1000
+PATTERNS = 1000
+TILT = 100.0  # times the largest count
+STEPS = 1e12
+STORE_BYTES = 8 * 10**9
+POINT_BYTES = 256 * 10**9
