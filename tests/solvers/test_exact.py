@@ -10,6 +10,7 @@ from ctebd.models.chain import Chain, Event
 from ctebd.mps import MPS
 from ctebd.solvers import exact, solve
 from ctebd.solvers.exact import evolution, stationary
+from ctebd.solvers.exact.generator import Generator
 from ctebd.solvers.problem import Checkpoints, Problem
 
 
@@ -71,6 +72,14 @@ def test_steady_scgf_is_the_leading_eigenvalue(tilt, either_route):
     assert np.isnan(got["log_norm"][1])
 
 
+@pytest.mark.parametrize("tilt", [-30.0, 10.0])
+def test_iteration_copes_with_a_strong_tilt(tilt, monkeypatch):
+    squared = run(dense.tasep(8, 1, 1), [math.inf], tilt=tilt)["scgf"]
+    monkeypatch.setattr(stationary, "_DENSE_FIRST_TILTED", 3)
+    monkeypatch.setattr(stationary, "_DENSE_AT_MOST_TILTED", 3)
+    np.testing.assert_allclose(run(dense.tasep(8, 1, 1), [math.inf], tilt=tilt)["scgf"], squared, rtol=1e-11)
+
+
 def test_a_tilted_state_that_cannot_be_reached_does_not_lead():
     swaps = (Event((1, 0), (0, 1), np.ones(3), count=1.0), Event((0, 1), (1, 0), np.ones(3), count=1.0))
     got = run(Chain(4, ("0", "1"), swaps), [math.inf], initial=MPS.product(np.eye(2)[[1, 0, 0, 0]]), tilt=1.0)
@@ -94,6 +103,19 @@ def test_a_settled_state_is_not_evolved_further(monkeypatch):
     monkeypatch.setattr(evolution, "_LARGEST_PROPAGATOR", 0)
     chain = dense.tasep(6, 0.3, 0.6)
     np.testing.assert_allclose(run(chain, [1e12])["probabilities"][0], dense.steady(chain), atol=1e-11)
+
+
+def test_iteration_finds_the_matrix_product_steady_state():
+    chain = dense.tasep(13, 0.3, 0.6)
+    uniform = np.ones(2**13)
+    found = stationary.long_time_limit(Generator.of(chain, uniform), uniform)
+    np.testing.assert_allclose(found, exact.steady_vector(chain), rtol=1e-11)
+
+
+def test_a_time_out_of_reach_says_so(monkeypatch):
+    monkeypatch.setattr(evolution, "_LARGEST_PROPAGATOR", 0)
+    monkeypatch.setattr(evolution, "_PATIENCE", 0.1)
+    assert "out of reach" in solve(problem(flips(2, np.array([1e-9, 1e6])), [1e9])).status
 
 
 def test_a_steady_state_out_of_reach_says_so(monkeypatch):

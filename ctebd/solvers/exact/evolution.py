@@ -16,6 +16,8 @@ from ctebd.solvers.exact.stationary import NotConverged, long_time_limit
 _JUMPS_PER_STRIDE = 500.0  # exp of this must fit a double
 _LARGEST_PROPAGATOR = 4096
 _SETTLED = 1e-11  # in the L1 norm
+# In estimated seconds: a run with more than the first still to go gets the second in which to settle.
+_HOPELESS, _PATIENCE = 1e6, 300.0
 _LONGEST_DRIVEN_STEP = 0.1  # a state at rest would otherwise stride over a pulse in the rates
 
 
@@ -51,13 +53,15 @@ class ConstantRates:
                 raise NotConverged("the steady state could not be found to full accuracy: it relaxes too slowly")
             yield State(end, self._limit, math.nan if self.generator.tilted else state.log_norm)
             return
-        change = math.inf
+        change, began = math.inf, state.time
         while state.time < end:
             left = end - state.time
             if self._squaring_seconds(left) < self._series_seconds(left):
                 state = self._square(state, end)
             elif change < _SETTLED and self._series_seconds(left) > 5 and self._has_settled(state):
                 state = State(end, state.vector, state.log_norm + self.growth_rate(state) * left)
+            elif self._series_seconds(left) > _HOPELESS and self._series_seconds(state.time - began) > _PATIENCE:
+                raise NotConverged(f"time {end:g} is out of reach: the fastest rates add up to {self.pace:.3g}")
             else:
                 before, state = state, self._stride(state, min(end, state.time + _JUMPS_PER_STRIDE / self.pace))
                 change = np.abs(state.vector - before.vector).sum()

@@ -37,14 +37,19 @@ def _solve(jumps: sparse.csr_array, escape: np.ndarray, inflow: np.ndarray, vect
     def relax(x: np.ndarray, source: np.ndarray, sweeps: int = 3) -> np.ndarray:
         return _sweep(jumps.indptr, jumps.indices, jumps.data, escape, source, x.copy(), sweeps)
 
-    operator = LinearOperator(jumps.shape, lambda x: x - relax(x, nothing), dtype=float)
+    # With no inflow any multiple of the answer is one too. This term pins the total, or GMRES would head for zero.
+    anchor = nothing if inflow.any() else vector / vector.sum()
+    operator = LinearOperator(jumps.shape, lambda x: x - relax(x, nothing) + anchor * x.sum(), dtype=float)
+    previous = np.inf
     for _ in range(40):
         # Plain sweeps from a vector without negative entries mend its smallest ones.
         vector = relax(np.abs(vector), inflow, 10)
         residual = relax(vector, inflow) - vector
-        if np.abs(residual).sum() <= 1e-15 * vector.sum():
+        size = np.abs(residual).sum()
+        if previous / 4 <= size <= 1e-13 * vector.sum():  # round-off has stopped it from falling
             return vector
-        floor = 2e-16 * np.linalg.norm(vector)
+        previous = size
+        floor = 4e-16 * np.linalg.norm(vector)
         vector = vector + gmres(operator, residual, rtol=1e-10, atol=floor, restart=40, maxiter=1)[0]
     return None
 

@@ -119,25 +119,32 @@ def _leading_vector(generator: Generator, start: np.ndarray) -> np.ndarray:
 
 
 def _arnoldi(generator: Generator, start: np.ndarray) -> np.ndarray | None:
-    shifted, _ = generator.shifted()
-    step = shifted / shifted.sum(axis=0).max()
-
-    def power(vector: np.ndarray) -> np.ndarray:
-        for _ in range(16):
-            vector = step @ vector
-        return vector
+    """A strong tilt makes the eigenvector ill-conditioned, so it is found again in units of the last estimate."""
+    step, _ = generator.shifted()
 
     def settle(vector: np.ndarray) -> np.ndarray:
-        for _ in range(8):
-            vector = power(vector)
+        for _ in range(128):
+            vector = step @ vector
             vector /= vector.sum()
         return vector
 
-    try:
-        # The Krylov space of the start holds only its own share of a degenerate eigenvalue.
-        _, vectors = eigs(LinearOperator(step.shape, power, dtype=float), 1, v0=settle(start), maxiter=100, rng=0)
-    except ArpackError:
-        return None
-    rough = (vectors[:, 0] / vectors[:, 0].sum()).real
-    vector = settle(np.maximum(rough, 0))
-    return vector if np.abs(vector - rough).sum() < 1e-10 else None
+    def power(relative: np.ndarray) -> np.ndarray:
+        vector = relative * units
+        for _ in range(16):
+            vector = step @ vector
+        return vector / units
+
+    # The Krylov space of the start holds only its own share of a degenerate eigenvalue.
+    vector, units = settle(start), np.ones(len(start))
+    for attempt in range(5):
+        step /= (step @ vector).sum()  # ARPACK's test of convergence needs an eigenvalue near 1
+        try:
+            _, found = eigs(LinearOperator(step.shape, power, dtype=float), 1, v0=vector / units, maxiter=100)
+        except ArpackError:
+            return None
+        rough = found[:, 0] * units
+        previous, vector = vector, settle(np.maximum((rough / rough.sum()).real, 0))
+        if attempt > 0 and np.abs(vector - previous).sum() < 1e-10:
+            return vector
+        units = vector + 1e-100
+    return None

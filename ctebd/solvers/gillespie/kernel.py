@@ -60,8 +60,8 @@ def run_grouped(tables: Tables, times: np.ndarray, batch: Batch, budget: int) ->
             chosen = _ONE
             for g in range(2, groups):
                 chosen += uint64(below[g] <= pick)
-            slot = min(uint64((pick - below[chosen]) / rates[chosen]), sizes[chosen] - _ONE)
-            bond = uint64(members[chosen, slot])
+            random, pick = _uniform(random)
+            bond = uint64(members[chosen, uint64(np.int64(pick * sizes[chosen]))])
             random = _fire(tables.moves, tables.threshold, tables.outcome, sites, bond, random)
             # Relisting all three bonds, changed or not, costs less than mispredicted branches do.
             for offset in range(3):
