@@ -1,5 +1,10 @@
 """Put the snapshots of several parts into one flat snapshot, and take them out again."""
 
+import json
+from typing import Any
+
+import numpy as np
+
 from ctebd.solvers.problem import Snapshot
 
 
@@ -21,3 +26,12 @@ def unnest_list(prefix: str, whole: Snapshot) -> list[Snapshot]:
         index, name = key.split(".", 1)
         parts.setdefault(int(index), {})[name] = value
     return [parts[index] for index in sorted(parts)]
+
+
+def to_json(value: Any) -> np.ndarray:
+    """Plain numbers and text as an array of bytes. Floats come back exactly."""
+    return np.frombuffer(json.dumps(value).encode(), np.uint8)
+
+
+def from_json(array: np.ndarray) -> Any:
+    return json.loads(array.tobytes())

@@ -12,27 +12,35 @@ from ctebd.solvers.snapshots import nest, unnest
 from ctebd.solvers.tebd.evolution import Evolution
 from ctebd.solvers.tebd.legs import follows, path, plan_legs
 from ctebd.solvers.tebd.record import distrust, record
-from ctebd.solvers.tebd.steady import Relaxation
+from ctebd.solvers.tebd.steady import Goal, Relaxation
 
 _NEED_EXACT_VECTOR = {"l1_error", "l2_error", "random_error"}
 _TRUE_OF_ANY_RUN = {"time_reached", "bond_dimension", "truncation_bound", "truncation_bound_above_roundoff"}
 
 
 def solve(problem: Problem, checkpoints: Checkpoints) -> Solution:
-    return Run(problem, checkpoints).finish()
+    solution = Run(problem, checkpoints).finish()
+    solution.variables.pop("discarded", None)
+    return solution
 
 
 class Run:
-    """One evolution at a fixed chi and dt."""
+    """One evolution at a fixed chi and dt. With a `refinement`, each step is split into that many."""
 
-    def __init__(self, problem: Problem, checkpoints: Checkpoints) -> None:
+    def __init__(
+        self, problem: Problem, checkpoints: Checkpoints, refinement: int = 1, goal: Goal | None = None
+    ) -> None:
         assert problem.dt is not None
         self.problem, self.checkpoints = problem, checkpoints
-        self.legs = plan_legs(problem.times, problem.dt)
+        self.legs = plan_legs(problem.times, problem.dt, refinement)
         self.last_steps = list(accumulate(leg.steps for leg in self.legs))
         self.finite_steps = sum(leg.steps for leg in self.legs)
         self.evolution = Evolution(problem)
-        self.relaxation = Relaxation(self.evolution) if math.isinf(problem.times[-1]) else None
+        self.relaxation = (
+            Relaxation(self.evolution, problem.dt / refinement, goal or Goal())
+            if math.isinf(problem.times[-1])
+            else None
+        )
         self.rows: dict[float, Row] = {}
 
     def finish(self) -> Solution:

@@ -1,6 +1,6 @@
 """What the TEBD driver needs from a way of applying gates and cutting bonds."""
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -14,8 +14,13 @@ ROUNDOFF = 16 * float(np.finfo(float).eps)
 class Engine(Protocol):
     """Holds the evolving state. Built from an initial MPS, which it cuts to chi, counting that cut in its bound."""
 
-    truncation_bound: float  # on the L1 error, summed over every cut so far
-    bound_above_roundoff: float  # the part of it from cuts that dropped more than round-off
+    @property
+    def truncation_bound(self) -> float:
+        """On the L1 error, summed over every cut so far."""
+
+    @property
+    def bound_above_roundoff(self) -> float:
+        """The part of it from cuts that dropped more than round-off."""
 
     def advance(self, gates: np.ndarray, index: np.ndarray, steps: int) -> None:
         """Take steps: each a sweep right and a sweep back.
@@ -30,6 +35,18 @@ class Engine(Protocol):
         """All that `restore` needs to go on exactly as this engine would."""
 
     def restore(self, snapshot: Snapshot) -> None: ...
+
+
+@runtime_checkable
+class LinearEngine(Engine, Protocol):
+    """An engine whose tensors may have either sign, so that it can go on from a sum of its states."""
+
+    @property
+    def discarded(self) -> float:
+        """What the cuts above round-off dropped, each as a fraction of its largest singular value, summed."""
+
+    def load(self, state: MPS) -> None:
+        """Go on from another state. The bound keeps what it has counted, and adds this state's cut to chi."""
 
 
 def pack_state(state: MPS) -> Snapshot:

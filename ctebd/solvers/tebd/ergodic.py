@@ -7,8 +7,8 @@ import numpy as np
 from ctebd.solvers.tebd.gates import distinct
 
 
-def forgets_its_start(terms: np.ndarray) -> bool:
-    """True if some uniform configuration can be reached from every other. False proves nothing.
+def meeting_states(terms: np.ndarray) -> list[int]:
+    """Local states that can fill the chain from any configuration. Finding none proves nothing.
 
     The proof works inwards from one end: if all sites past a bond's left site can be set to the target without
     touching it, it is enough that the bond's own moves then set that site too.
@@ -16,7 +16,12 @@ def forgets_its_start(terms: np.ndarray) -> bool:
     d = isqrt(terms.shape[1])
     moves = (terms > 0).reshape(-1, d, d, d, d)  # bond, to left, to right, from left, from right
     mirrored = moves[::-1].transpose(0, 2, 1, 4, 3)
-    return any(_can_be_set(view, target) for view in (moves, mirrored) for target in range(d))
+    return [target for target in range(d) if _can_be_set(moves, target) or _can_be_set(mirrored, target)]
+
+
+def absorbs(terms: np.ndarray, state: int) -> bool:
+    """Whether nothing ever happens on a chain filled with this state."""
+    return not terms[:, :, state * (isqrt(terms.shape[1]) + 1)].any()
 
 
 def _can_be_set(moves: np.ndarray, target: int) -> bool:

@@ -46,13 +46,6 @@ class Evolution:
         state = self.engine.state()
         return split_state(state, self.problem.chain.d, self.problem.merge) if self.problem.merge > 1 else state
 
-    def jump_to(self, state: MPS) -> None:
-        """Go on from another state of the engine's own sites, keeping the bounds counted so far."""
-        engine = _make_engine(self.problem, state)
-        engine.truncation_bound += self.engine.truncation_bound
-        engine.bound_above_roundoff += self.engine.bound_above_roundoff
-        self.engine = engine
-
     @property
     def trotter_bound(self) -> float:
         if self.problem.chain.time_dependent:

@@ -24,6 +24,11 @@ class Gates:
         return self._terms_at(0.0)
 
     @property
+    def fastest_rate(self) -> float:
+        """The largest rate of leaving a state of two sites, which sets the scale of time."""
+        return float(np.abs(np.einsum("bii->bi", self.terms)).max()) or 1.0
+
+    @property
     def most_steps(self) -> int:
         """How many steps `for_steps` should be asked for at once."""
         return max(1, _STACK_ENTRIES // self.terms.size) if self.chain.time_dependent else 1 << 40

@@ -6,6 +6,7 @@ from ctebd.models.chain import Chain
 from ctebd.mps import MPS
 from ctebd.mps.observables import Context, measure
 from ctebd.solvers.observe import Row, observe
+from ctebd.solvers.tebd.engine import LinearEngine
 from ctebd.solvers.tebd.evolution import Evolution
 from ctebd.solvers.tebd.merge import split_bonds
 
@@ -29,6 +30,8 @@ def record(evolution: Evolution, time: float, reference: np.ndarray | None) -> R
     if problem.tilt is not None:
         numbers["log_norm"] = log_norm if np.isfinite(time) else np.nan
         numbers["scgf"] = _growth_rate(problem.chain, state, problem.tilt, time if np.isfinite(time) else 0.0)
+    if isinstance(engine, LinearEngine):
+        numbers["discarded"] = engine.discarded
     # Whether the total is positive decides whether anything can be divided by it.
     numbers["positive"] = np.isfinite(log_norm)
     extras = {name: split_bonds(values, problem.merge) for name, values in getattr(engine, "extras", dict)().items()}

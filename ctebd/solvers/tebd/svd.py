@@ -15,10 +15,9 @@ from ctebd.solvers.tebd.engine import ROUNDOFF, pack_state, unpack_state
 class SvdEngine:
     def __init__(self, initial: MPS, chi: int, cutoff: float) -> None:
         self.chi, self.cutoff = chi, cutoff
-        self.truncation_bound = self.bound_above_roundoff = 0.0
-        self.tensors, self.log_scale = list(initial.tensors), initial.log_scale
+        self.truncation_bound = self.bound_above_roundoff = self.discarded = 0.0
         self.log_prefactor = initial.N / 2 * np.log(initial.d)  # |x|_1 <= d^(N/2) |x|_2
-        self._canonicalise()
+        self.load(initial)
 
     def advance(self, gates: np.ndarray, index: np.ndarray, steps: int) -> None:
         bonds = range(len(self.tensors) - 1)
@@ -49,12 +48,15 @@ class SvdEngine:
             with np.errstate(over="ignore"):
                 error = np.exp(np.log(dropped) + self.log_scale + self.log_prefactor)
             self.truncation_bound += error
-            self.bound_above_roundoff += error if dropped > ROUNDOFF else 0.0
+            if dropped > ROUNDOFF:
+                self.bound_above_roundoff += error
+                self.discarded += dropped
         return u[:, :kept], values[:kept], vt[:kept]
 
-    def _canonicalise(self) -> None:
+    def load(self, state: MPS) -> None:
         """Carry the centre to the last site without loss, then back to the first, cutting each bond."""
-        tensors = self.tensors
+        self.tensors = tensors = list(state.tensors)
+        self.log_scale = state.log_scale
         for site in range(len(tensors) - 1):
             a, d, b = tensors[site].shape
             q, r = np.linalg.qr(tensors[site].reshape(a * d, b))
@@ -70,9 +72,10 @@ class SvdEngine:
         return MPS(self.tensors, self.log_scale)
 
     def snapshot(self) -> Snapshot:
-        return {**pack_state(self.state()), "bounds": np.array([self.truncation_bound, self.bound_above_roundoff])}
+        losses = np.array([self.truncation_bound, self.bound_above_roundoff, self.discarded])
+        return {**pack_state(self.state()), "losses": losses}
 
     def restore(self, snapshot: Snapshot) -> None:
         state = unpack_state(snapshot)
         self.tensors, self.log_scale = list(state.tensors), state.log_scale
-        self.truncation_bound, self.bound_above_roundoff = snapshot["bounds"]
+        self.truncation_bound, self.bound_above_roundoff, self.discarded = snapshot["losses"]

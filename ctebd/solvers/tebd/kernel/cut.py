@@ -29,7 +29,7 @@ from ctebd.solvers.tebd.kernel.multiply import product, subtract_product
 from ctebd.solvers.tebd.kernel.simd import Pointer
 
 # A full bond looks for better directions when it loses more than this fraction of its weakest one.
-_POOR_CUT = 0.5
+_POOR_CUT = 0.3
 
 
 class Scratch(NamedTuple):

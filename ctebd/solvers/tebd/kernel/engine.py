@@ -3,14 +3,13 @@
 import numpy as np
 
 from ctebd.mps import MPS
-from ctebd.mps.observables import Context, measure
 from ctebd.solvers.problem import Snapshot
 from ctebd.solvers.tebd.engine import pack_state, unpack_state
 from ctebd.solvers.tebd.kernel.compiled import ensure_compiled
 from ctebd.solvers.tebd.kernel.cut import Scratch
 from ctebd.solvers.tebd.kernel.matrix import padded
 from ctebd.solvers.tebd.kernel.simd import LANES
-from ctebd.solvers.tebd.kernel.sweep import BOUND, BOUND_ABOVE_ROUNDOFF, LOG_SCALE, Memory, Settings
+from ctebd.solvers.tebd.kernel.sweep import BOUND, BOUND_ABOVE_ROUNDOFF, DISCARDED, LOG_SCALE, Memory, Settings
 from ctebd.solvers.tebd.svd import SvdEngine
 
 
@@ -22,26 +21,26 @@ class KernelEngine:
         self.settings = Settings(int(chi), float(cutoff), floor)
         self.memory = _allocate(N, d, chi)
         self.memory.roots[:] = np.sqrt(_first_weights(initial, floor) if weighted else 1 / d)
-        # The SVD engine counts its cuts against uniform weights, which these tensors have if they are sqrt(d) smaller.
-        start = SvdEngine(self._times_roots(initial, -1, np.sqrt(1 / d)), chi, 0.0)
-        self._write(MPS(start.tensors, start.log_scale + start.log_prefactor))
-        self.memory.totals[[BOUND, BOUND_ABOVE_ROUNDOFF]] = start.truncation_bound, start.bound_above_roundoff
+        self.load(initial)
 
     @property
     def truncation_bound(self) -> float:
         return float(self.memory.totals[BOUND])
 
-    @truncation_bound.setter
-    def truncation_bound(self, value: float) -> None:
-        self.memory.totals[BOUND] = value
-
     @property
     def bound_above_roundoff(self) -> float:
         return float(self.memory.totals[BOUND_ABOVE_ROUNDOFF])
 
-    @bound_above_roundoff.setter
-    def bound_above_roundoff(self, value: float) -> None:
-        self.memory.totals[BOUND_ABOVE_ROUNDOFF] = value
+    @property
+    def discarded(self) -> float:
+        return float(self.memory.totals[DISCARDED])
+
+    def load(self, state: MPS) -> None:
+        # The SVD engine counts its cuts against uniform weights, so it is given Q as a vector with those weights.
+        cut = SvdEngine(self._times_roots(state, -1, np.sqrt(1 / state.d)), self.settings.chi, 0.0)
+        self._write(MPS(cut.tensors, cut.log_scale + cut.log_prefactor))
+        losses = cut.truncation_bound, cut.bound_above_roundoff, cut.discarded
+        self.memory.totals[[BOUND, BOUND_ABOVE_ROUNDOFF, DISCARDED]] += losses
 
     def advance(self, gates: np.ndarray, index: np.ndarray, steps: int) -> None:
         d = self.memory.roots.shape[1]
@@ -85,9 +84,25 @@ class KernelEngine:
 
 
 def _first_weights(state: MPS, floor: float) -> np.ndarray:
-    marginals = measure(state, ("occupation",), Context())["occupation"]
-    weights = np.fmax(marginals, floor)
-    return weights / weights.sum(axis=1, keepdims=True)
+    """Weights that make |Q| small, by the rule of weights.py: one site at a time, from left to right."""
+    weights = np.ones((state.N, state.d))
+    tensors = [(tensor / np.abs(tensor).max()).transpose(1, 0, 2) for tensor in state.tensors]  # state, left, right
+
+    def summed(parts: np.ndarray, site: int) -> np.ndarray:
+        gram = (parts / weights[site, :, None, None]).sum(axis=0)
+        return gram / np.abs(gram).max()
+
+    right_grams = [np.ones((1, 1))]
+    for site in range(state.N - 1, 0, -1):
+        right_grams.append(summed(tensors[site] @ right_grams[-1] @ tensors[site].transpose(0, 2, 1), site))
+    left_gram = np.ones((1, 1))
+    for site, tensor in enumerate(tensors):
+        parts = tensor.transpose(0, 2, 1) @ left_gram @ tensor
+        best = np.sqrt(np.abs((parts * right_grams.pop()).sum(axis=(1, 2))))
+        best = np.fmax(best / best.sum(), floor)
+        weights[site] = best / best.sum()
+        left_gram = summed(parts, site)
+    return weights
 
 
 def _allocate(N: int, d: int, chi: int) -> Memory:
@@ -102,7 +117,7 @@ def _allocate(N: int, d: int, chi: int) -> Memory:
         offsets=np.concatenate([[0], ends[:-1]]).astype(np.int64),
         bonds=np.ones(N + 1, np.int64),
         roots=np.empty((N, d)),
-        totals=np.zeros(4),
+        totals=np.zeros(5),
         scratch=_aligned(len(Scratch._fields) * length).reshape(-1, length),
     )
 

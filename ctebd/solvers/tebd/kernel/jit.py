@@ -36,7 +36,7 @@ class _CompactCompiler(CompilerBase):
         return [pipeline]
 
 
-OPTIONS = {
+OPTIONS: Any = {
     "_nrt": False,  # without numba's runtime nothing can allocate, and no call counts references
     "error_model": "numpy",
     "no_cpython_wrapper": True,

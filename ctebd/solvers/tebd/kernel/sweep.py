@@ -19,7 +19,7 @@ from ctebd.solvers.tebd.kernel.simd import LANES, Pointer, pointer_at, shifted
 from ctebd.solvers.tebd.kernel.weights import reweigh, weighted_gate
 
 # The entries of Memory.totals.
-LOG_SCALE, BOUND, BOUND_ABOVE_ROUNDOFF, DRIFT = range(4)
+LOG_SCALE, BOUND, BOUND_ABOVE_ROUNDOFF, DISCARDED, DRIFT = range(5)
 # Weights are chosen anew once the gates have moved this much probability.
 _DRIFT_PER_REWEIGHING = 0.02
 
@@ -110,6 +110,7 @@ def _account(cut: Cut, size: float, totals: np.ndarray) -> float:
         totals[BOUND] += error
         if cut.lost > ROUNDOFF**2 * cut.largest:
             totals[BOUND_ABOVE_ROUNDOFF] += error
+            totals[DISCARDED] += math.sqrt(cut.lost / cut.largest)
     if 1e-4 < cut.largest < 1e4:
         return size
     scale(cut.centre, 1.0 / math.sqrt(cut.largest))
