@@ -8,12 +8,13 @@ from ctebd.errors import ResultWarning, StudyError
 if TYPE_CHECKING:
     from ctebd.mps import MPS
     from ctebd.sweep.api import run
+    from ctebd.sweep.survey import open_sweep
 
-__all__ = ["MPS", "ResultWarning", "StudyError", "run"]
+__all__ = ["MPS", "ResultWarning", "StudyError", "open_sweep", "run"]
 __version__ = "0.1.0"
 
 # Loaded on first use, so that the command line starts without NumPy and xarray.
-_HOMES = {"MPS": "ctebd.mps", "run": "ctebd.sweep.api"}
+_HOMES = {"MPS": "ctebd.mps", "open_sweep": "ctebd.sweep.survey", "run": "ctebd.sweep.api"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,28 @@
+# snakemake --cores 8 --configfile study.yaml [--config results=DIR]
+import json
+from pathlib import Path
+
+from ctebd.cli.workflow import Run
+
+RUN = Run(workflow.configfiles, config, default_study=Path(workflow.basedir, "config", "quick.yaml"))
+ALL_CORES = 10_000  # Snakemake lowers a rule's threads to --cores
+
+
+report: "workflow/report/workflow.rst"
+
+
+rule all:
+    input:
+        str(RUN.folder.page),
+
+
+include: "workflow/rules/sweeps.smk"
+include: "workflow/rules/reports.smk"
+
+
+onstart:
+    RUN.begin()
+
+
+onsuccess:
+    RUN.conclude()

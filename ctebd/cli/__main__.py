@@ -1,0 +1,5 @@
+import sys
+
+from ctebd.cli import main
+
+sys.exit(main())
