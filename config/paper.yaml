@@ -1,6 +1,7 @@
 # Figures 5 to 9 of Johnson, Clark and Jaksch, arXiv:1006.2639, at the paper's N, chi, dt and rates.
 # A sweep feeds the panels in its name. Where the paper shows a grid without listing it, the grid is ours.
 # `l2` and `svd` both truncate in the paper's norm; `exact` beside them is the reference.
+# The paper has no cutoff. On long chains 1e-15 stands for none: it drops only what is below round-off.
 figures: paper
 
 sweeps:
@@ -106,6 +107,7 @@ sweeps:
     method: [l2, exact]
     chi: [1, 2, 3, 4, 5, 6, 7, 8, 10]
     dt: 5e-3
+    cutoff: 1e-15
     times: steady
     accelerate: false
     observables: [density]
@@ -129,6 +131,7 @@ sweeps:
     method: [l2, weighted]
     chi: 20
     dt: 5e-3
+    cutoff: 1e-15
     times: 10N
     observables: [density]
 
@@ -140,6 +143,7 @@ sweeps:
     method: [l2, weighted]
     chi: [5, 10, 20, 30, 50]
     dt: 5e-3
+    cutoff: 1e-15
     times: 10N
     observables: [density]
 
@@ -151,6 +155,7 @@ sweeps:
     method: l2
     chi: 75
     dt: 5e-3
+    cutoff: 1e-15
     times: 10N
     observables: [density]
 
@@ -162,6 +167,7 @@ sweeps:
     method: l2
     chi: 100
     dt: 5e-2
+    cutoff: 1e-15
     times: {start: 0, stop: 5N, count: 101}
     observables: [current]
 
@@ -173,6 +179,7 @@ sweeps:
     method: [l2, weighted]
     chi: [5, 10, 20, 30, 50]
     dt: 5e-3
+    cutoff: 1e-15
     times: N
     observables: [triple]
 
@@ -184,5 +191,6 @@ sweeps:
     method: l2
     chi: 100
     dt: 5e-3
+    cutoff: 1e-15
     times: N
     observables: [triple]
