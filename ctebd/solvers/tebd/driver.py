@@ -68,7 +68,10 @@ class Run:
         unknown[-1] |= status != DONE
         for name in variables.keys() - _TRUE_OF_ANY_RUN:
             variables[name][unknown] = np.nan
-        return Solution(variables, status, distrust(variables))
+        warnings = distrust(variables)
+        if self.relaxation and self.relaxation.progress.changed_sign:
+            warnings.append("truncation changed the sign of the total on the way to the steady state: raise chi")
+        return Solution(variables, status, warnings)
 
     def _pause(self) -> None:
         if self.checkpoints.due():

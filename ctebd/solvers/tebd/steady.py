@@ -40,6 +40,7 @@ class Progress:
     change_before_jump: float = math.inf
     remaining: float = math.inf  # the estimated change still to come
     discard_rate: float = 0.0  # in the last window
+    changed_sign: bool = False
 
 
 class Relaxation:
@@ -142,12 +143,21 @@ class Relaxation:
         self._open_window()
 
     def _open_window(self) -> None:
-        evolution, progress, state = self.evolution, self.progress, self.evolution.engine.state()
+        evolution, progress, state = self.evolution, self.progress, self._positive_state()
         self.profiles.append(Marginals(state).pairs.ravel())
         if self.jumper:
             self.states = [*self.states, state][-_STATES_PER_JUMP:]
         progress.window_step, progress.window_time = evolution.steps, evolution.time
         progress.window_discarded = self._discarded()
+
+    def _positive_state(self) -> MPS:
+        """Truncation on the way can turn the total negative. Minus the steady state is as steady, so turn it back."""
+        engine, state = self.evolution.engine, self.evolution.engine.state()
+        if math.isnan(state.log_total()) and isinstance(engine, LinearEngine):
+            engine.load(MPS([-state.tensors[0], *state.tensors[1:]], state.log_scale))
+            self.progress.changed_sign = True
+            return engine.state()
+        return state
 
     def _discarded(self) -> float:
         engine = self.evolution.engine
