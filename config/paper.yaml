@@ -30,8 +30,9 @@ sweeps:
     restarts: 4
     initial: uniform
     times: {start: 0, stop: 10, count: 1001}
-    observables: [l1_error, negativity]
+    observables: [l1_error, normalised_l1_error, negativity]
 
+  # The paper divides the vector by its total before comparing it, hence the normalised errors.
   paper_6a:
     model: tasep
     N: 15
@@ -41,7 +42,7 @@ sweeps:
     chi: 5
     dt: 1e-3
     times: {start: 2.5, stop: 20N, count: 120}
-    observables: [density, current, l1_error, l2_error, random_error]
+    observables: [density, current, l1_error, normalised_l1_error, normalised_l2_error, random_error]
 
   paper_6b:
     model: tasep
@@ -52,7 +53,7 @@ sweeps:
     chi: [5, 100]
     dt: 1e-3
     times: {start: 0.1, stop: 0.5N, count: 75}
-    observables: [density, current, l1_error, l2_error, random_error]
+    observables: [density, current, l1_error, normalised_l1_error, normalised_l2_error, random_error]
 
   paper_6c:
     model: tasep
@@ -63,7 +64,7 @@ sweeps:
     chi: [1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100]
     dt: 1e-3
     times: N
-    observables: [density, current, l1_error, l2_error, random_error]
+    observables: [density, current, l1_error, normalised_l1_error, normalised_l2_error, random_error]
 
   # In place of t = 100N, 7a, 7b and 8a take plain steps of dt and stop once stationary.
   paper_7a:
@@ -76,7 +77,7 @@ sweeps:
     dt: [1e-1, 1e-3]
     times: steady
     accelerate: false
-    observables: [density, current, l1_error, l2_error]
+    observables: [density, current, l1_error, normalised_l1_error, normalised_l2_error]
 
   paper_7b:
     model: tasep
@@ -88,7 +89,7 @@ sweeps:
     dt: [1e-1, 3e-2, 1e-2, 3e-3, 1e-3]
     times: steady
     accelerate: false
-    observables: [density, current, l1_error, l2_error]
+    observables: [density, current, l1_error, normalised_l1_error, normalised_l2_error]
 
   paper_7c: # one pair of rates in each phase, and one on the coexistence line
     model: tasep

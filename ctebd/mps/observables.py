@@ -77,9 +77,13 @@ def _pattern(views: Views) -> np.ndarray:
     return np.reshape(rows, (len(rows), views.marginals.N))
 
 
+def _normalised_difference(views: Views) -> np.ndarray:
+    return views.vector / views.vector.sum() - views.reference / views.reference.sum()
+
+
 def _random_error(views: Views) -> float:
     values = np.random.default_rng(_RANDOM_OBSERVABLE_SEED).random(len(views.vector))
-    return abs(values @ (views.vector / views.vector.sum() - views.reference / views.reference.sum()))
+    return abs(values @ _normalised_difference(views))
 
 
 OBSERVABLES: dict[str, Observable] = {
@@ -123,6 +127,20 @@ OBSERVABLES: dict[str, Observable] = {
         (),
         "L2 distance from the exact vector",
         lambda v: float(np.linalg.norm(v.vector - v.reference)),
+        dense=True,
+        needs_reference=True,
+    ),
+    "normalised_l1_error": Observable(
+        (),
+        "L1 distance from the exact vector, after dividing by norm",
+        lambda v: np.abs(_normalised_difference(v)).sum(),
+        dense=True,
+        needs_reference=True,
+    ),
+    "normalised_l2_error": Observable(
+        (),
+        "L2 distance from the exact vector, after dividing by norm",
+        lambda v: float(np.linalg.norm(_normalised_difference(v))),
         dense=True,
         needs_reference=True,
     ),

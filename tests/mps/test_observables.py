@@ -42,6 +42,8 @@ def test_every_observable_matches_its_definition(N, d):
         "negativity": -raw[raw < 0].sum(),
         "l1_error": np.abs(raw - reference).sum(),
         "l2_error": np.linalg.norm(raw - reference),
+        "normalised_l1_error": np.abs(p - reference).sum(),
+        "normalised_l2_error": np.linalg.norm(p - reference),
         "random_error": abs(np.random.default_rng(0).random(d**N) @ (p - reference)),
     }
     assert expected.keys() == got.keys()

@@ -14,7 +14,7 @@ from ctebd.solvers.tebd.legs import follows, path, plan_legs
 from ctebd.solvers.tebd.record import distrust, record
 from ctebd.solvers.tebd.steady import Goal, Relaxation
 
-_NEED_EXACT_VECTOR = {"l1_error", "l2_error", "random_error"}
+_NEED_EXACT_VECTOR = {"l1_error", "l2_error", "normalised_l1_error", "normalised_l2_error", "random_error"}
 _TRUE_OF_ANY_RUN = {"time_reached", "bond_dimension", "truncation_bound", "truncation_bound_above_roundoff"}
 
 
