@@ -40,6 +40,7 @@ class Progress:
     change_before_jump: float = math.inf
     remaining: float = math.inf  # the estimated change still to come
     discard_rate: float = 0.0  # in the last window
+    restless_windows: int = 0
     changed_sign: bool = False
 
 
@@ -100,8 +101,13 @@ class Relaxation:
         if progress.remaining <= tolerance:
             return True
         noise = fluctuation(profiles)
-        progress.remaining = progress.remaining if noise is None else noise
-        return noise is not None
+        if noise is None:
+            progress.restless_windows = 0
+            return False
+        progress.remaining = noise
+        progress.restless_windows += 1
+        # One wild moment, as when the total passes through zero, also looks like a fluctuation for a while.
+        return noise <= max(tolerance, _LARGEST_FLUCTUATION) or progress.restless_windows >= _LONGEST_HISTORY
 
     def _speed_up(self) -> None:
         progress = self.progress
