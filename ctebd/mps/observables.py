@@ -94,7 +94,7 @@ OBSERVABLES: dict[str, Observable] = {
     "correlation": Observable(
         ("site", "other_site"), "Connected density correlation", lambda v: v.marginals.correlation()
     ),
-    "pattern": Observable(("pattern", "site"), "Probability that the pattern starts at the site", _pattern),
+    "pattern": Observable(("patterns", "site"), "Probability that the pattern starts at the site", _pattern),
     "particle_number": Observable(
         ("particles",), "Probability that this many sites are not empty", lambda v: v.marginals.particle_number()
     ),

@@ -74,7 +74,7 @@ def _lengths(grid: Grid, cells: list[Outcome]) -> dict[str, int]:
         **dict.fromkeys(("site", "other_site"), N),
         **dict.fromkeys(("bond", "particles"), N + 1),
         "state": d,
-        "pattern": len(grid.patterns),
+        "patterns": len(grid.patterns),
         "configuration": d**N if "probabilities" in grid.observables else 0,
         "mu": max((spectrum.shape[-1] for spectrum in spectra), default=1),
     }
@@ -107,7 +107,7 @@ def _coordinate(labels: list[Any], is_axis: bool) -> np.ndarray:
 
 
 def _inner_coordinate(dim: str, length: int, grid: Grid) -> np.ndarray:
-    if dim in ("state", "pattern"):
+    if dim in ("state", "patterns"):
         return np.array(grid.states if dim == "state" else list(grid.patterns))
     return np.arange(length) + _FIRST_INDEX.get(dim, 0)
 

@@ -67,7 +67,7 @@ def spectrum_length(N: int, d: int, chi: int | None) -> int:
 
 
 def values_per_time(observables: Iterable[str], N: int, d: int, width: int, patterns: int) -> int:
-    lengths = {"site": N, "other_site": N, "bond": N + 1, "particles": N + 1, "state": d, "pattern": patterns}
+    lengths = {"site": N, "other_site": N, "bond": N + 1, "particles": N + 1, "state": d, "patterns": patterns}
     lengths |= {"mu": width, "configuration": d ** min(N, 64)}
     sizes = (math.prod(lengths.get(dim, 1) for dim in OBSERVABLES[name].dims) for name in observables)
     return _SCALARS_PER_TIME + sum(sizes)

@@ -1,0 +1,54 @@
+"""Seconds taken by the exact solver, the non-negative MPS and Gillespie's method, on one thread."""
+
+import time
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import ctebd
+
+TASEP = {"model": "tasep", "alpha": 0.3, "beta": 0.6}
+ASEP = TASEP | {"model": "asep", "p": 1, "q": 0.3}
+EXACT = {
+    "TASEP, N = 15, t = 300": TASEP | {"N": 15, "times": 300},
+    "TASEP, N = 15, t = 1e9": TASEP | {"N": 15, "times": 1e9},
+    "TASEP, N = 20, t = 20": TASEP | {"N": 20, "times": 20},
+    "ASEP, N = 15, steady": ASEP | {"N": 15, "times": "steady"},
+    "ASEP, N = 20, steady": ASEP | {"N": 20, "times": "steady"},
+    "TASEP, N = 15, steady, tilt 0.5": TASEP | {"N": 15, "times": "steady", "tilt": 0.5},
+    "TASEP, N = 10,000, steady": TASEP | {"N": 10_000, "times": "steady"},
+    "TASEP, N = 100, steady, Lambda": TASEP | {"N": 100, "times": "steady", "chi": 4, "observables": ["Lambda"]},
+}
+
+
+def seconds(**keys) -> float:
+    start = time.process_time()
+    assert ctebd.run(**keys).status == "done"
+    return time.process_time() - start
+
+
+def main() -> None:
+    seconds(**ASEP, N=12, times="steady", method="exact")  # compiles
+    for name, keys in EXACT.items():
+        print(f"exact, {name}: {seconds(**keys, method='exact'):.2g} s")
+
+    figure_5c = {"model": "tasep", "N": 10, "alpha": 0.25, "beta": 0.75, "initial": "uniform", "chi": 3, "dt": 0.01}
+    seconds(**figure_5c, method="nmf-l1", times=0.02)
+    print(f"nmf-l1, N = 10, chi = 3: {seconds(**figure_5c, method='nmf-l1', times=1) / 1800 * 1e3:.2g} ms a gate")
+
+    # Half filling is steady at these rates, so every bond carries a current of 1/4. Rates that differ in their last
+    # digits force the tree.
+    for N in 100, 10_000:
+        for name, hop in (
+            ("one hop rate", 1),
+            ("a hop rate for each bond", {"sites": list(1 + 1e-9 * np.arange(N - 1))}),
+        ):
+            keys = {"model": "tasep", "N": N, "alpha": 0.5, "beta": 0.5, "hop": hop, "initial": "uniform"}
+            seconds(**keys, method="gillespie", times=1, trajectories=2)
+            taken = seconds(**keys, method="gillespie", times=1000, trajectories=200_000 // N)
+            print(f"gillespie, N = {N}, {name}: {taken / (200_000 // N * 1000 * (N + 1) / 4) * 1e9:.0f} ns an event")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
