@@ -4,11 +4,11 @@ figures: quick
 sweeps:
   jam: # a slow exit backs the road up; the chi and dt axes give the convergence and trotter reports
     model: tasep
-    N: [8, 12]
+    N: [10, 20]
     alpha: 0.3
     beta: {start: 0.2, stop: 1.0, count: 3}
     chi: [4, 8, 16]
-    dt: [0.2, 0.1, 5e-2]
+    dt: [0.25, 0.1, 5e-2]
     times: [0.5N, N, steady]
     initial: empty
     observables: [density, current]
@@ -48,8 +48,8 @@ sweeps:
     method: [l2, exact]
     chi: [3, 16]
     dt: 1e-2
-    times: [0.2, 0.4, 0.6, 0.8, 1, 1.5, 2, 2.5, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 160]
-    observables: [density, current, l1_error, l2_error, random_error]
+    times: [0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 160]
+    observables: [density, current, l1_error, normalised_l1_error, normalised_l2_error, random_error]
 
   quick_6c:
     model: tasep
@@ -60,7 +60,7 @@ sweeps:
     chi: [1, 2, 3, 4, 6, 8, 12, 16]
     dt: 1e-2
     times: N
-    observables: [density, current, l1_error, l2_error, random_error]
+    observables: [density, current, l1_error, normalised_l1_error, normalised_l2_error, random_error]
 
   quick_7a_7b:
     model: tasep
@@ -68,11 +68,11 @@ sweeps:
     alpha: 0.3
     beta: 0.6
     method: [l2, exact]
-    chi: [1, 2, 3, 4, 6, 16]
+    chi: [1, 2, 3, 4, 6, 10]
     dt: [0.1, 0.05, 0.02]
     times: steady
     accelerate: false
-    observables: [density, current, l1_error, l2_error]
+    observables: [density, current, l1_error, normalised_l1_error, normalised_l2_error]
 
   quick_7c:
     model: tasep
@@ -85,11 +85,11 @@ sweeps:
 
   quick_8a:
     model: tasep
-    N: 24
+    N: 16
     alpha: 0.349
     beta: 0.537
     method: [l2, exact]
-    chi: [1, 2, 3, 4, 5, 6, 7, 8, 10]
+    chi: [1, 2, 3, 4, 7, 10]
     dt: 0.1
     times: steady
     accelerate: false

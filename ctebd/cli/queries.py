@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 
 from rich.filesize import decimal
@@ -18,8 +19,8 @@ LISTED = 20
 def plan(study: Path, results: Path) -> int:
     points = {name: sweep.points() for name, sweep in load_study(study).sweeps.items()}
     stored = ResultsFolder(results).stored_keys()
-    rows = [("sweep", "points", "done", "core-hours left", "memory per worker", "disk")]
-    for name, some in [*points.items(), ("total", [point for some in points.values() for point in some])]:
+    rows: list[Sequence[str]] = [("sweep", "points", "done", "core-hours left", "memory per worker", "disk")]
+    for name, some in [*points.items(), ("total", list(chain(*points.values())))]:
         cost = survey.plan(some, stored)
         sizes = (decimal(int(cost.memory)), decimal(int(cost.disk)))
         rows.append((name, str(cost.points), str(cost.done), f"{cost.core_hours:.3g}", *sizes))
@@ -34,14 +35,14 @@ def status(results: Path) -> int:
     if not statuses:
         print(f"Nothing has been run in {results}.")
         return 0
-    rows = [("sweep", "done", "running", "waiting", "failed")]
+    rows: list[Sequence[str]] = [("sweep", "done", "running", "waiting", "failed")]
     details = []
     for name, state in statuses.items():
-        counts = (state.done, state.running, state.waiting, state.failed)
-        rows.append((name, *(str(len(points)) for points in counts)))  # type: ignore[arg-type]
-        details += shortened([f"{name}: running: {label}" for label in state.running])
-        details += shortened([f"{name}: failed: {label}: {reason}" for label, reason in state.failed])
-        details += shortened([f"{name}: unconverged: {label}: {reason}" for label, reason in state.unconverged])
+        counts = (len(state.done), len(state.running), len(state.waiting), len(state.failed))
+        rows.append((name, *map(str, counts)))
+        details += _shortened([f"{name}: running: {label}" for label in state.running])
+        details += _shortened([f"{name}: failed: {label}: {reason}" for label, reason in state.failed])
+        details += _shortened([f"{name}: unconverged: {label}: {reason}" for label, reason in state.unconverged])
     _print_table(rows)
     print(*details, "A run is in progress." if survey.is_running(folder) else "No run is in progress.", sep="\n")
     return 0
@@ -71,7 +72,7 @@ def prune(studies: list[Path], results: Path, delete: bool) -> int:
     return 0
 
 
-def shortened(lines: list[str]) -> list[str]:
+def _shortened(lines: list[str]) -> list[str]:
     return lines if len(lines) <= LISTED else [*lines[:LISTED], f"... and {len(lines) - LISTED} more"]
 
 

@@ -66,7 +66,7 @@ class Chain:
     def term_shapes(self, tilt: float = 0.0) -> np.ndarray:
         """Unit-rate generators (term, to, from). A one-site event gives two: on a bond's left and right site."""
         identity = np.eye(self.d)
-        shapes = []
+        shapes: list[np.ndarray] = []
         for event in self.events:
             dimensions = (self.d,) * len(event.source)
             source = np.ravel_multi_index(event.source, dimensions)

@@ -17,7 +17,7 @@ COMPARED = (
     *("density", "current", "occupation", "triple", "correlation", "pattern", "particle_number"),
     *("scgf", "log_norm", "probabilities"),
 )
-DISTANCES = ("l1_error", "l2_error")
+DISTANCES = ("l1_error", "l2_error", "normalised_l1_error", "normalised_l2_error")
 _LOAD_AT_ONCE = 2**28  # bytes; a larger variable is read piece by piece
 
 

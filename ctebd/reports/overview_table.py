@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from ctebd.reports.grid import grid_axes
+from ctebd.reports.grid import DISTANCES, grid_axes
 from ctebd.reports.output import column_name
 
 # The observables that the overview knows, with the dimension that each is drawn along.
@@ -16,7 +16,7 @@ PROFILES = {
     "entropy": "bond",
     "particle_number": "particles",
 }
-SCALARS = ("scgf", "log_norm", "Lambda", "l1_error", "l2_error", "negativity", "negativity_bound", "random_error")
+SCALARS = ("scgf", "log_norm", "Lambda", *DISTANCES, "negativity", "negativity_bound", "random_error")
 OTHERS = {"correlation": "other_site", "spectrum": "mu", "probabilities": "configuration"}
 MOST_ROWS = 200_000
 

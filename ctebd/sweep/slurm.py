@@ -68,7 +68,7 @@ def _cluster(resources: Resources, per_job: int, keys: str, logs: Path) -> SLURM
     }
     try:
         return SLURMCluster(
-            job_cls=_WorkerJob,
+            job_cls=_WorkerJob,  # type: ignore[arg-type]  # annotated as an instance
             keys=keys,
             job_name="ctebd",
             queue=resources.queue,

@@ -12,7 +12,7 @@ from ctebd.reports.paper.layout import COUNTED, WHOLE
 
 
 def draw(data: Data) -> Figure:
-    closing = "Errors are against the exact vector. The grids of times and of χ are ours."
+    closing = "Errors are those of the normalised vector, against the exact one. The grids of times and of χ are ours."
     return layout.row("Figure 6: errors in time", data, {"a": _whole_run, "b": _early, "c": _against_chi}, closing)
 
 
@@ -27,7 +27,7 @@ def _large_chi(data: Data, panel: str) -> int:
 
 def _early_errors(data: Data) -> pd.DataFrame:
     large = data.run("6b", method="l2", chi=_large_chi(data, "6b"))
-    table = _errors(data, "6b").assign(trotter=large["l1_error"].to_series())
+    table = _errors(data, "6b").assign(trotter=large["normalised_l1_error"].to_series())
     return table.loc[: large["N"].item() / 2]
 
 
@@ -45,6 +45,7 @@ def _sites(data: Data, panel: str) -> int:
 def _whole_run(axes: Axes, data: Data) -> str:
     table = _errors(data, "6a")
     layout.draw_error_table(axes, table, _sites(data, "6a"))
+    layout.curve(axes, table["L1 as evolved"], 0, "$L_1$, not normalised", marker="", linestyle=":")
     layout.finish(axes, "time t", "error", headroom=0.3)
     return layout.parameters(data.run("6a", method="l2"), "N", "alpha", "beta", "dt", "chi") + ", from the empty chain."
 
@@ -61,26 +62,26 @@ def _early(axes: Axes, data: Data) -> str:
 def _against_chi(axes: Axes, data: Data) -> str:
     table = _by_chi(data)
     layout.draw_error_table(axes, table, _sites(data, "6c"), markevery=1)
-    axes.axhline(table["l1_error"].iloc[-1], color="0.75", linewidth=0.6, zorder=0)
+    axes.axhline(table["L1"].iloc[-1], color="0.75", linewidth=0.6, zorder=0)
     style.log_x(axes, table.index.to_numpy())
     layout.finish(axes, layout.CHI, "error", headroom=0.25)
     return "At t = N, against χ. The level line is the Trotter error."
 
 
 def _peak(data: Data) -> Verdict:
-    peak = _errors(data, "6a")["l1_error"].idxmax() / _sites(data, "6a")
+    peak = _errors(data, "6a")["L1"].idxmax() / _sites(data, "6a")
     return f"t = {peak:.2f} N", within(peak, 1, 2)
 
 
 def _close_to_l2(data: Data) -> Verdict:
     table = _errors(data, "6a")
-    share = (table["l1_error"] / table["l2_error"]).median() / 2 ** (_sites(data, "6a") / 2)
+    share = (table["L1"] / table["L2"]).median() / 2 ** (_sites(data, "6a") / 2)
     return f"{share:.2f} of it", within(share, 1, 3)
 
 
 def _bound_above(data: Data) -> Verdict:
     table = _errors(data, "6a").loc[_sites(data, "6a") / 2 :]
-    least = (table[COUNTED] / table["l1_error"]).min()
+    least = (table[COUNTED] / table[["L1", "L1 as evolved"]].max(axis="columns")).min()
     return f"at least {least:.3g} times L1", least >= 1
 
 
@@ -91,7 +92,7 @@ def _levels_off(data: Data) -> Verdict:
 
 def _follows_trotter(data: Data) -> Verdict:
     table = _early_errors(data)
-    ratio = table["l1_error"] / table["trotter"]
+    ratio = table["L1"] / table["trotter"]
     following = ratio.index[((ratio - 1).abs() <= 0.1).cummin()]
     if following.empty:
         return f"{ratio.iloc[0]:.3g} times it at the first time", False
@@ -100,8 +101,8 @@ def _follows_trotter(data: Data) -> Verdict:
 
 
 def _monotonic(data: Data) -> Verdict:
-    table = _by_chi(data)[["l1_error", "l2_error"]]
-    rise, reached = (table / table.shift()).max().max(), floor_from(table["l1_error"])
+    table = _by_chi(data)[["L1", "L2"]]
+    rise, reached = (table / table.shift()).max().max(), floor_from(table["L1"])
     measured = f"largest ratio to the chi before {rise:.3f}; at {table['l1_error'].iloc[-1]:.1e} from chi = {reached}"
     return measured, rise <= 1.01 and reached < table.index[-1]
 
@@ -111,7 +112,7 @@ CLAIMS = [
     Claim(
         "6a", "L1 is close to 2^(N/2) L2", "close", "the median over the times is at least a third of it", _close_to_l2
     ),
-    Claim("6a", "E_tr+ lies above L1", "above", "at every time from N/2 on", _bound_above),
+    Claim("6a", "E_tr+ lies above L1", "above", "at every time from N/2 on, normalised or not", _bound_above),
     Claim("6a", "E_tr+ levels off", "after a few N", "the second half of the run adds under 10%", _levels_off),
     Claim(
         "6b",

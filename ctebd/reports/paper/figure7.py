@@ -11,7 +11,7 @@ from ctebd.reports.paper import layout
 from ctebd.reports.paper.claims import Claim, Verdict, floor_from
 from ctebd.reports.paper.data import Data, NotComputed, values
 
-SHOWN = ["l1_error", "l2_error", "density", "current"]
+SHOWN = ["L1", "L2", "density", "current"]
 
 
 def draw(data: Data) -> Figure:
@@ -53,7 +53,7 @@ def _against_dt(axes: Axes, data: Data) -> str:
     table, runs = _by_dt(data), _converged_runs(data)
     layout.draw_error_table(axes, table, runs[0]["N"].item())
     steps = table.index.to_numpy()
-    guide = 3 * table["l1_error"].iloc[-1] * (steps / steps[-1]) ** 2
+    guide = 3 * table["L1"].iloc[-1] * (steps / steps[-1]) ** 2
     axes.plot(steps, guide, color="0.6", linewidth=0.8, label="slope 2")
     style.log_x(axes, steps)
     layout.finish(axes, "time step δt", "error", loc="lower right")
@@ -70,7 +70,7 @@ def _spectra(axes: Axes, data: Data) -> str:
 
 
 def _limited_at_four(data: Data) -> Verdict:
-    errors = _by_chi(data, 0.1)["l1_error"]
+    errors = _by_chi(data, 0.1)["L1"]
     if errors.index[-1] <= 4 or 4 not in errors.index:
         raise NotComputed("7a")
     reached = floor_from(errors)

@@ -16,7 +16,7 @@ NORMS = {"l2": "paper's norm", "weighted": "weighted"}
 
 def draw(data: Data) -> Figure:
     panels: dict[str, layout.Panel] = {"a": partial(_bounds, key="chi"), "b": partial(_bounds, key="N"), "c": _triple}
-    return layout.row("Figures 9a and 9c with the weighted norm (not in the paper)", data, panels)
+    return layout.row("Our addition: Figures 9a and 9c with the weighted norm", data, panels)
 
 
 def _bounds(axes: Axes, data: Data, key: str) -> str:

@@ -27,7 +27,7 @@ def row(title: str, data: Data, panels: Mapping[str, Panel], closing: str = "") 
         except NotComputed:
             style.say(axes, "not computed")
     figure.suptitle(title + (" (REDUCED PARAMETERS, not the paper's)" if data.reduced else ""), fontweight="bold")
-    text = style.wrapped(" ".join([*caption, closing]), int(16.3 * figure.get_figwidth()), lines=12)
+    text = style.wrapped(" ".join([*caption, closing]), int(16.8 * figure.get_figwidth()), lines=12)
     figure.supxlabel(text, x=0.008, ha="left", fontsize=8)
     return figure
 
@@ -38,7 +38,8 @@ def parameters(run: xr.Dataset, *keys: str) -> str:
 
 def stopped(runs: Iterable[xr.Dataset]) -> str:
     reached = [final(run, "time_reached") for run in runs]
-    return f"Each run stopped once stationary, at t = {min(reached):.0f} to {max(reached):.0f}, in place of t = 100N."
+    span = " to ".join(f"{time:.0f}" for time in sorted({round(min(reached)), round(max(reached))}))
+    return f"Each run stopped once stationary, at t = {span}, in place of t = 100N."
 
 
 def curve(axes: Axes, series: pd.Series, number: int, label: str | None, **changes: Any) -> None:
@@ -62,10 +63,11 @@ def finish(axes: Axes, xlabel: str, ylabel: str, headroom: float = 0.0, **legend
 def errors(run: xr.Dataset, exact: xr.Dataset) -> pd.DataFrame:
     """Each measure of a small chain's error, by time. The density and the current are the middle site's."""
     middle = (run["N"].item() + 1) // 2
-    found = {name: run[name] for name in ("l1_error", "l2_error", "random_error", COUNTED, WHOLE) if name in run}
+    found = {name: run[name] for name in ("random_error", COUNTED, WHOLE) if name in run}
+    found |= {"L1": run["normalised_l1_error"], "L2": run["normalised_l2_error"], "L1 as evolved": run["l1_error"]}
     found["density"] = abs(run["density"] - exact["density"]).sel(site=middle)
     found["current"] = abs(run["current"] - exact["current"]).sel(bond=middle)
-    return pd.DataFrame({name: variable.to_series() for name, variable in found.items()}).dropna(subset="l1_error")
+    return pd.DataFrame({name: variable.to_series() for name, variable in found.items()}).dropna(subset="L1")
 
 
 def final_errors(runs: Iterable[xr.Dataset], exact: xr.Dataset, key: str) -> pd.DataFrame:
@@ -76,8 +78,8 @@ def final_errors(runs: Iterable[xr.Dataset], exact: xr.Dataset, key: str) -> pd.
 def error_labels(sites: int) -> dict[str, str]:
     middle = (sites + 1) // 2
     return {
-        "l1_error": "$L_1$",
-        "l2_error": "$L_2$",
+        "L1": "$L_1$",
+        "L2": "$L_2$",
         "density": rf"$\rho_{{{middle}}}$",
         "current": f"$J_{{{middle}}}$",
         "random_error": "random",

@@ -15,7 +15,7 @@ from ctebd.sweep.study import limits
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _DECIMAL = re.compile(r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))([eE][-+]?[0-9]+)?")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None, ".inf": float("inf"), ".nan": float("nan")}
-_NAMES = {"states", "from", "to", "configuration", "patterns", "file", "name"}  # their values stay text
+_NAMES = {"states", "state", "from", "to", "configuration", "patterns", "file", "name"}  # their values stay text
 _COMMA = "this looks like a decimal comma; write decimals with a point, and put a space after each comma of a list"
 
 

@@ -22,6 +22,7 @@ class Initial:
     label: str | float
     # A density by site, the states of a configuration, a whole state, "uniform" or "steady".
     form: Expression | tuple[int, ...] | MPS | str
+    filling: int | None = None  # the state that a density is of; otherwise all but the empty one share it
 
     def state(self, N: int, d: int) -> MPS | Literal["steady"]:
         if self.form == "steady":
@@ -43,7 +44,8 @@ class Initial:
         density = evaluate(self.form, N=float(N), i=np.arange(1.0, N + 1)) + np.zeros(N)
         for site in np.flatnonzero(~((density >= 0) & (density <= 1)))[:1]:
             raise StudyError(f"a density must be from 0 to 1, but at site {site + 1} it is {density[site]:g}")
-        return np.column_stack([1 - density, *[density / (d - 1)] * (d - 1)])
+        shares = np.full(d - 1, 1 / (d - 1)) if self.filling is None else np.eye(d)[self.filling, 1:]
+        return np.column_stack([1 - density, np.outer(density, shares)])
 
 
 def read_initial(value: Any, states: tuple[str, ...]) -> Initial:
@@ -53,15 +55,7 @@ def read_initial(value: Any, states: tuple[str, ...]) -> Initial:
             raise StudyError("the entries of the MPS do not have a positive sum")
         return Initial("MPS", MPS(value.tensors, value.log_scale - log_total))
     if isinstance(value, dict):
-        check_keys(value, ("configuration", "density"))
-        if len(value) != 1:
-            raise StudyError("give either configuration or density")
-        if "configuration" in value:
-            run = read_run(value["configuration"], states)
-            return Initial(spell(run, states), run)
-        value = value["density"]
-        if isinstance(value, str) and (expression := parse_in(value, "i", "N")).names:
-            return Initial(expression.text, expression)
+        return _read_mapping(value, states)
     if isinstance(value, str) and value.strip()[:1].isalpha():
         name = value.strip().lower()
         if name not in _NAMES:
@@ -72,6 +66,26 @@ def read_initial(value: Any, states: tuple[str, ...]) -> Initial:
     if not 0 <= (density := number(value)) <= 1:
         raise StudyError(f'a density is from 0 to 1, not {show(value)}; a configuration is {{configuration: "0110"}}')
     return Initial(density, parse(repr(density)))
+
+
+def _read_mapping(given: dict[str, Any], states: tuple[str, ...]) -> Initial:
+    check_keys(given, ("configuration", "density", "state"))
+    if given.keys() == {"configuration"}:
+        run = read_run(given["configuration"], states)
+        return Initial(spell(run, states), run)
+    if "density" not in given or "configuration" in given:
+        raise StudyError("give either a configuration, or a density and perhaps the state that it is of")
+    density = given["density"]
+    if isinstance(density, str) and (expression := parse_in(density, "i", "N")).names:
+        initial = Initial(expression.text, expression)
+    else:
+        initial = read_initial(number(density), states)
+    if "state" not in given:
+        return initial
+    run = read_run(given["state"], states)
+    if len(run) != 1 or run == (0,):
+        raise StudyError(f"state: it must be one state, and not the empty one, {states[0]!r}")
+    return Initial(f"{states[run[0]]}: {initial.label}", initial.form, run[0])
 
 
 def spell(run: tuple[int, ...], states: tuple[str, ...]) -> str:

@@ -42,7 +42,8 @@ def parse_rates(text: str) -> np.ndarray:
     body = readings[0][len(readings[0]) // 2 :]
     if any("," in row.text for row in body) and not all(re.search("[;\t]", row.text) for row in body):
         readings.append(_rows(lines, ","))
-    found, errors = [], []
+    found = []
+    errors: list[tuple[int, int, StudyError]] = []  # the reading with the most plain rows explains best
     for rows in readings:
         try:
             found.append(_column(rows))

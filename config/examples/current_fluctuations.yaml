@@ -1,0 +1,11 @@
+# The generating function of the number of particles that enter, at long times.
+sweeps:
+  current_fluctuations:
+    model: tasep
+    N: 16
+    alpha: 1
+    beta: 1
+    tilt: {start: -1, stop: 2, count: 25}
+    chi: 32
+    dt: 0.05
+    times: steady

@@ -1,0 +1,38 @@
+"""Choose chi and dt to reach a tolerance, and estimate the error that is left."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ctebd.solvers.observe import stack
+from ctebd.solvers.problem import DONE, Checkpoints, Problem, Solution
+from ctebd.solvers.tebd.record import distrust
+from ctebd.solvers.tolerance.climb import Climb
+from ctebd.solvers.tolerance.driving import jump_times
+from ctebd.solvers.tolerance.ledger import Ledger
+
+# These are smooth in dt, and so can be extrapolated. Spectra and distances are not.
+_MEANS = ("density", "occupation", "current", "triple", "correlation", "pattern", "particle_number", "probabilities")
+
+
+def refusal(problem: Problem) -> str | None:
+    if others := [name for name in problem.observables if name not in _MEANS]:
+        return f"a tolerance cannot be put on {others[0]}; give chi and dt, or ask only for {', '.join(_MEANS)}"
+    return None
+
+
+def solve(problem: Problem, checkpoints: Checkpoints) -> Solution:
+    ledger = Ledger(problem, checkpoints)
+    finite = tuple(time for time in problem.times if math.isfinite(time))
+    # The steady state needs a smaller chi than the way to it, so it has a climb of its own.
+    groups = [tuple(sorted({*finite, *jump_times(problem.chain, finite)})), problem.times[len(finite) :]]
+    groups = [times for times in groups if times]
+    rows, statuses = {}, []
+    for done, times in enumerate(groups, 1):
+        part = Climb(replace(problem, times=times), ledger, problem.budget * done / len(groups)).finish()
+        statuses += [part.status] if part.status != DONE else []
+        rows |= {time: {name: values[at] for name, values in part.variables.items()} for at, time in enumerate(times)}
+    variables = stack([rows[time] for time in problem.times])
+    variables.setdefault("norm", np.full(len(problem.times), np.nan))
+    return Solution(variables, "; ".join(statuses) or DONE, distrust(variables), {"runs": ledger.summary()})

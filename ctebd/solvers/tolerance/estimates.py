@@ -1,0 +1,54 @@
+"""Error estimates from runs at several chi and dt. Each is one number for each time: the worst over the chain."""
+
+import numpy as np
+
+# Chosen on cases other than those of the benchmark.
+_STEP_SAFETY = 3.0
+_TRUNCATION_SAFETY = 3.0
+
+
+def worst(values: np.ndarray) -> np.ndarray:
+    """The largest size at each time. NaN marks what is not defined, such as a triple at the last site."""
+    return np.fmax.reduce(np.abs(values).reshape(len(values), -1), axis=1, initial=0.0)
+
+
+def romberg_weights(levels: int) -> np.ndarray:
+    """What to multiply runs at dt, dt/2, dt/4, ... by, to cancel the first even powers of dt."""
+    squares = 0.25 ** np.arange(levels)
+    return np.array([np.prod([other / (other - own) for other in squares if other != own]) for own in squares])
+
+
+def extrapolated(runs: list[np.ndarray]) -> np.ndarray:
+    return np.tensordot(romberg_weights(len(runs)), runs, 1)
+
+
+def step_error(runs: list[np.ndarray], smooth: bool) -> np.ndarray:
+    """The error of `extrapolated`: how much the last run changed it, times the rate at which such changes shrink."""
+    if len(runs) < 3:
+        return np.full(len(runs[0]), np.inf)
+    answers = [extrapolated(runs[:count]) for count in range(1, len(runs) + 1)]
+    changes = np.array([worst(change) for change in np.diff(answers, axis=0)])
+    if not smooth:
+        # A kink in a rate leaves an erratic error of second order.
+        return np.maximum(changes[-1], changes[-2] / 4)
+    ratios = np.minimum(changes[1:] / np.maximum(changes[:-1], 1e-300), 1.0)
+    # A change can be small by chance. In the limit each ratio is a quarter of the one before.
+    expected = ratios[-2] / 4 if len(ratios) > 1 else 0.0
+    return np.maximum(changes[-1], expected * changes[-2]) * np.minimum(_STEP_SAFETY * np.maximum(ratios[-1], expected), 1.0)
+
+
+def error_per_loss(values: list[np.ndarray], losses: list[np.ndarray], at_most: float) -> np.ndarray:
+    """How much error a unit of discarded weight causes, from runs at growing chi.
+
+    Errors of observables are not monotonic in chi, so two runs can agree by chance. The discarded weight does fall
+    steadily. It is calibrated by the two runs before the last, and the worse of the two counts.
+    """
+    if len(values) < 3:
+        return np.full(len(values[0]), at_most)
+    measured = np.zeros(len(values[0]))
+    for value, loss in zip(values[-3:-1], losses[-3:-1], strict=True):
+        avoided = np.maximum(loss - losses[-1], 0.05 * loss)
+        measured = np.maximum(measured, worst(value - values[-1]) / np.maximum(avoided, 1e-300))
+    # Where those runs lost no more than the last, they say nothing.
+    informed = losses[-3] > 1.5 * losses[-1]
+    return np.where(informed, _TRUNCATION_SAFETY * measured, at_most)

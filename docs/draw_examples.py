@@ -1,0 +1,98 @@
+"""Run the studies in config/examples/ and draw their pictures for models.md.
+
+python docs/draw_examples.py [NAME ...]
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import ctebd
+from ctebd.reports.style import paper_style
+from ctebd.sweep.study import load_study
+
+DOCS = Path(__file__).parent
+EXAMPLES = DOCS.parent / "config" / "examples"
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+
+
+def colour_map(axes, values, x, y, label):
+    values.plot(ax=axes, x=x, y=y, cbar_kwargs={"label": label})
+    axes.set_title("")
+
+
+def curves(axes, values, along, label):
+    (x,) = set(values.dims) - {along}
+    for dashes, value in zip(DASHES, values[along].values, strict=False):
+        axes.plot(values[x], values.sel({along: value}), linestyle=dashes, label=f"{along} = {value:g}")
+    axes.set(xlabel=x, ylabel=label)
+    axes.legend()
+
+
+def phase_diagram(ds, left, right):
+    steady = ds.isel(time=-1)
+    colour_map(left, steady.density.sel(site=ds.N.item() // 2), "alpha", "beta", "density in the middle")
+    colour_map(right, steady.current.mean("bond"), "alpha", "beta", "current")
+
+
+def slow_bond(ds, left, right):
+    steady = ds.isel(time=-1)
+    curves(left, steady.density, "slow", "density")
+    right.plot(ds.slow, steady.current.mean("bond"), "o-")
+    right.set(xlabel="rate of the slow bond", ylabel="current")
+
+
+def traffic_light(ds, left, right):
+    colour_map(left, ds.density, "site", "time", "density")
+    right.plot(ds.time, ds.current.sel(bond=ds.N.item() // 2), label="at the light")
+    right.plot(ds.time, ds.current.isel(bond=-1), "--", label="at the exit")
+    right.set(xlabel="time", ylabel="current", ylim=(0, 1.15))
+    right.legend(loc="upper left")
+
+
+def two_lane_road(ds, left, right):
+    share = ds.occupation.isel(time=-1)
+    left.plot(ds.site, share.sel(state=["xo", "xx"]).sum("state"), "o-", label="left lane")
+    left.plot(ds.site, share.sel(state=["ox", "xx"]).sum("state"), "s--", label="right lane, blocked")
+    left.set(xlabel="site", ylabel="density", xticks=ds.site[1::2])
+    left.legend()
+    right.plot(ds.site, share.sel(state="xx"), "o-")
+    right.set(xlabel="site", ylabel="probability of two cars abreast", xticks=ds.site[1::2])
+
+
+def epidemic(ds, left, right):
+    infected = ds.occupation.sel(state="I").isel(r=-1)
+    colour_map(left, infected**0.5, "site", "time", f"square root of P(infected), r = {infected.r.item():g}")
+    curves(right, ds.particle_number.isel(time=-1, particles=slice(1, None)), "r", "probability")
+    right.set(xlabel=f"number ever infected by time {ds.time[-1].item():g}", yscale="log")
+
+
+def current_fluctuations(ds, left, right):
+    scgf = ds.scgf.isel(time=-1)
+    left.plot(ds.tilt, scgf, "o-")
+    left.set(xlabel="tilt", ylabel="scgf")
+    current = np.gradient(scgf, ds.tilt, edge_order=2)
+    right.plot(current, ds.tilt * current - scgf, "o-")
+    right.set(xlabel="time-averaged current", ylabel="rate function")
+
+
+DRAWINGS = {
+    draw.__name__: draw
+    for draw in (phase_diagram, slow_bond, traffic_light, two_lane_road, epidemic, current_fluctuations)
+}
+
+
+def picture(name, ds, path):
+    with paper_style():
+        figure = Figure(figsize=(7.6, 2.9), layout="constrained")
+        DRAWINGS[name](ds, *figure.subplots(1, 2))
+        figure.savefig(path, dpi=110)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or DRAWINGS:
+        ds = ctebd.run(**load_study(EXAMPLES / f"{name}.yaml").sweeps[name].given)
+        picture(name, ds, DOCS / "images" / f"{name}.png")
+        print(f"{name}: {ds.wall_time.sum().item():.1f} s")

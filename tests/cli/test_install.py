@@ -1,0 +1,53 @@
+"""ctebd as a user installs it: into an environment of its own, and run far from the checkout."""
+
+import shutil
+import site
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import pytest
+from workspace import REPOSITORY, finish
+
+SHIPPED = ["ctebd", "workflow", "Snakefile", "pyproject.toml", "README.md", "LICENSE", ".gitignore"]
+
+
+def call(*command, cwd=None):
+    subprocess.run(list(map(str, command)), cwd=cwd, check=True)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_init_then_run_works_outside_the_checkout(workspace, tmp_path_factory, source):
+    clone, environment = tmp_path_factory.mktemp("clone"), tmp_path_factory.mktemp("environment")
+    for name in SHIPPED:
+        if (REPOSITORY / name).is_dir():
+            shutil.copytree(REPOSITORY / name, clone / name, ignore=shutil.ignore_patterns("__pycache__"))
+        else:
+            shutil.copy(REPOSITORY / name, clone)
+    if source == "wheel":  # by way of the source archive, as a release is built
+        call(sys.executable, "-m", "build", "--no-isolation", clone)
+        (requirement,) = clone.glob("dist/*.whl")
+    else:
+        call("git", "init", "--quiet", cwd=clone)
+        call("git", "add", ".", cwd=clone)
+        call("git", "-c", "user.name=test", "-c", "user.email=test@invalid", "commit", "-qm", "All", cwd=clone)
+        requirement = f"git+{clone.as_uri()}"
+
+    # The libraries are borrowed from this environment, so that the test needs no network.
+    venv.create(environment, symlinks=True)
+    (packages,) = environment.glob("lib/python*/site-packages")
+    (packages / "libraries.pth").write_text("\n".join(site.getsitepackages()))
+    python = environment / "bin/python"
+    call(python, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation", "--ignore-installed", requirement)
+    shutil.rmtree(clone)
+    where = subprocess.check_output([python, "-c", "import ctebd; print(ctebd.__file__)"], cwd=environment, text=True)
+    assert Path(where).is_relative_to(environment)
+
+    finish(workspace.start(environment / "bin/ctebd", "init", "."))
+    # The study as written would compile the kernel again for this install, which takes a minute.
+    workspace.study.write_text(workspace.study.read_text().replace("    N: 20", "    method: svd\n    N: 6"))
+    finish(workspace.start(environment / "bin/ctebd", "run", "study.yaml", "--cores", 1))
+    assert (workspace.open("jam").status == "done").all()
+    assert {"convergence", "trotter", "overview"} <= {path.stem for path in workspace.results.glob("reports/jam/*.png")}
+    assert (workspace.results / "report.html").exists()

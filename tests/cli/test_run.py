@@ -1,0 +1,116 @@
+"""The workflow from end to end, through `ctebd run` and through Snakemake itself."""
+
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+import yaml
+from workspace import REPOSITORY, TINY, assert_same_numbers, finish, points_computed
+
+import ctebd
+from ctebd.cli import main
+from ctebd.cli.workflow import Run
+from ctebd.sweep.folder import ResultsFolder
+from ctebd.sweep.study import load_study
+
+OPEN_WITHOUT_CTEBD = """
+import sys, warnings
+import xarray as xr, zarr, dask.array
+sys.modules["ctebd"] = None
+warnings.simplefilter("error")
+print(xr.open_zarr(sys.argv[1]).load().status.values.tolist())
+"""
+
+
+def snakemake(workspace, *arguments, succeeds=True):
+    command = [sys.executable, "-m", "snakemake", "-s", REPOSITORY / "Snakefile", "--configfile", "study.yaml"]
+    return finish(workspace.start(*command, "--cores", 2, *arguments), succeeds)
+
+
+def test_snakemake_runs_the_given_study_once_and_reports_on_it(workspace):
+    sweeps = {"jam": TINY | {"chi": [2, 4]}, "compiled": TINY | {"method": "weighted"}}
+    workspace.write_study(**sweeps)
+    assert points_computed(snakemake(workspace)) == 3
+    assert sorted(path.name for path in workspace.results.glob("*.zarr")) == ["compiled.zarr", "jam.zarr"]
+    for name, sweep in sweeps.items():
+        assert_same_numbers(workspace.open(name), ctebd.run(**sweep))
+    store = workspace.results / "jam.zarr"
+    assert not list(store.rglob(".snakemake*"))
+    assert subprocess.check_output([sys.executable, "-c", OPEN_WITHOUT_CTEBD, store]) == b"['done', 'done']\n"
+    assert (workspace.results / "reports/jam/convergence.png").exists()
+    assert "Nothing to be done" in snakemake(workspace)
+
+    snakemake(workspace, "--report", "report.zip")
+    assert any(name.endswith("convergence.png") for name in zipfile.ZipFile(workspace.folder / "report.zip").namelist())
+
+
+def test_a_failed_point_is_nan_fails_the_run_and_is_all_that_the_next_run_tries(workspace, capsys):
+    workspace.write_study(jam=TINY | {"chi": [2, 3, 4]})
+    point = load_study(workspace.study).sweeps["jam"].points()[1]
+    obstacle = ResultsFolder(workspace.results).point_file(point.key)
+    obstacle.mkdir(parents=True)
+    output = workspace.ctebd("run", "study.yaml", "--cores", 1, succeeds=False)
+    assert "Points that failed: 1" in output
+    assert "Traceback" not in output
+    stored = workspace.open("jam")
+    assert stored.status.sel(chi=3).item().startswith("failed: cannot write")
+    assert stored.density.isnull().all(["time", "site"]).values.tolist() == [False, True, False]
+    assert stored.bond_dimension.sel(chi=3).isnull().all()
+    assert (workspace.results / "report.html").exists()
+    main(["status", "--results", str(workspace.results)])
+    assert f"failed: {point.label}: cannot write" in capsys.readouterr().out
+
+    obstacle.rmdir()
+    assert points_computed(workspace.ctebd("run", "study.yaml", "--cores", 1)) == 1
+    assert (workspace.open("jam").status == "done").all()
+
+
+def test_two_runs_on_one_folder_take_turns(workspace):
+    sweep = TINY | {"chi": [2, 4]}
+    workspace.study.write_text(yaml.safe_dump({"sweeps": {"jam": sweep}}), encoding="utf-16", newline="\r\n")
+    workspace.results = workspace.folder / "it's $HOME; é"
+    runs = [workspace.start_ctebd("run", "study.yaml", "--results", workspace.results, "-c", 1) for _ in range(2)]
+    outputs = [finish(run) for run in runs]
+    assert sum("Waiting for it to end" in output for output in outputs) == 1
+    assert sorted(map(points_computed, outputs)) == [0, 2]
+    assert_same_numbers(workspace.open("jam"), ctebd.run(**sweep))
+
+
+def test_only_new_points_are_computed_and_nothing_stale_is_kept(workspace):
+    def receipts():
+        return Run([workspace.study], {"results": workspace.results}, None).receipts
+
+    def bring_up_to_date(sweep):
+        workspace.write_study(jam=sweep)
+        assert not receipts().exists(), "Snakemake would think that there is nothing to do"
+        computed = points_computed(workspace.sweeps())
+        receipts().mkdir(parents=True)
+        assert receipts().exists()
+        assert_same_numbers(workspace.open("jam"), ctebd.run(**sweep))
+        return computed
+
+    first = TINY | {"chi": [2, 4]}
+    assert bring_up_to_date(first) == 2
+    assert bring_up_to_date(first | {"chi": [2, 3, 4]}) == 1
+    assert bring_up_to_date(first | {"alpha": first["beta"], "beta": first["alpha"]}) == 2
+    shutil.rmtree(receipts().parent)
+    assert bring_up_to_date(first) == 0
+    next(workspace.results.glob("jam.zarr/density/0*")).unlink()
+    assert not receipts().exists()
+    assert points_computed(workspace.sweeps()) == 0
+    assert_same_numbers(workspace.open("jam"), ctebd.run(**first))
+
+
+@pytest.mark.parametrize("through_snakemake", [False, True])
+def test_a_bad_study_gets_a_short_message_before_any_work(workspace, through_snakemake):
+    workspace.write_study(jam=TINY | {"alpha": -1})
+    if through_snakemake:
+        output = snakemake(workspace, succeeds=False)
+    else:
+        output = workspace.ctebd("run", "study.yaml", succeeds=False)
+    assert "jam" in output
+    assert "alpha" in output
+    assert len(output.splitlines()) < 6
+    assert not workspace.results.exists()

@@ -1,0 +1,54 @@
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ctebd
+from ctebd.sweep.study import load_study, parse_study
+from ctebd.sweep.study.document import parse_yaml
+from ctebd.sweep.study.grid import KEYS
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = sorted((ROOT / "config" / "examples").glob("*.yaml"))
+SMALL = {
+    "phase_diagram": {"N": 6, "alpha": [0.2, 1], "beta": [0.3, 1]},
+    "slow_bond": {"N": 6, "slow": [0.2, 1]},
+    "traffic_light": {"N": 6, "period": 4, "times": [1, 3, 5]},
+    "two_lane_road": {"N": 4},
+    "epidemic": {"N": 5, "r": [2, 4], "times": [0, 1, 3]},
+    "current_fluctuations": {"N": 6, "tilt": [-1, 0, 1]},
+}
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_an_example_matches_the_exact_solution_at_small_size(path, tmp_path):
+    keys = load_study(path).sweeps[path.stem].given | SMALL[path.stem]
+    ds, exact = ctebd.run(**keys), ctebd.run(**keys, method="exact")
+    assert (ds.status == "done").all()
+    for name in {"density", "current", "occupation", "particle_number", "scgf"} & exact.keys():
+        np.testing.assert_allclose(ds[name], exact[name], atol=5e-3, equal_nan=False, err_msg=name)
+    runpy.run_path(ROOT / "docs" / "draw_examples.py")["picture"](path.stem, ds, tmp_path / "picture.png")
+    assert (tmp_path / "picture.png").stat().st_size > 5000
+    assert f"(images/{path.stem}.png)" in (ROOT / "docs" / "models.md").read_text(encoding="utf-8")
+    assert (ROOT / "docs" / "images" / f"{path.stem}.png").exists()
+
+
+def test_no_car_is_lost_on_the_two_lane_road():
+    keys = load_study(ROOT / "config/examples/two_lane_road.yaml").sweeps["two_lane_road"].given
+    ds = ctebd.run(**keys | {"N": 4, "method": "exact", "times": "steady"}).isel(time=0)
+    np.testing.assert_allclose(ds.current, 0.15 * ds.occupation.sel(site=1).values @ [2, 1, 1, 0])
+
+
+@pytest.mark.parametrize("page", ["study.md", "models.md"])
+def test_the_studies_in_the_manual_are_valid(page):
+    blocks = re.findall(r"```yaml\n(sweeps:.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)
+    assert blocks
+    for block in blocks:
+        assert parse_study(parse_yaml(block)).sweeps
+
+
+def test_the_manual_has_every_key():
+    manual = (ROOT / "docs" / "study.md").read_text(encoding="utf-8")
+    assert [key for key in KEYS if f"| `{key}`" not in manual] == []

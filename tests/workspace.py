@@ -1,0 +1,127 @@
+"""A user's folder, in which tests run the real commands."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+import yaml
+
+REPOSITORY = Path(__file__).parents[1]
+TINY = {"model": "tasep", "N": 6, "alpha": 0.3, "beta": 0.6, "method": "svd", "chi": 4, "dt": 0.1, "times": [1]}
+# A few seconds a point, and the current never settles: a step lost or repeated would show.
+SLOW = TINY | {"N": 12, "alpha": "0.5 + 0.4*sin(t)", "beta": [0.6, 0.7], "chi": 6, "dt": 0.01, "times": [5, 15]}
+PATIENCE = 240
+
+
+class Workspace:
+    def __init__(self, folder):
+        self.folder = folder
+        self.results = folder / "results"
+        self.study = folder / "study.yaml"
+        self.environment = dict(os.environ)
+        self.started = []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        for process in self.started:
+            kill_group(process)
+
+    def write_study(self, **sweeps):
+        self.study.write_text(yaml.safe_dump({"sweeps": sweeps}, sort_keys=False))
+
+    def start(self, *command, **options):
+        """In a process group of its own. `process.output` is the file that it prints to."""
+        output = self.folder / f"output-{len(self.started)}.txt"
+        with output.open("wb") as file:
+            options = {"cwd": self.folder, "env": self.environment, "start_new_session": True} | options
+            process = subprocess.Popen(list(map(str, command)), stdout=file, stderr=file, **options)
+        process.output = output
+        self.started.append(process)
+        return process
+
+    def start_ctebd(self, *arguments, **options):
+        return self.start(sys.executable, "-m", "ctebd.cli", *arguments, **options)
+
+    def ctebd(self, *arguments, succeeds=True, **options):
+        return finish(self.start_ctebd(*arguments, **options), succeeds)
+
+    def start_sweeps(self, cores=1, limit=None, **resources):
+        """The job of the `sweeps` rule alone, which spares a test Snakemake and the reports."""
+        self.results.mkdir(exist_ok=True)
+        options = [f"--results={self.results}", f"--study={self.study}", f"--log={self.folder / 'sweeps.log'}"]
+        options += [f"--cores={cores}", f"--resources={json.dumps(resources)}"]
+        return self.start(sys.executable, "-m", "ctebd.cli.steps", "sweeps", *options, preexec_fn=limit)
+
+    def sweeps(self, succeeds=True, **options):
+        return finish(self.start_sweeps(**options), succeeds)
+
+    def open(self, sweep):
+        import xarray as xr
+
+        return xr.open_zarr(self.results / f"{sweep}.zarr").load()
+
+    def point_files(self):
+        """With the time at which each was written."""
+        return {path: path.stat().st_mtime_ns for path in self.results.glob("points/*/*.point")}
+
+    def saved_times(self):
+        """How far each unfinished point's checkpoint has evolved."""
+        from ctebd.sweep.records import read_record
+
+        times = {}
+        for path in self.results.glob("checkpoints/*/*.progress"):
+            with suppress(FileNotFoundError):
+                times[path.stem] = read_record(path)[1]["evolution.clock"][0]
+        return times
+
+
+def finish(process, succeeds=True):
+    code = process.wait(PATIENCE)
+    output = process.output.read_text()
+    assert (code == 0) == succeeds, output
+    return output
+
+
+def kill_group(process):
+    with suppress(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+
+
+def wait_until(condition, process=None):
+    deadline = time.monotonic() + PATIENCE
+    while not (met := condition()):
+        assert process is None or process.poll() is None, process.output.read_text()
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return met
+
+
+def workers_of(process):
+    workers = []
+    for child in psutil.Process(process.pid).children(recursive=True):
+        with suppress(psutil.Error):
+            if "--multiprocessing-fork" in child.cmdline():
+                workers.append(child)
+    return workers
+
+
+def points_computed(output):
+    return int(re.search(r"Points to compute: (\d+)", output)[1])
+
+
+def assert_same_numbers(stored, expected):
+    assert (stored.status == "done").all()
+    for name, variable in expected.data_vars.items():
+        if variable.dtype.kind == "f" and name != "wall_time":
+            np.testing.assert_allclose(stored[name], variable, rtol=1e-12, atol=1e-12, err_msg=name)
