@@ -106,7 +106,7 @@ sweeps:
     alpha: 0.349
     beta: 0.537
     method: [l2, exact]
-    chi: [1, 2, 3, 4, 5, 6, 7, 8, 10]
+    chi: [1, 2, 3, 4, 5, 6, 7, 8]
     dt: 5e-3
     cutoff: 1e-15
     times: steady

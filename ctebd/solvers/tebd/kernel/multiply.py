@@ -70,6 +70,7 @@ def _strip(width: int, subtract: bool) -> _Product:
     """The product for `width` vectors of columns, in tiles from top to bottom."""
     tall, four, two, one = (_tile(height, width, subtract) for height in (_TALL, 4, 2, 1))
 
+    @inlined
     def strip(out: Matrix, base: Matrix, a: Matrix, b: Matrix) -> None:
         row = 0
         while a.rows - row >= _TALL:
@@ -84,7 +85,7 @@ def _strip(width: int, subtract: bool) -> _Product:
         if a.rows > row:
             one(_from(out, row, 0), _from(base, row, 0), _from(a, row, 0), b)
 
-    return inlined(strip) if width == 1 else compiled(strip)
+    return strip
 
 
 def _whole(subtract: bool) -> _Product:

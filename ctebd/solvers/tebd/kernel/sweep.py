@@ -15,7 +15,7 @@ from ctebd.solvers.tebd.kernel.cut import Cut, Scratch, cut_block
 from ctebd.solvers.tebd.kernel.jit import compiled, inlined
 from ctebd.solvers.tebd.kernel.matrix import Matrix, clear, copy, matrix, padded, part, scale, transposed_copy, view
 from ctebd.solvers.tebd.kernel.multiply import product
-from ctebd.solvers.tebd.kernel.simd import LANES, Pointer, pointer_at, shifted
+from ctebd.solvers.tebd.kernel.simd import LANES, Pointer, load, pointer_at, shifted, splat, store
 from ctebd.solvers.tebd.kernel.weights import reweigh, weighted_gate
 
 # The entries of Memory.totals.
@@ -85,9 +85,9 @@ def _sweep(memory: Memory, settings: Settings, gates: np.ndarray, index: np.ndar
 def _apply_gate(
     gate: Pointer, pair: Matrix, left_roots: Pointer, right_roots: Pointer, d: int, scratch: Scratch
 ) -> Matrix:
-    # The same call twice: with a constant, the compiler unrolls every loop over states.
+    # With a constant, the compiler unrolls every loop over states.
     if d == 2:
-        _multiply_states(scratch.block, weighted_gate(gate, left_roots, right_roots, 2, scratch.spare), pair, 2)
+        _multiply_two_states(scratch.block, weighted_gate(gate, left_roots, right_roots, 2, scratch.spare).data, pair)
     else:
         _multiply_states(scratch.block, weighted_gate(gate, left_roots, right_roots, d, scratch.spare), pair, d)
     return matrix(scratch.block, pair.rows, pair.columns)
@@ -100,6 +100,20 @@ def _multiply_states(target: Pointer, gate: Matrix, pair: Matrix, d: int) -> Non
     for left in range(pair.rows // d):
         start = left * d * pair.columns
         product(shifted(target, start), gate, matrix(shifted(pair.data, start), d * d, width))
+
+
+@inlined
+def _multiply_two_states(target: Pointer, gate: Pointer, pair: Matrix) -> None:
+    """The same for d = 2, where setting up a product would cost more than its sixteen multiplications."""
+    width = pair.columns // 2
+    for start in range(0, pair.rows * pair.columns, 4 * width):
+        for at in range(start, start + width, LANES):
+            a, b = load(pair.data, at), load(pair.data, at + width)
+            c, e = load(pair.data, at + 2 * width), load(pair.data, at + 3 * width)
+            for to in range(4):
+                row = shifted(gate, 4 * to)
+                total = splat(row[0]) * a + splat(row[1]) * b + splat(row[2]) * c + splat(row[3]) * e
+                store(target, at + to * width, total)
 
 
 @inlined
