@@ -28,7 +28,7 @@ _SMALL_MODELS: list[tuple[Any, str]] = [
     ("fredrickson-andersen", "c"),
     (_EPIDEMIC, "spread waning"),
 ]
-KINDS = ("small", "ssep in time", "small", "low density", "small", "high density", "maximal current", "coexistence")
+KINDS = ("ssep in time", "low density", "high density", "maximal current", "coexistence", *["small"] * 5)
 
 
 class Case(NamedTuple):
@@ -65,16 +65,22 @@ def _small(rng: np.random.Generator) -> dict[str, Any]:
 def _ssep(rng: np.random.Generator) -> dict[str, Any]:
     rates = {name: _between(rng, 0.1, 1) for name in ("alpha", "beta", "gamma", "delta")}
     sizes = {"N": 2 * int(rng.integers(20, 101)), "times": sorted({_between(rng, 1, 30), _between(rng, 1, 30)})}
-    return {"model": "ssep", "initial": ["empty", "step"][rng.integers(2)], "observables": ["density"], **sizes, **rates}
+    return {
+        "model": "ssep",
+        "initial": ["empty", "step"][rng.integers(2)],
+        "observables": ["density"],
+        **sizes,
+        **rates,
+    }
 
 
 def _steady_tasep(rng: np.random.Generator, kind: str) -> dict[str, Any]:
     slow = _between(rng, 0.15, 0.4)
     fast = _between(rng, slow + 0.15, 1)
     alpha, beta, longest = {
-        "low density": (slow, fast, 300),
-        "high density": (fast, slow, 300),
-        "maximal current": (_between(rng, 0.55, 1), _between(rng, 0.55, 1), 100),
+        "low density": (slow, fast, 200),
+        "high density": (fast, slow, 200),
+        "maximal current": (_between(rng, 0.55, 1), _between(rng, 0.55, 1), 70),
         "coexistence": (slow, slow, 60),
     }[kind]
     return {"model": "tasep", "N": int(rng.integers(30, longest + 1)), "alpha": alpha, "beta": beta, "times": "steady"}

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterable
-from functools import lru_cache
 
 from ctebd.mps.observables import OBSERVABLES
+from ctebd.solvers.cost import reachable, step_seconds
 from ctebd.solvers.problem import Problem
 
-_SLOWER_THAN_KERNEL = {"weighted": 1, "l2": 1, "svd": 15}
-_NMF_SLOWER = 30  # for each restart
+_ORDINARY_CORE = 2  # times slower than the cost formula's
+_NMF_SLOWER = 100  # than the kernel, for each restart
 _TYPICAL_CHI, _TYPICAL_DT, _TYPICAL_RUNS = 16, 0.1, 4  # of a tolerance
 _PROCESS_BYTES = 200 * 2**20
 _SCALARS_PER_TIME = 8
@@ -33,10 +33,9 @@ def seconds(problem: Problem) -> float:
             return overhead + whole_vector
         spectra = not {"spectrum", "entropy", "Lambda", "negativity_bound"}.isdisjoint(problem.observables)
         return overhead + (2e-8 * N**4 if spectra else 0.0)
-    states = d**problem.merge
-    microseconds = _step_microseconds(N // problem.merge, states, problem.chi or _TYPICAL_CHI)
-    slower = _SLOWER_THAN_KERNEL.get(problem.method, _NMF_SLOWER * problem.restarts)
-    cost = 1e-6 * microseconds * slower * duration / (problem.dt or _TYPICAL_DT)
+    step = step_seconds(N // problem.merge, d**problem.merge, problem.chi or _TYPICAL_CHI, problem.method)
+    slower = _NMF_SLOWER * problem.restarts if problem.method.startswith("nmf-") else 1
+    cost = _ORDINARY_CORE * step * slower * duration / (problem.dt or _TYPICAL_DT)
     if problem.tolerance is not None:
         cost = min(_TYPICAL_RUNS * cost, problem.budget)
     compared = any(OBSERVABLES[name].needs_reference for name in problem.observables)
@@ -49,7 +48,7 @@ def memory(problem: Problem) -> int:
     entries = (2 * N + 20) * d**N if dense and _is_small(N, d) else 0
     if problem.method not in ("exact", "gillespie"):
         sites, states = N // problem.merge, d**problem.merge
-        chi = _reachable(sites // 2, states, problem.chi or 4 * _TYPICAL_CHI)
+        chi = reachable(sites // 2, states, problem.chi or 4 * _TYPICAL_CHI)
         entries += 4 * sites * states * chi**2 + 16 * (states * chi) ** 2 + 4 * sites * states**4
     return _PROCESS_BYTES + 8 * entries + 2 * stored_bytes(problem)
 
@@ -63,7 +62,7 @@ def stored_bytes(problem: Problem) -> int:
 
 def spectrum_length(N: int, d: int, chi: int | None) -> int:
     """Without a chi, a long chain is the exact TASEP, which has at most N + 1 values."""
-    return _reachable(N // 2, d, chi or (2**_LONGEST_DENSE if _is_small(N, d) else N + 1))
+    return reachable(N // 2, d, chi or (2**_LONGEST_DENSE if _is_small(N, d) else N + 1))
 
 
 def values_per_time(observables: Iterable[str], N: int, d: int, width: int, patterns: int) -> int:
@@ -75,16 +74,3 @@ def values_per_time(observables: Iterable[str], N: int, d: int, width: int, patt
 
 def _is_small(N: int, d: int) -> bool:
     return N * math.log2(d) <= _LONGEST_DENSE
-
-
-def _reachable(sites: int, d: int, chi: int) -> int:
-    return min(chi, d ** min(sites, 32))
-
-
-@lru_cache(maxsize=1024)
-def _step_microseconds(N: int, d: int, chi: int) -> float:
-    def gate(bond: int) -> float:
-        return (0.5 + 0.004 * bond**2 + 0.0002 * bond**3) * (d / 2) ** 3
-
-    near_ends = [gate(_reachable(distance, d, chi)) for distance in range(1, min((N - 1) // 2, 16) + 1)]
-    return 2 * (2 * sum(near_ends) + (N - 1 - 2 * len(near_ends)) * gate(_reachable(N // 2, d, chi)))

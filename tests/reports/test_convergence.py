@@ -35,7 +35,9 @@ def test_exact_is_the_reference_where_the_sweep_has_it():
     )
     table = convergence.build(dataset).table.query("observable == 'density'")
     assert set(table.reference) == {"exact"} and set(table.method) == {"l2"}
-    expected = abs(dataset.density.sel({"method": "l2"}) - dataset.density.sel({"method": "exact"})).max(["time", "site"])
+    expected = abs(dataset.density.sel({"method": "l2"}) - dataset.density.sel({"method": "exact"})).max(
+        ["time", "site"]
+    )
     assert table.error.tolist() == pytest.approx(expected.transpose("N", "chi").values.ravel())
 
 

@@ -29,6 +29,10 @@ class Gates:
         return float(np.abs(np.einsum("bii->bi", self.terms)).max()) or 1.0
 
     @property
+    def slowest_rate(self) -> float:
+        return float(self.terms.min(where=self.terms > 0, initial=self.fastest_rate))
+
+    @property
     def most_steps(self) -> int:
         """How many steps `for_steps` should be asked for at once."""
         return max(1, _STACK_ENTRIES // self.terms.size) if self.chain.time_dependent else 1 << 40

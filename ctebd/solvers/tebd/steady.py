@@ -18,6 +18,7 @@ from ctebd.solvers.tebd.settling import change_to_come, fluctuation
 
 _LONGEST_HISTORY = 33  # profiles; then every second one goes, and the window doubles
 _STATES_PER_JUMP = 5
+_FINEST_TOLERANCE = 1e-13
 _LARGEST_FLUCTUATION = 1e-6  # that still counts as stationary
 
 
@@ -27,6 +28,7 @@ class Goal:
     most_steps: float = math.inf
     earlier_time: float = 0.0  # how long it took to relax to the initial state, if that is nearly steady already
     coarse_first: bool = True
+    may_fluctuate: bool = False  # the caller counts `remaining` as an error, so a restless run ends early and is done
 
 
 @dataclass
@@ -49,6 +51,8 @@ class Relaxation:
         self.evolution, self.goal = evolution, goal
         problem, terms = evolution.problem, evolution.gates.terms
         self.rate = evolution.gates.fastest_rate
+        # A rare event changes little in a window, however far it has to go.
+        self.tolerance = min(goal.tolerance, max(1e-3 * evolution.gates.slowest_rate / self.rate, _FINEST_TOLERANCE))
         self.meeting_states = meeting_states(terms)
         self.step_sizes = [dt]
         # With several steady states the error of a coarse step would decide between them, and stay.
@@ -81,11 +85,11 @@ class Relaxation:
                 return "not converged: the total probability is no longer positive"
             if self._settled(dt):
                 progress.stage += 1
-                progress.change_before_jump = math.inf
+                progress.change_before_jump, progress.restless_windows = math.inf, 0
                 self._restart_history()
             else:
                 self._speed_up()
-        if progress.remaining > max(self.goal.tolerance, _LARGEST_FLUCTUATION):
+        if progress.remaining > max(self.goal.tolerance, _LARGEST_FLUCTUATION) and not self.goal.may_fluctuate:
             return f"not converged: truncation keeps it fluctuating by {progress.remaining:.1e}; raise chi"
         return DONE
 
@@ -95,19 +99,19 @@ class Relaxation:
     def _settled(self, dt: float) -> bool:
         progress, profiles = self.progress, np.array(self.profiles)
         # A coarse stage need only get as close as its own Trotter error.
-        tolerance = self.goal.tolerance if dt == self.step_sizes[-1] else 1e-3 * (dt * self.rate) ** 2
+        tolerance = self.tolerance if dt == self.step_sizes[-1] else 1e-3 * (dt * self.rate) ** 2
         elapsed = self.evolution.time - progress.began + self.goal.earlier_time
         progress.remaining = change_to_come(profiles, elapsed / progress.window)
         if progress.remaining <= tolerance:
             return True
         noise = fluctuation(profiles)
         if noise is None:
-            progress.restless_windows = 0
             return False
         progress.remaining = noise
         progress.restless_windows += 1
         # One wild moment, as when the total passes through zero, also looks like a fluctuation for a while.
-        return noise <= max(tolerance, _LARGEST_FLUCTUATION) or progress.restless_windows >= _LONGEST_HISTORY
+        patience = 3 if self.goal.may_fluctuate else _LONGEST_HISTORY
+        return noise <= max(tolerance, _LARGEST_FLUCTUATION) or progress.restless_windows >= patience
 
     def _speed_up(self) -> None:
         progress = self.progress

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from ctebd.solvers.observe import stack
 from ctebd.solvers.problem import DONE, Checkpoints, Problem, Solution
 from ctebd.solvers.tebd.record import distrust
+from ctebd.solvers.tolerance import direct
 from ctebd.solvers.tolerance.climb import Climb
 from ctebd.solvers.tolerance.driving import jump_times
 from ctebd.solvers.tolerance.ledger import Ledger
@@ -30,9 +32,24 @@ def solve(problem: Problem, checkpoints: Checkpoints) -> Solution:
     groups = [times for times in groups if times]
     rows, statuses = {}, []
     for done, times in enumerate(groups, 1):
-        part = Climb(replace(problem, times=times), ledger, problem.budget * done / len(groups)).finish()
+        part = _best(replace(problem, times=times), ledger, problem.budget * done / len(groups))
         statuses += [part.status] if part.status != DONE else []
         rows |= {time: {name: values[at] for name, values in part.variables.items()} for at, time in enumerate(times)}
     variables = stack([rows[time] for time in problem.times])
     variables.setdefault("norm", np.full(len(problem.times), np.nan))
     return Solution(variables, "; ".join(statuses) or DONE, distrust(variables), {"runs": ledger.summary()})
+
+
+def _best(problem: Problem, ledger: Ledger, budget: float) -> Solution:
+    """The first answer within the tolerance, or else the one nearest to it."""
+    assert problem.tolerance is not None
+    climb, best = Climb(problem, ledger, budget), None
+    quick = direct.Direct(problem, ledger, (ledger.spent + budget) / 2).answers() if direct.applies(problem) else ()
+    for answer in chain(quick, climb.answers()):
+        if answer.error <= problem.tolerance:
+            return Solution(answer.variables)
+        if best is None or answer.error <= best.error:
+            best = answer
+    if best is None:
+        return Solution({}, f"not converged: {climb.obstacle}, before any run had finished")
+    return Solution(best.variables, f"not converged: estimated error {best.error:.1e}; {climb.obstacle}")

@@ -1,31 +1,33 @@
-"""Raise chi at a coarse step until truncation is negligible, then halve the step and extrapolate."""
+"""Climb two ladders, always with the run that helps most: rungs of growing chi, and levels of halving dt."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ctebd.solvers.cost import reachable
-from ctebd.solvers.problem import DONE, Problem, Solution
+from ctebd.solvers.problem import DONE, Problem
 from ctebd.solvers.tebd.ergodic import meeting_states
 from ctebd.solvers.tebd.gates import Gates
 from ctebd.solvers.tebd.legs import plan_legs
 from ctebd.solvers.tebd.steady import Goal
 from ctebd.solvers.tolerance.driving import first_step
-from ctebd.solvers.tolerance.estimates import error_per_loss, extrapolated, romberg_weights, step_error, worst
-from ctebd.solvers.tolerance.ledger import Entry, Ledger, seconds_per_step
+from ctebd.solvers.tolerance.estimates import (
+    Answer,
+    error_per_loss,
+    extrapolated,
+    romberg_weights,
+    scale_of,
+    step_error,
+    with_error,
+)
+from ctebd.solvers.tolerance.ledger import Entry, Ledger
 
 _CHIS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
-_FEWEST_LEVELS, _MOST_LEVELS = 3, 12  # of dt
-_TRUNCATION_SHARE, _RELAXATION_SHARE = 0.4, 0.05  # of the tolerance
+_FEWEST_LEVELS, _MOST_LEVELS = 3, 12
+_TRUNCATION_SHARE, _RELAXATION_SHARE = 0.6, 0.05  # of the tolerance
+_STEADY_GAIN = 3  # a steady state loses about this many times less when dt is halved
 _ROUNDOFF_PER_GATE = 1e-16
-
-
-class Answer(NamedTuple):
-    variables: dict[str, np.ndarray]
-    error: float  # the largest estimate
-    truncation: float  # the largest part of one that comes from truncation
 
 
 class Climb:
@@ -40,84 +42,100 @@ class Climb:
         self.dt = first_step(problem.chain, problem.times[-1], self.rate)
         self.restarts_warm = self.steady and problem.accelerate and bool(meeting_states(gates.terms))
         self.names = [*problem.observables, *(("log_norm", "scgf") if problem.tilt is not None else ())]
-        self.chis = iter(_CHIS)
-        self.rungs: list[Entry] = []  # runs at the coarsest step, with growing chi
-        self.levels: list[Entry] = []  # runs at the last rung's chi, with halving steps
+        self.relaxed = min(_RELAXATION_SHARE * self.tolerance / max(1.0, self.rate), 1e-5)
+        self.rung = -1
+        self.rungs: list[Entry] = []  # the runs at the coarsest step
+        self.levels: list[Entry] = []  # the best run so far at each step
+        self.truncation = np.empty(0)  # the largest error that each level adds to the latest answer
         self.relaxation_time = 0.0
-        self.obstacle = f"the budget of {problem.budget:g} s ran out"
+        self.obstacle = ""
 
-    def finish(self) -> Solution:
-        best: Answer | None = None
-        while self._improve():
-            answer = self._answer()
-            if best is None or answer.error <= best.error:
-                best = answer
-            if answer.error <= self.tolerance:
-                return Solution(answer.variables)
-        if best is None:
-            return Solution({}, f"not converged: {self.obstacle}, before any run had finished")
-        return Solution(best.variables, f"not converged: estimated error {best.error:.1e}; {self.obstacle}")
+    def answers(self) -> Iterator[Answer]:
+        """One after each run. When they end, `obstacle` says why."""
+        answer = None
+        while self._improve(answer):
+            yield (answer := self._answer())
 
-    def _improve(self) -> bool:
-        """Make the one run that helps most, if any can."""
-        if not self.rungs:
-            return self._raise_chi()
-        answer = self._answer()
-        if answer.truncation > _TRUNCATION_SHARE * self.tolerance and self._chi_limits() and self._raise_chi():
-            return True
-        if len(self.levels) > _FEWEST_LEVELS and answer.truncation > max(0.8 * answer.error, self.tolerance):
-            if not self._chi_limits():
-                self.obstacle = "round-off or the cutoff allows no better"
-            return False
+    def _improve(self, answer: Answer | None) -> bool:
+        """Make one more run, if any can help."""
+        if answer is None:
+            return self._next_rung()
+        # Past a modest chi, a steady state gains more cheaply from a finer step than from the next rung.
+        foreseen = _FEWEST_LEVELS + (self.tolerance < 1e-6) + (self.steady and _CHIS[self.rung] >= 24)
+        levels_to_come = max(0, foreseen - len(self.levels))
+        allowed = _TRUNCATION_SHARE * self.tolerance * (_STEADY_GAIN**levels_to_come if self.steady else 1)
+        if (truncation := self.truncation.sum()) > allowed:
+            if self._truncate_less(self.truncation, allowed):
+                return True
+            if not levels_to_come and truncation > max(0.8 * answer.error, self.tolerance):
+                return False
         if len(self.levels) == _MOST_LEVELS:
             self.obstacle = "smaller steps no longer help"
             return False
-        chi = self.rungs[-1].facts.chi
-        entry = self._run(chi, len(self.levels)) if self._affordable(chi, 2 ** len(self.levels)) else None
-        self.levels += [entry] if entry else []
-        return entry is not None
+        return self._affordable(self.rung, 2 ** len(self.levels)) and self._run(len(self.levels))
 
-    def _raise_chi(self) -> bool:
-        for chi in self.chis:
-            # A larger chi is of no use unless the runs that extrapolate it can be paid for too.
-            if not self._affordable(chi, 2 ** max(_FEWEST_LEVELS, len(self.levels)) - 1 if self.rungs else 1):
-                return False
-            if entry := self._run(chi, 0):
-                self.rungs.append(entry)
-                self.levels = [entry]
-                return True
+    def _truncate_less(self, truncation: np.ndarray, allowed: float) -> bool:
+        """Coarse runs are cheap, so they find the rung that will do before a fine one is made again."""
+        losses = {entry.facts.chi: self._loss(entry).max() + 1e-300 for entry in self.rungs}
+        chis, top = np.array([entry.facts.chi for entry in self.levels]), _CHIS[self.rung]
+        expected = truncation @ [losses[top] / losses[chi] for chi in chis]
+        if (expected > allowed or chis.min() == top) and not self._at_the_floor() and self._next_rung():
+            return True
+        level = int((truncation * (chis < top)).argmax())
+        worth_it = chis[level] < top and truncation[level] > 0.02 * truncation.sum()
+        return worth_it and self._affordable(self.rung, 2**level) and self._run(level)
+
+    def _at_the_floor(self) -> bool:
+        """Whether the last rung changed nothing, and no bond asks for more."""
+        last, losses = self.rungs[-1].facts, [self._loss(entry).max() for entry in self.rungs]
+        stalled = len(losses) > 2 and last.cutoff <= self.problem.cutoff and losses[-1] >= 0.9 * losses[-2]
+        if stalled and all(entry.variables["bond_dimension"].max() < last.chi for entry in self.levels):
+            self.obstacle = "round-off or the cutoff allows no better"
+            return True
         return False
 
-    def _chi_limits(self) -> bool:
-        """Whether a larger chi could change anything."""
-        chi, sites = self.rungs[-1].facts.chi, self.problem.chain.N // self.problem.merge
-        if reachable(sites // 2, self.problem.chain.d**self.problem.merge, chi + 1) <= chi:
-            return False
-        if len(self.rungs) < 3 or any(entry.variables["bond_dimension"].max() >= chi for entry in self.levels):
-            return True
-        # Bonds may have been full between the measuring times.
-        return bool(np.any(self._loss(self.rungs[-1]) < 0.9 * self._loss(self.rungs[-2])))
+    def _next_rung(self) -> bool:
+        self.obstacle = f"chi = {_CHIS[-1]} is not enough"
+        # A larger chi is of no use unless the runs that extrapolate it can be paid for too.
+        coarse_runs = 2 ** max(_FEWEST_LEVELS, len(self.levels)) - 1 if self.rungs else 1
+        for rung in range(self.rung + 1, len(_CHIS)):
+            if not self._affordable(rung, coarse_runs):
+                break
+            previous, self.rung = self.rung, rung
+            if self._run(0):
+                self.rungs.append(self.levels[0])
+                return True
+            self.rung = previous
+        return False
 
-    def _affordable(self, chi: int, coarse_runs: int) -> bool:
+    def _affordable(self, rung: int, coarse_runs: int) -> bool:
         steps = sum(leg.steps for leg in plan_legs(self.problem.times, self.dt))
         if self.steady and self.levels:
             steps = self.levels[-1].facts.steps // 2 ** (len(self.levels) - 1)
-        return self.ledger.spent + coarse_runs * steps * seconds_per_step(self.problem, chi) < self.budget
+        cost = coarse_runs * steps * self.ledger.seconds_per_step(self.problem, _CHIS[rung])
+        if self.ledger.spent + cost < self.budget:
+            return True
+        self.obstacle = f"the budget of {self.problem.budget:g} s ran out"
+        return False
 
-    def _run(self, chi: int, level: int) -> Entry | None:
-        problem = replace(self.problem, chi=chi, dt=self.dt, tolerance=None)
-        most_steps = (self.budget - self.ledger.spent) / seconds_per_step(problem, chi)
-        goal = Goal(min(_RELAXATION_SHARE * self.tolerance / max(1.0, self.rate), 1e-5), most_steps, coarse_first=False)
-        if self.restarts_warm and self.rungs and self.ledger.steady_state:
-            problem = replace(problem, initial=self.ledger.steady_state)
+    def _run(self, level: int) -> bool:
+        # The cutoff falls with each rung, so that bonds below chi gain too, and with dt, to drop no more per unit time.
+        cutoff = max(min(self.tolerance, 1e-4) * 0.1**self.rung / 2**level, self.problem.cutoff)
+        chi = _CHIS[self.rung]
+        problem = replace(self.problem, chi=chi, dt=self.dt, cutoff=cutoff, tolerance=None)
+        most_steps = (self.budget - self.ledger.spent) / self.ledger.seconds_per_step(problem, chi)
+        goal = Goal(self.relaxed, most_steps, coarse_first=False, may_fluctuate=True)
+        if self.restarts_warm and self.levels:
+            problem = replace(problem, initial=self.ledger.steady_states[min(level, len(self.levels) - 1)])
             goal = replace(goal, earlier_time=self.relaxation_time)
-        entry = self.ledger.run(problem, 2**level, goal)
+        entry = self.ledger.run(problem, level, goal)
         if entry.facts.status != DONE:
             self.obstacle = f"a run at chi = {chi} ended within the budget as '{entry.facts.status}'"
-            return None
-        if self.steady and not self.rungs:
+            return False
+        if self.steady and not self.levels:
             self.relaxation_time = float(entry.variables["time_reached"][0])
-        return entry
+        self.levels[level : level + 1] = [entry]
+        return True
 
     def _loss(self, entry: Entry) -> np.ndarray:
         """The discarded weight that matters at each time. A steady state has forgotten all but the latest."""
@@ -131,18 +149,21 @@ class Climb:
         for name in ("truncation_bound", "truncation_bound_above_roundoff", "trotter_bound"):
             # These are the bounds of the extrapolated vector. No one path leads to a steady state found in stages.
             variables[name] = sizes @ [entry.variables[name] for entry in levels] * (np.nan if self.steady else 1)
-        loss = np.max([self._loss(entry) for entry in levels], axis=0)
+        losses = sizes[:, None] * [self._loss(entry) for entry in levels]
         roundoff = _ROUNDOFF_PER_GATE * (100 + self.problem.chain.N * levels[-1].facts.steps) ** 0.75
-        unrelaxed = sizes @ [entry.facts.remaining for entry in levels]
-        largest_error = largest_truncation = 0.0
+        remaining = np.array([entry.facts.remaining for entry in levels])
+        # A run ends further than asked from being stationary only if truncation keeps it restless.
+        restless = sizes * remaining * (remaining > self.relaxed)
+        largest_error, self.truncation = 0.0, np.zeros(len(levels))
         for name in self.names:
             runs = [entry.variables[name] for entry in levels]
             variables[name] = extrapolated(runs)
-            scale = max(self.rate if name in ("current", "scgf") else 1.0, worst(variables[name]).max())
+            scale = scale_of(name, variables[name], self.rate)
             ladder = [entry.variables[name] for entry in self.rungs]
-            truncation = loss * error_per_loss(ladder, [self._loss(entry) for entry in self.rungs], scale)
-            truncation += scale * roundoff
-            error = truncation + scale * unrelaxed + step_error(runs, smooth=not self.problem.chain.time_dependent)
-            variables[f"{name}_error"] = (error + 0.0 * variables[name].T).T
-            largest_error, largest_truncation = max(largest_error, error.max()), max(largest_truncation, truncation.max())
-        return Answer(variables, largest_error, largest_truncation)
+            truncation = losses * error_per_loss(ladder, [self._loss(entry) for entry in self.rungs], scale)
+            error = truncation.sum(axis=0) + scale * (roundoff + sizes @ remaining)
+            error += step_error(runs, smooth=not self.problem.chain.time_dependent)
+            variables |= with_error(name, variables[name], error)
+            largest_error = max(largest_error, error.max())
+            self.truncation = np.maximum(self.truncation, truncation.max(axis=1) + scale * restless)
+        return Answer(variables, largest_error)

@@ -1,10 +1,27 @@
 """Error estimates from runs at several chi and dt. Each is one number for each time: the worst over the chain."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 # Chosen on cases other than those of the benchmark.
 _STEP_SAFETY = 3.0
-_TRUNCATION_SAFETY = 3.0
+_TRUNCATION_SAFETY = 2.0
+
+
+class Answer(NamedTuple):
+    variables: dict[str, np.ndarray]
+    error: float  # the largest estimate
+
+
+def with_error(name: str, values: np.ndarray, error: np.ndarray) -> dict[str, np.ndarray]:
+    """A variable and its estimate, which is NaN wherever the variable is."""
+    return {name: values, f"{name}_error": (error + 0.0 * values.T).T}
+
+
+def scale_of(name: str, values: np.ndarray, fastest_rate: float) -> float:
+    """How much a variable can change with a unit of probability."""
+    return max(fastest_rate if name in ("current", "scgf") else 1.0, worst(values).max())
 
 
 def worst(values: np.ndarray) -> np.ndarray:
@@ -34,7 +51,9 @@ def step_error(runs: list[np.ndarray], smooth: bool) -> np.ndarray:
     ratios = np.minimum(changes[1:] / np.maximum(changes[:-1], 1e-300), 1.0)
     # A change can be small by chance. In the limit each ratio is a quarter of the one before.
     expected = ratios[-2] / 4 if len(ratios) > 1 else 0.0
-    return np.maximum(changes[-1], expected * changes[-2]) * np.minimum(_STEP_SAFETY * np.maximum(ratios[-1], expected), 1.0)
+    return np.maximum(changes[-1], expected * changes[-2]) * np.minimum(
+        _STEP_SAFETY * np.maximum(ratios[-1], expected), 1.0
+    )
 
 
 def error_per_loss(values: list[np.ndarray], losses: list[np.ndarray], at_most: float) -> np.ndarray:

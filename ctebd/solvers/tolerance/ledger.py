@@ -1,27 +1,30 @@
 """Every run of a climb, in order. A resumed climb asks for the same runs again, and gets them from here."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from ctebd.mps import MPS
-from ctebd.solvers.cost import step_seconds
+from ctebd.solvers.cost import gate_seconds, step_seconds
 from ctebd.solvers.problem import DONE, Checkpoints, Problem, Snapshot
 from ctebd.solvers.snapshots import from_json, nest, nest_list, to_json, unnest, unnest_list
 from ctebd.solvers.tebd.driver import Run
 from ctebd.solvers.tebd.engine import pack_state, unpack_state
+from ctebd.solvers.tebd.evolution import Evolution
 from ctebd.solvers.tebd.steady import Goal
 
 
 @dataclass
 class Facts:
     chi: int
-    dt: float
+    dt: float  # 0 for a direct solve
+    cutoff: float
     steady: bool
     status: str
     steps: int
-    seconds: float  # by the cost formula
+    seconds: float  # by the cost formula, for the bonds that it ended with
     remaining: float = 0.0  # for the steady state: the estimated change still to come
     discard_rate: float = 0.0
 
@@ -39,7 +42,7 @@ class Ledger(Checkpoints):
         self.times, self.checkpoints = np.array(problem.times), checkpoints
         self.entries: list[Entry] = []
         self.asked = 0
-        self.steady_state: MPS | None = None  # the latest found
+        self.steady_states: list[MPS] = []  # the latest found at each level of dt
         self._under_way: Snapshot = {}
         stored = [snapshot for snapshot in checkpoints.load() if np.array_equal(snapshot["times"], self.times)]
         if stored:
@@ -49,28 +52,45 @@ class Ledger(Checkpoints):
     def spent(self) -> float:
         return sum(entry.facts.seconds for entry in self.entries[: self.asked])
 
-    def run(self, problem: Problem, refinement: int, goal: Goal) -> Entry:
+    def seconds_per_step(self, problem: Problem, chi: int) -> float:
+        """A forecast: the cost with full bonds, corrected by how the latest run compared with that."""
+        shape = problem.chain.N // problem.merge, problem.chain.d**problem.merge
+        full = step_seconds(*shape, chi, problem.method)
+        if not self.asked or not (last := self.entries[self.asked - 1].facts).steps:
+            return full
+        return full * last.seconds / (last.steps * step_seconds(*shape, last.chi, problem.method))
+
+    def run(self, problem: Problem, level: int, goal: Goal) -> Entry:
+        """A TEBD run, with each step of the problem's halved `level` times."""
+        return self.entry(lambda: self._evolve(problem, level, goal))
+
+    def entry(self, compute: Callable[[], Entry]) -> Entry:
         if self.asked == len(self.entries):
-            self.entries.append(self._compute(problem, refinement, goal))
+            self.entries.append(compute())
             self._under_way = {}
         self.asked += 1
         return self.entries[self.asked - 1]
 
     def summary(self) -> list[dict[str, object]]:
-        return [{key: getattr(e.facts, key) for key in ("chi", "dt", "steady", "status")} for e in self.entries]
+        keys = ("chi", "dt", "cutoff", "steady", "status")
+        return [{key: getattr(entry.facts, key) for key in keys} for entry in self.entries]
 
-    def _compute(self, problem: Problem, refinement: int, goal: Goal) -> Entry:
+    def _evolve(self, problem: Problem, level: int, goal: Goal) -> Entry:
         assert problem.chi and problem.dt
-        run = Run(problem, self, refinement, goal)
+        run = Run(problem, self, 2**level, goal)
         solution, steps = run.finish(), run.evolution.steps
         steady = math.isinf(problem.times[-1])
-        dt = max((leg.dt for leg in run.legs), default=problem.dt / refinement)
-        facts = Facts(problem.chi, dt, steady, solution.status, steps, steps * seconds_per_step(problem, problem.chi))
+        dt = max((leg.dt for leg in run.legs), default=problem.dt / 2**level)
+        seconds = steps * _seconds_per_step(run.evolution, dt)
+        facts = Facts(problem.chi, dt, problem.cutoff, steady, solution.status, steps, seconds)
         if run.relaxation:
-            facts.remaining, facts.discard_rate = run.relaxation.progress.remaining, run.relaxation.progress.discard_rate
+            facts.remaining, facts.discard_rate = (
+                run.relaxation.progress.remaining,
+                run.relaxation.progress.discard_rate,
+            )
             if solution.status == DONE:
                 state = run.evolution.state()
-                self.steady_state = MPS(state.tensors, state.log_scale - state.log_total())
+                self.steady_states[level : level + 1] = [MPS(state.tensors, state.log_scale - state.log_total())]
         return Entry(facts, solution.variables)
 
     def load(self) -> list[Snapshot]:
@@ -82,15 +102,17 @@ class Ledger(Checkpoints):
     def save(self, snapshot: Snapshot) -> None:
         whole = {"times": self.times, "facts": to_json([asdict(entry.facts) for entry in self.entries])}
         whole |= nest_list("variables", [entry.variables for entry in self.entries]) | nest("under_way", snapshot)
-        self.checkpoints.save(whole | nest("steady", pack_state(self.steady_state) if self.steady_state else {}))
+        self.checkpoints.save(whole | nest_list("steady", [pack_state(state) for state in self.steady_states]))
 
     def _restore(self, snapshot: Snapshot) -> None:
         pairs = zip(from_json(snapshot["facts"]), unnest_list("variables", snapshot), strict=True)
         self.entries = [Entry(Facts(**facts), variables) for facts, variables in pairs]
         self._under_way = unnest("under_way", snapshot)
-        if steady := unnest("steady", snapshot):
-            self.steady_state = unpack_state(steady)
+        self.steady_states = [unpack_state(state) for state in unnest_list("steady", snapshot)]
 
 
-def seconds_per_step(problem: Problem, chi: int) -> float:
-    return step_seconds(problem.chain.N // problem.merge, problem.chain.d**problem.merge, chi, problem.method)
+def _seconds_per_step(evolution: Evolution, dt: float) -> float:
+    state, method = evolution.engine.state(), evolution.problem.method
+    # A coarse step moves the state so far that the kernel needs several tries at each cut.
+    tries = 1 if method == "svd" else 1 + 4 * math.sqrt(min(1.0, dt * evolution.gates.fastest_rate))
+    return 2 * tries * sum(gate_seconds(state.d, tensor.shape[0], method) for tensor in state.tensors[1:])

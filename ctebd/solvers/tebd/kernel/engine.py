@@ -3,6 +3,7 @@
 import numpy as np
 
 from ctebd.mps import MPS
+from ctebd.mps.weights import best_weights, weight_floor
 from ctebd.solvers.problem import Snapshot
 from ctebd.solvers.tebd.engine import pack_state, unpack_state
 from ctebd.solvers.tebd.kernel.compiled import ensure_compiled
@@ -16,11 +17,10 @@ from ctebd.solvers.tebd.svd import SvdEngine
 class KernelEngine:
     def __init__(self, initial: MPS, chi: int, cutoff: float, weighted: bool) -> None:
         N, d = initial.N, initial.d
-        # A floor f inflates |Q| by about exp(N (d - 1) f / 2) on an empty chain.
-        floor = min(1e-3, 0.1 / (N * (d - 1))) if weighted else 0.0
+        floor = weight_floor(N, d) if weighted else 0.0
         self.settings = Settings(int(chi), float(cutoff), floor)
         self.memory = _allocate(N, d, chi)
-        self.memory.roots[:] = np.sqrt(_first_weights(initial, floor) if weighted else 1 / d)
+        self.memory.roots[:] = np.sqrt(best_weights(initial, floor) if weighted else 1 / d)
         self.load(initial)
 
     @property
@@ -81,28 +81,6 @@ class KernelEngine:
         sites, offsets, bonds, roots, *_ = self.memory
         d, left, right = roots.shape[1], padded(int(bonds[site])), padded(int(bonds[site + 1]))
         return sites[offsets[site] :][: d * right * left].reshape(d, right, left).transpose(2, 0, 1)
-
-
-def _first_weights(state: MPS, floor: float) -> np.ndarray:
-    """Weights that make |Q| small, by the rule of weights.py: one site at a time, from left to right."""
-    weights = np.ones((state.N, state.d))
-    tensors = [(tensor / np.abs(tensor).max()).transpose(1, 0, 2) for tensor in state.tensors]  # state, left, right
-
-    def summed(parts: np.ndarray, site: int) -> np.ndarray:
-        gram = (parts / weights[site, :, None, None]).sum(axis=0)
-        return gram / np.abs(gram).max()
-
-    right_grams = [np.ones((1, 1))]
-    for site in range(state.N - 1, 0, -1):
-        right_grams.append(summed(tensors[site] @ right_grams[-1] @ tensors[site].transpose(0, 2, 1), site))
-    left_gram = np.ones((1, 1))
-    for site, tensor in enumerate(tensors):
-        parts = tensor.transpose(0, 2, 1) @ left_gram @ tensor
-        best = np.sqrt(np.abs((parts * right_grams.pop()).sum(axis=(1, 2))))
-        best = np.fmax(best / best.sum(), floor)
-        weights[site] = best / best.sum()
-        left_gram = summed(parts, site)
-    return weights
 
 
 def _allocate(N: int, d: int, chi: int) -> Memory:

@@ -1,0 +1,110 @@
+"""The quick way to a steady state: come near it in coarse steps, then solve for it at growing chi."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ctebd.mps.marginals import Marginals
+from ctebd.solvers.observe import observe, stack
+from ctebd.solvers.problem import DONE, Problem
+from ctebd.solvers.snapshots import nest, unnest
+from ctebd.solvers.stationary import improve
+from ctebd.solvers.tebd.engine import pack_state, unpack_state
+from ctebd.solvers.tebd.ergodic import meeting_states
+from ctebd.solvers.tebd.gates import Gates
+from ctebd.solvers.tebd.steady import Goal
+from ctebd.solvers.tolerance.estimates import Answer, error_per_loss, scale_of, with_error
+from ctebd.solvers.tolerance.ledger import Entry, Facts, Ledger
+
+_CHIS = (6, 8, 12, 16, 24, 32, 48)
+_FIRST_CHI, _FIRST_CUTOFF, _NEAR = 4, 1e-4, 1e-3  # of the coarse steps
+_FEWEST_ROUNDS, _MOST_ROUNDS = 3, 30  # at each chi
+_LEAST_SHIFT, _LARGEST_SHIFT = 1e-8, 0.1  # in units of the fastest rate
+_ROUNDOFF_PER_SITE = 1e-15
+
+
+def applies(problem: Problem) -> bool:
+    """A direct solve forgets where it started, so there must be only one steady state."""
+    plain = problem.method == "weighted" and problem.accelerate and problem.merge == 1 and problem.tilt is None
+    return plain and math.isinf(problem.times[-1]) and bool(meeting_states(problem.chain.bond_terms()))
+
+
+class Direct:
+    def __init__(self, problem: Problem, ledger: Ledger, budget: float) -> None:
+        assert problem.tolerance is not None
+        self.problem, self.ledger, self.budget, self.tolerance = problem, ledger, budget, problem.tolerance
+        self.gates = Gates(problem.chain, 0.0, 1)
+        self.rate = self.gates.fastest_rate
+        self.relaxed = min(
+            0.05 * self.tolerance / max(1.0, self.rate), 1e-3 * self.gates.slowest_rate / self.rate, 1e-6
+        )
+
+    def answers(self) -> Iterator[Answer]:
+        """One for each chi, until the budget is spent or the solve goes astray."""
+        coarse = replace(self.problem, chi=_FIRST_CHI, dt=1 / self.rate, cutoff=_FIRST_CUTOFF, tolerance=None)
+        most_steps = (self.budget - self.ledger.spent) / self.ledger.seconds_per_step(coarse, _FIRST_CHI)
+        if self.ledger.run(coarse, 0, Goal(_NEAR, most_steps, may_fluctuate=True)).facts.status != DONE:
+            return
+        rungs: list[Entry] = []
+        for rung, chi in enumerate(_CHIS):
+            cutoff = max(min(self.tolerance, 1e-4) * 0.1 ** (rung + 1), self.problem.cutoff)
+            rungs.append(self.ledger.entry(partial(self._solve, chi, cutoff, self.budget - self.ledger.spent)))
+            if rungs[-1].facts.status != DONE:
+                return
+            if len(rungs) >= 3:
+                yield self._answer(rungs)
+
+    def _solve(self, chi: int, cutoff: float, seconds: float) -> Entry:
+        state, facts = self.ledger.steady_states[0], Facts(chi, 0.0, cutoff, True, DONE, 0, 0.0, math.inf)
+        profile, changes = Marginals(state).pairs, []
+        for snapshot in self.ledger.load():
+            state, changes = unpack_state(unnest("state", snapshot)), snapshot["changes"].tolist()
+            profile, facts.seconds = Marginals(state).pairs, float(snapshot["seconds"])
+        while True:
+            # Long steps are safe only near the answer, and only they reveal the slowest modes.
+            shift = np.clip(10 * changes[-1], _LEAST_SHIFT, _LARGEST_SHIFT) if changes else _LARGEST_SHIFT
+            try:
+                state, facts.discard_rate = improve(state, self.gates.terms, chi, cutoff, shift * self.rate)
+            except (np.linalg.LinAlgError, ValueError):
+                return Entry(replace(facts, status="failed: a singular system"), {})
+            previous, profile = profile, Marginals(state).pairs
+            changes.append(float(np.abs(profile - previous).max()))
+            facts.seconds += sum(5e-4 + 1e-5 * state.d * tensor.size for tensor in state.tensors)
+            if facts.seconds > seconds or not changes[-1] < 1:
+                return Entry(replace(facts, status="not converged"), {})
+            facts.remaining, stalled = _still_to_come(changes)
+            if facts.remaining <= self.relaxed or stalled or len(changes) == _MOST_ROUNDS:
+                break
+            if self.ledger.due():
+                progress = {"changes": np.array(changes), "seconds": np.array(facts.seconds)}
+                self.ledger.save(progress | nest("state", pack_state(state)))
+        self.ledger.steady_states[0] = state
+        row = observe(self.problem, state, math.inf) | {"bond_dimension": np.array(float(state.bond_dimension))}
+        return Entry(facts, stack([row | {"norm": np.array(1.0)}]))
+
+    def _answer(self, rungs: list[Entry]) -> Answer:
+        last, N = rungs[-1], self.problem.chain.N
+        unknown = ("time_reached", "truncation_bound", "truncation_bound_above_roundoff", "trotter_bound")
+        variables, largest = {name: np.full(1, np.nan) for name in unknown} | last.variables, 0.0
+        losses = [np.array([entry.facts.discard_rate]) for entry in rungs]
+        for name in self.problem.observables:
+            scale = scale_of(name, variables[name], self.rate)
+            error = losses[-1] * error_per_loss([entry.variables[name] for entry in rungs], losses, scale * N)
+            error += scale * (last.facts.remaining + _ROUNDOFF_PER_SITE * N)
+            variables |= with_error(name, variables[name], error)
+            largest = max(largest, error.max())
+        return Answer(variables, largest)
+
+
+def _still_to_come(changes: list[float]) -> tuple[float, bool]:
+    """An estimate of the change to come, and whether more rounds have stopped helping."""
+    if len(changes) < _FEWEST_ROUNDS:
+        return math.inf, False
+    first, second, third = changes[-3:]
+    if third < 0.5 * second < 0.25 * first:
+        return 2 * third, False
+    stalled = len(changes) > _FEWEST_ROUNDS and min(second, third) > 0.7 * min(changes[:-2])
+    return len(changes) * max(second, third), stalled

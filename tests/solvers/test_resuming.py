@@ -1,0 +1,89 @@
+"""A run that is stopped and resumed, again and again, ends as the unbroken run does."""
+
+import numpy as np
+import pytest
+
+from ctebd.solvers import solve
+from ctebd.solvers.problem import Checkpoints
+from ctebd.sweep.study import parse_sweep
+
+TASEP = {"model": "tasep", "N": 10, "alpha": 0.3, "beta": 0.6}
+
+
+class Stopped(Exception):
+    pass
+
+
+class Interrupting(Checkpoints):
+    def __init__(self, every):
+        self.every, self.asked, self.stored = every, 0, []
+
+    def load(self):
+        return self.stored
+
+    def due(self):
+        self.asked += 1
+        return self.asked % self.every == 0
+
+    def save(self, snapshot):
+        self.keep(snapshot)
+        raise Stopped
+
+    def wants_final(self):
+        return True
+
+    def keep(self, snapshot):
+        self.stored = [{name: np.array(value) for name, value in snapshot.items()}]
+
+
+def problem(**keys):
+    return parse_sweep(TASEP | keys).points()[0].problem()
+
+
+def assert_same(solution, expected):
+    assert solution.status == expected.status == "done"
+    assert solution.variables.keys() == expected.variables.keys()
+    for name, values in expected.variables.items():
+        np.testing.assert_allclose(solution.variables[name], values, rtol=1e-11, atol=1e-12, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"chi": 4, "dt": 0.1, "times": [1, 2.55, 9]},
+        {"chi": 4, "dt": 0.1, "times": [1, 9], "method": "svd"},
+        {"chi": 4, "dt": 0.1, "times": [1, 9], "alpha": "0.5 + 0.4*sin(t)"},
+        {"chi": 6, "dt": 0.1, "times": [1, "steady"], "beta": 0.3},
+        {"chi": 6, "dt": 0.1, "times": [3, "steady"], "tilt": 0.3},
+        {"tolerance": 1e-5, "times": [3, "steady"]},
+    ],
+    ids=str,
+)
+def test_resuming_changes_nothing(keys):
+    checkpoints, stops = Interrupting(every=3), 0
+    while True:
+        try:
+            solution = solve(problem(**keys), checkpoints)
+            break
+        except Stopped:
+            stops += 1
+    assert stops >= 2
+    assert_same(solution, solve(problem(**keys)))
+
+
+def test_a_later_end_goes_on_from_the_kept_state():
+    checkpoints = Interrupting(every=10**9)
+    solve(problem(chi=4, dt=0.1, times=[1, 3]), checkpoints)
+    kept, later = checkpoints.stored, problem(chi=4, dt=0.1, times=[1, 3, 5])
+    assert_same(solve(later, checkpoints), solve(later))
+    # A mark in the kept state shows that it was used.
+    kept[0]["evolution.engine.totals"][1] += 100
+    checkpoints.stored = kept
+    assert solve(later, checkpoints).variables["truncation_bound"][-1] > 100
+
+
+def test_a_kept_state_off_the_way_is_ignored():
+    checkpoints = Interrupting(every=10**9)
+    solve(problem(chi=4, dt=0.1, times=[3]), checkpoints)
+    other = problem(chi=4, dt=0.1, times=[1.25, 3, 5])
+    assert_same(solve(other, checkpoints), solve(other))
