@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 import ctebd
 
-_EPIDEMIC = {
+EPIDEMIC = {
     "states": ["S", "I", "R"],
     "reactions": [
         {"from": "I S", "to": "I I", "rate": "spread"},
@@ -26,7 +26,7 @@ _SMALL_MODELS: list[tuple[Any, str]] = [
     ("contact", "infection spontaneous"),
     ("east", "c"),
     ("fredrickson-andersen", "c"),
-    (_EPIDEMIC, "spread waning"),
+    (EPIDEMIC, "spread waning"),
 ]
 KINDS = ("ssep in time", "low density", "high density", "maximal current", "coexistence", *["small"] * 5)
 
@@ -58,7 +58,7 @@ def _small(rng: np.random.Generator) -> dict[str, Any]:
     model, parameters = _SMALL_MODELS[rng.integers(len(_SMALL_MODELS))]
     rates = {name: _between(rng, 0.2, 0.8 if name == "c" else 1.5) for name in parameters.split()}
     times = [*sorted({_between(rng, 0.2, 12) for _ in range(rng.integers(1, 4))}), *["steady"] * int(rng.integers(2))]
-    N = int(rng.integers(3, 8 if model is _EPIDEMIC else 13))
+    N = int(rng.integers(3, 8 if model is EPIDEMIC else 13))
     return {"model": model, "N": N, "times": times, "initial": ["empty", "full", "step", 0.3][rng.integers(4)], **rates}
 
 

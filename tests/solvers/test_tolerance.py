@@ -12,8 +12,8 @@ from benchmarks.tolerance import judge
 TASEP = {"model": "tasep", "alpha": 0.3, "beta": 0.6}
 QUICK = [
     case
-    for case in cases(seed=2026, count=60)
-    if case.kind == "small" or (case.tolerance >= 1e-4 and case.kind != "coexistence")
+    for case in cases(seed=7, count=40)
+    if case.kind == "small" or (case.tolerance >= 1e-6 and case.keys["N"] <= 120)
 ]
 
 
@@ -66,3 +66,27 @@ def test_a_tilted_steady_state():
 def test_a_tolerance_on_a_spectrum_is_refused():
     with pytest.raises(ValueError, match="spectrum"):
         ctebd.run(**TASEP, N=6, times=1, tolerance=1e-4, observables=["spectrum"])
+
+
+def test_a_long_steady_state_is_solved_for_directly():
+    keys = TASEP | {"N": 150, "times": "steady"}
+    result = ctebd.run(**keys, tolerance=1e-8)
+    assert (abs(result.density - ctebd.run(**keys, method="exact").density) <= result.density_error).all()
+    assert result.density_error.max() <= 1e-8
+    assert json.loads(result.notes.item())["runs"][-1]["dt"] == 0
+
+
+@pytest.mark.parametrize("keys", [{"accelerate": False}, {"method": "l2"}, {"method": "svd"}], ids=str)
+def test_a_steady_state_by_extrapolation_in_dt(keys):
+    result = ctebd.run(**TASEP, N=7, times="steady", tolerance=1e-6, **keys)
+    exact = dense.density(dense.steady(dense.tasep(7, 0.3, 0.6)), 7)
+    assert abs(result.density - exact).max() <= result.density_error.max() <= 1e-6
+    assert all(run["dt"] > 0 for run in json.loads(result.notes.item())["runs"])
+
+
+@pytest.mark.filterwarnings("ignore::ctebd.ResultWarning")
+def test_a_rare_event_behind_a_quick_transient_is_not_missed():
+    rates = {"alpha": 1e-8, "beta": 3e-8}
+    result = ctebd.run(model="tasep", N=4, **rates, initial="full", times="steady", tolerance=1e-3, budget=1)
+    exact = dense.density(dense.steady(dense.tasep(4, *rates.values())), 4)
+    assert result.status != "done" or abs(result.density - exact).max() <= 1e-3

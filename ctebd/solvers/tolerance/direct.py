@@ -93,7 +93,8 @@ class Direct:
         for name in self.problem.observables:
             scale = scale_of(name, variables[name], self.rate)
             error = losses[-1] * error_per_loss([entry.variables[name] for entry in rungs], losses, scale * N)
-            error += scale * (last.facts.remaining + _ROUNDOFF_PER_SITE * N)
+            # A smooth error below the cutoff cannot be seen, so nothing corrects it.
+            error += scale * (last.facts.remaining + 0.1 * last.facts.cutoff * N**0.5 + _ROUNDOFF_PER_SITE * N)
             variables |= with_error(name, variables[name], error)
             largest = max(largest, error.max())
         return Answer(variables, largest)

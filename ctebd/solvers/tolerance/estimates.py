@@ -6,6 +6,7 @@ import numpy as np
 
 # Chosen on cases other than those of the benchmark.
 _STEP_SAFETY = 3.0
+_LEAST_RATIO = 0.07
 _TRUNCATION_SAFETY = 2.0
 
 
@@ -51,9 +52,8 @@ def step_error(runs: list[np.ndarray], smooth: bool) -> np.ndarray:
     ratios = np.minimum(changes[1:] / np.maximum(changes[:-1], 1e-300), 1.0)
     # A change can be small by chance. In the limit each ratio is a quarter of the one before.
     expected = ratios[-2] / 4 if len(ratios) > 1 else 0.0
-    return np.maximum(changes[-1], expected * changes[-2]) * np.minimum(
-        _STEP_SAFETY * np.maximum(ratios[-1], expected), 1.0
-    )
+    next_ratio = np.clip(_STEP_SAFETY * np.maximum(ratios[-1], expected), _LEAST_RATIO / len(ratios), 1.0)
+    return np.maximum(changes[-1], expected * changes[-2]) * next_ratio
 
 
 def error_per_loss(values: list[np.ndarray], losses: list[np.ndarray], at_most: float) -> np.ndarray:

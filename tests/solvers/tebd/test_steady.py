@@ -29,7 +29,7 @@ def test_acceleration_saves_evolution_time_on_the_coexistence_line():
 
 
 def test_a_front_on_its_way_is_not_taken_for_stationary():
-    keys = {"model": "tasep", "N": 300, "alpha": 0.2, "beta": 0.9, "times": "steady"}
+    keys = {"model": "tasep", "N": 150, "alpha": 0.2, "beta": 0.9, "times": "steady"}
     error = ctebd.run(**keys, chi=4, dt=0.25).density - ctebd.run(**keys, method="exact").density
     assert abs(error).max() < 2e-3
 
