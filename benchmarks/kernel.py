@@ -38,7 +38,9 @@ def peer_density(peer, state, terms, chi, steps):
 def disagreement(densities, start):
     """The largest distance from the NumPy loop's densities, as a share of how far the steps moved them."""
     reference = densities["NumPy loop"]
-    return {name: np.abs(values - reference).max() / np.abs(reference - start).max() for name, values in densities.items()}
+    return {
+        name: np.abs(values - reference).max() / np.abs(reference - start).max() for name, values in densities.items()
+    }
 
 
 def step_flops(state):

@@ -22,7 +22,10 @@ def numpy_loop(tensors, terms, chi, dt, steps):
 def quimb(tensors, terms, chi, dt, steps):
     from quimb.tensor import MatrixProductState
 
-    state, gates = MatrixProductState([tensors[0][0], *tensors[1:-1], tensors[-1][..., 0]], shape="lpr"), expm(terms * dt / 2)
+    state, gates = (
+        MatrixProductState([tensors[0][0], *tensors[1:-1], tensors[-1][..., 0]], shape="lpr"),
+        expm(terms * dt / 2),
+    )
     for bond, rightwards in _order(len(terms)) * steps:
         absorb = "right" if rightwards else "left"
         state.gate_split_(gates[bond], (bond, bond + 1), absorb=absorb, max_bond=chi, cutoff=0.0)
@@ -57,8 +60,8 @@ def _tenpy(engine_name, options, tensors, terms, chi, dt, steps):
     engine.calc_U(2, dt, type_evo="imag")
     engine.update_imag(steps, call_canonical_form=False)
     # The sweep back leaves the centre on the first site.
-    arrays = [state.get_B(i, form=None).transpose(["vL", "p", "vR"]).to_ndarray() for i in range(N)]
-    return [np.real(array) for array in arrays]
+    arrays = [state.get_B(i, form=None if i else "Th") for i in range(N)]
+    return [array.transpose(["vL", "p", "vR"]).to_ndarray().real for array in arrays]
 
 
 def _order(bonds):

@@ -32,7 +32,9 @@ def per_gate(cases):
     for name, (keys, chi, plain) in cases.items():
         state, terms = full_state(keys, chi)
         own = partial(ctebd.run, **keys, initial=state, chi=chi, dt=5e-3, cutoff=0)
-        codes[name] = partial(numpy_loop, state.tensors, terms, chi, 5e-3) if plain else lambda n, own=own: own(times=n * 5e-3)
+        codes[name] = (
+            partial(numpy_loop, state.tensors, terms, chi, 5e-3) if plain else lambda n, own=own: own(times=n * 5e-3)
+        )
     steps = {name: steps_lasting(code, 0.7) for name, code in codes.items()}
     times = interleaved({name: partial(code, steps[name]) for name, code in codes.items()})
     return {name: 1e6 * times[name] / (2 * (cases[name][0]["N"] - 1) * steps[name]) for name in cases}
@@ -64,7 +66,9 @@ def chain_length():
         steps = 400_000 // N
         times = interleaved({n: partial(ctebd.run, **keys, N=N, times=0.02 * (20 + n)) for n in (0, steps)}, 2)
         gate = 1e6 * (times[steps] - times[0]) / (2 * N * steps)
-        print(f"N = {N}: {gate:.2f} microseconds a gate, {fresh_process(keys | {'N': N, 'times': 0.4})[1] - base:.0f} MB more")
+        print(
+            f"N = {N}: {gate:.2f} microseconds a gate, {fresh_process(keys | {'N': N, 'times': 0.4})[1] - base:.0f} MB more"
+        )
     for steps in 1000, 100_000:
         print(f"{steps} steps: {fresh_process(keys | {'N': 20, 'times': 0.02 * steps})[1]:.0f} MB")
     print(f"N = 200, chi = 100: {fresh_process(keys | {'N': 200, 'chi': 100, 'times': 0.4})[1]:.0f} MB")

@@ -94,7 +94,7 @@ class Direct:
             scale = scale_of(name, variables[name], self.rate)
             error = losses[-1] * error_per_loss([entry.variables[name] for entry in rungs], losses, scale * N)
             # A smooth error below the cutoff cannot be seen, so nothing corrects it.
-            error += scale * (last.facts.remaining + 0.1 * last.facts.cutoff * N**0.5 + _ROUNDOFF_PER_SITE * N)
+            error += scale * (last.facts.remaining + 0.01 * last.facts.cutoff + _ROUNDOFF_PER_SITE * N)
             variables |= with_error(name, variables[name], error)
             largest = max(largest, error.max())
         return Answer(variables, largest)
@@ -107,5 +107,7 @@ def _still_to_come(changes: list[float]) -> tuple[float, bool]:
     first, second, third = changes[-3:]
     if third < 0.5 * second < 0.25 * first:
         return 2 * third, False
+    if third < 0.2 * second:
+        return 0.4 * second, False
     stalled = len(changes) > _FEWEST_ROUNDS and min(second, third) > 0.7 * min(changes[:-2])
     return len(changes) * max(second, third), stalled

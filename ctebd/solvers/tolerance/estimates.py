@@ -7,7 +7,7 @@ import numpy as np
 # Chosen on cases other than those of the benchmark.
 _STEP_SAFETY = 3.0
 _LEAST_RATIO = 0.07
-_TRUNCATION_SAFETY = 2.0
+_TRUNCATION_SAFETY = 3.0
 
 
 class Answer(NamedTuple):
