@@ -136,8 +136,8 @@ def test_a_driven_entry_rate_matches_an_ode_solver_to_second_order():
     keys = {"alpha": "0.5 + 0.4*sin(2*pi*t/3)", "beta": 0.6, "observables": ["probabilities", "current", "density"]}
     ds = ctebd.run(model="tasep", N=N, **keys, method=["weighted", "exact"], chi=4, dt=steps, times=4)
     errors = abs(ds.probabilities - expected).sum(["time", "configuration"])
-    assert np.polyfit(np.log(steps), np.log(errors.sel(method="weighted")), 1)[0] == pytest.approx(2, abs=0.02)
-    assert errors.sel(method="exact").max() < 1e-9
+    assert np.polyfit(np.log(steps), np.log(errors.sel({"method": "weighted"})), 1)[0] == pytest.approx(2, abs=0.02)
+    assert errors.sel({"method": "exact"}).max() < 1e-9
     alpha = 0.5 + 0.4 * np.sin(2 * np.pi * 4 / 3)
     np.testing.assert_allclose(ds.current.sel(bond=0), alpha * (1 - ds.density.sel(site=1)))
 
@@ -146,9 +146,19 @@ def test_site_rates_match_the_published_series():
     """TASEPy's exact series in alpha, for four sites (Ciandrini, Crisostomo and Szavits-Nossan)."""
     keys = {"model": "tasep", "N": 4, "alpha": 0.01, "hop": {"sites": [1.88, 1.52, 1.09, 1.38]}}
     ds = ctebd.run(**keys, method=["exact", "weighted"], chi=4, dt=0.01, times=60)
-    np.testing.assert_allclose(ds.current.sel(method="exact"), 0.009946650267, rtol=1e-9)
-    np.testing.assert_allclose(ds.current.sel(method="weighted"), 0.009946650267, rtol=1e-4)
-    np.testing.assert_allclose(ds.density.sel(site=4), 0.009946650267 / 1.38, rtol=1e-4)
+    np.testing.assert_allclose(ds.current.sel({"method": "exact"}), 0.009946650267, rtol=1e-9)
+    np.testing.assert_allclose(ds.current.sel({"method": "weighted"}), 0.009946650267, rtol=1e-4)
+    series = [0.005334973281, 0.006635539042, 0.009191009923, 0.007207717582]
+    np.testing.assert_allclose(ds.density.sel({"method": "exact"})[0], series, atol=2e-11)
+    np.testing.assert_allclose(ds.density.sel({"method": "weighted"})[0], series, rtol=1e-4)
+
+
+def test_site_rates_match_the_published_monte_carlo_profile():
+    """TASEPy's profile for twenty sites. It has no error bars; a million events leave it uncertain by a few percent."""
+    hop = "9.698 4.967 1.067 9.199 9.453 6.240 7.044 1.755 7.898 3.131 1.277 8.099 4.115 6.610 6.542 2.337 2.648 2.030 1.132 5.381"
+    profile = "28.4 74.9 183.6 21.4 21.5 33.5 40.0 114.1 33.4 89.2 153.5 25.7 48.4 31.3 38.9 96.9 95.0 131.5 174.2 36.1"
+    ds = ctebd.run(model="tasep", N=20, alpha=0.2, hop={"sites": hop.split()}, times="steady", tolerance=1e-5)
+    np.testing.assert_allclose(1e3 * ds.density[0], np.array(profile.split(), float), rtol=0.02)
 
 
 @pytest.mark.parametrize("method", ["weighted", "exact"])
@@ -166,7 +176,7 @@ def test_the_asep_has_the_gallavotti_cohen_symmetry():
     tilts = [0.4, -0.7, -force - 0.4, -force + 0.7]
     ds = ctebd.run(model="asep", N=N, **keys, tilt=tilts, method=["exact", "weighted"], chi=4, dt=0.01, times="steady")
     for method, slack in ("exact", 1e-9), ("weighted", 2e-4):
-        scgf = ds.scgf.sel(method=method).values[:, 0]
+        scgf = ds.scgf.sel({"method": method}).values[:, 0]
         assert abs(scgf).min() > 0.01
         np.testing.assert_allclose(scgf[:2], scgf[2:], atol=slack)
 

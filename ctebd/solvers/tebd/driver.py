@@ -68,10 +68,9 @@ class Run:
         unknown[-1] |= status != DONE
         for name in variables.keys() - _TRUE_OF_ANY_RUN:
             variables[name][unknown] = np.nan
-        warnings = distrust(variables)
-        if self.relaxation and self.relaxation.progress.changed_sign:
-            warnings.append("truncation changed the sign of the total on the way to the steady state: raise chi")
-        return Solution(variables, status, warnings)
+        return Solution(
+            variables, status, distrust(variables) + (self.relaxation.warnings() if self.relaxation else [])
+        )
 
     def _pause(self) -> None:
         if self.checkpoints.due():

@@ -19,7 +19,9 @@ from ctebd.solvers.tebd.settling import change_to_come, fluctuation
 _LONGEST_HISTORY = 33  # profiles; then every second one goes, and the window doubles
 _STATES_PER_JUMP = 5
 _FINEST_TOLERANCE = 1e-13
-_LARGEST_FLUCTUATION = 1e-6  # that still counts as stationary
+# Truncation can keep a stationary state restless. Above the first size that earns a warning; above the second, NaN.
+_HARMLESS_FLUCTUATION, _LARGEST_FLUCTUATION = 1e-6, 1e-2
+_RESTLESS_WINDOWS = 16
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,17 @@ class Relaxation:
             return f"not converged: truncation keeps it fluctuating by {progress.remaining:.1e}; raise chi"
         return DONE
 
+    def warnings(self) -> list[str]:
+        progress, warnings = self.progress, []
+        if progress.changed_sign:
+            warnings.append("truncation changed the sign of the total on the way to the steady state: raise chi")
+        if (
+            progress.stage == len(self.step_sizes)
+            and _HARMLESS_FLUCTUATION < progress.remaining <= _LARGEST_FLUCTUATION
+        ):
+            warnings.append(f"truncation keeps the steady state fluctuating by {progress.remaining:.1e}: raise chi")
+        return warnings
+
     def _window_steps(self) -> int:
         return math.ceil(self.progress.window / self.step_sizes[self.progress.stage] * (1 - 1e-10))
 
@@ -110,8 +123,8 @@ class Relaxation:
         progress.remaining = noise
         progress.restless_windows += 1
         # One wild moment, as when the total passes through zero, also looks like a fluctuation for a while.
-        patience = 3 if self.goal.may_fluctuate else _LONGEST_HISTORY
-        return noise <= max(tolerance, _LARGEST_FLUCTUATION) or progress.restless_windows >= patience
+        patience = 3 if self.goal.may_fluctuate else _RESTLESS_WINDOWS
+        return noise <= max(tolerance, _HARMLESS_FLUCTUATION) or progress.restless_windows >= patience
 
     def _speed_up(self) -> None:
         progress = self.progress

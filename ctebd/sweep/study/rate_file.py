@@ -82,7 +82,7 @@ def _column(rows: list[_Row]) -> tuple[_Row, np.ndarray]:
     shape = shapes.most_common(1)[0][0]
     start = next(index for index, row in enumerate(rows) if row.shape == shape)
     header, body = rows[:start], rows[start:]
-    for row in [*(row for row in header if _is_damaged_data(row, body[0])), *body]:
+    for row in [*(row for row in header if _is_damaged_data(row, body[0])), *_bare_labels(header, body), *body]:
         if row.shape != shape:
             raise row.error(f"expected a rate, laid out as in {show(body[0].text)}")
         if _SUMMARY.fullmatch(row.words[0]):
@@ -101,6 +101,16 @@ def _is_damaged_data(row: _Row, model: _Row) -> bool:
         return True
     like_a_number = re.match(r"[-+]?[.,]?\d", last) and not re.search(r"\d[-/.:]\d+[-/.:]\d", last)
     return len(row.words) == len(model.words) and bool(like_a_number or _GAP.fullmatch(last))
+
+
+def _bare_labels(header: list[_Row], body: list[_Row]) -> list[_Row]:
+    """The line just above the data, if it is a label that has lost its rate: it follows the header, or is like the rest."""
+    if not header or len(header[-1].words) != 1 or len(body[0].words) != 2:
+        return []
+    label, others = header[-1].words[0], [row.words[0] for row in body]
+    alike = all((len(other), other.isupper()) == (len(label), label.isupper()) for other in others)
+    named_above = len(header) > 1 and len(header[-2].words) == 2 and header[-1].text[-1] in ",;"
+    return header[-1:] if alike or named_above else []
 
 
 def _counts_up(column: tuple[str, ...]) -> bool:

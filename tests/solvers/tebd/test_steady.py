@@ -47,3 +47,11 @@ def test_a_mode_too_slow_to_wait_for_reads_as_nan():
     assert result.status.item().startswith("not converged")
     assert np.isfinite(result.density[0]).all()
     assert np.isnan(result.density[1]).all()
+
+
+def test_disorder_that_keeps_the_cuts_restless_gives_an_answer_and_a_warning():
+    hop = np.random.default_rng(7).choice([1, 3, 7, 12, 15], 14)
+    keys = {"model": "tasep", "N": 14, "alpha": 0.2, "hop": {"sites": hop.tolist()}, "times": "steady"}
+    with pytest.warns(ctebd.ResultWarning, match="fluctuating"):
+        result = ctebd.run(**keys, chi=4, dt=0.05)
+    assert abs(result.density - ctebd.run(**keys, method="exact").density).max(skipna=False) < 0.02

@@ -84,3 +84,9 @@ def test_a_rate_file_lies_beside_its_study_and_is_part_of_the_identity(tmp_path)
     np.testing.assert_array_equal([*hop.rates, leave.rates[-1]], RATES)
     with pytest.raises(ctebd.StudyError, match=r"sweep 'a': hop: file 'r\.dat': cannot read it: No such file"):
         load_study(study)
+
+
+@pytest.mark.parametrize("text", ["codon,rate\nstart,\nACT,1.5\nTTG,2.5\n", "ATG\nACT 1.5\nTTG 2.5\n"])
+def test_a_first_label_without_its_rate_is_not_taken_for_a_title(text):
+    with pytest.raises(StudyError, match="expected a rate"):
+        parse_rates(text)
