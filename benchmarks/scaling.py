@@ -66,9 +66,8 @@ def chain_length():
         steps = 400_000 // N
         times = interleaved({n: partial(ctebd.run, **keys, N=N, times=0.02 * (20 + n)) for n in (0, steps)}, 2)
         gate = 1e6 * (times[steps] - times[0]) / (2 * N * steps)
-        print(
-            f"N = {N}: {gate:.2f} microseconds a gate, {fresh_process(keys | {'N': N, 'times': 0.4})[1] - base:.0f} MB more"
-        )
+        memory = fresh_process(keys | {"N": N, "times": 0.4})[1] - base
+        print(f"N = {N}: {gate:.2f} microseconds a gate, {memory:.0f} MB more than a tiny run")
     for steps in 1000, 100_000:
         print(f"{steps} steps: {fresh_process(keys | {'N': 20, 'times': 0.02 * steps})[1]:.0f} MB")
     print(f"N = 200, chi = 100: {fresh_process(keys | {'N': 200, 'chi': 100, 'times': 0.4})[1]:.0f} MB")

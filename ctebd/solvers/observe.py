@@ -25,5 +25,5 @@ def stack(rows: list[Row]) -> dict[str, np.ndarray]:
         for index, value in values.items():
             if name in OBSERVABLES and "kept" in OBSERVABLES[name].dims:
                 variables[name][index] = 0.0 * value[..., -1:]  # keeping more values than a state has drops nothing
-            variables[name][(index, *map(slice, value.shape))] = value
+            variables[name][index : index + 1][(..., *(slice(size) for size in value.shape))] = value
     return variables

@@ -4,7 +4,7 @@ As in DMRG, H is projected on the isometries either side of a pair. The pair the
 length 1 / shift. H is not symmetric, so nothing guarantees that this converges; from a good start, and in the weighted
 norm, a round gains one or two digits whatever the length of the chain.
 
-A block's generator acts on (bond, state) of the site at its inner end. A sweep back is a sweep along the mirrored chain.
+A block's generator acts on (bond, state) of the site at its inner end. A sweep back runs along the mirrored chain.
 """
 
 import numpy as np

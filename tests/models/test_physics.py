@@ -155,7 +155,8 @@ def test_site_rates_match_the_published_series():
 
 def test_site_rates_match_the_published_monte_carlo_profile():
     """TASEPy's profile for twenty sites. It has no error bars; a million events leave it uncertain by a few percent."""
-    hop = "9.698 4.967 1.067 9.199 9.453 6.240 7.044 1.755 7.898 3.131 1.277 8.099 4.115 6.610 6.542 2.337 2.648 2.030 1.132 5.381"
+    hop = "9.698 4.967 1.067 9.199 9.453 6.240 7.044 1.755 7.898 3.131 "
+    hop += "1.277 8.099 4.115 6.610 6.542 2.337 2.648 2.030 1.132 5.381"
     profile = "28.4 74.9 183.6 21.4 21.5 33.5 40.0 114.1 33.4 89.2 153.5 25.7 48.4 31.3 38.9 96.9 95.0 131.5 174.2 36.1"
     ds = ctebd.run(model="tasep", N=20, alpha=0.2, hop={"sites": hop.split()}, times="steady", tolerance=1e-5)
     np.testing.assert_allclose(1e3 * ds.density[0], np.array(profile.split(), float), rtol=0.02)

@@ -103,7 +103,7 @@ def _follows_trotter(data: Data) -> Verdict:
 def _monotonic(data: Data) -> Verdict:
     table = _by_chi(data)[["L1", "L2"]]
     rise, reached = (table / table.shift()).max().max(), floor_from(table["L1"])
-    measured = f"largest ratio to the chi before {rise:.3f}; at {table['l1_error'].iloc[-1]:.1e} from chi = {reached}"
+    measured = f"largest ratio to the chi before {rise:.3f}; at {table['L1'].iloc[-1]:.1e} from chi = {reached}"
     return measured, rise <= 1.01 and reached < table.index[-1]
 
 

@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from ctebd.solvers.observe import stack
+from ctebd.solvers.observe import Row, stack
 from ctebd.solvers.problem import DONE, Checkpoints, Problem, Solution
 from ctebd.solvers.tebd.record import distrust
 from ctebd.solvers.tolerance import direct
@@ -30,7 +30,8 @@ def solve(problem: Problem, checkpoints: Checkpoints) -> Solution:
     # The steady state needs a smaller chi than the way to it, so it has a climb of its own.
     groups = [tuple(sorted({*finite, *jump_times(problem.chain, finite)})), problem.times[len(finite) :]]
     groups = [times for times in groups if times]
-    rows, statuses = {}, []
+    rows: dict[float, Row] = {}
+    statuses = []
     for done, times in enumerate(groups, 1):
         part = _best(replace(problem, times=times), ledger, problem.budget * done / len(groups))
         statuses += [part.status] if part.status != DONE else []

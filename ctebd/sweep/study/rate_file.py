@@ -104,7 +104,7 @@ def _is_damaged_data(row: _Row, model: _Row) -> bool:
 
 
 def _bare_labels(header: list[_Row], body: list[_Row]) -> list[_Row]:
-    """The line just above the data, if it is a label that has lost its rate: it follows the header, or is like the rest."""
+    """The line above the data, if it is a label that lost its rate: it follows the header, or is like the rest."""
     if not header or len(header[-1].words) != 1 or len(body[0].words) != 2:
         return []
     label, others = header[-1].words[0], [row.words[0] for row in body]

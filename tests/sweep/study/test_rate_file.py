@@ -88,5 +88,5 @@ def test_a_rate_file_lies_beside_its_study_and_is_part_of_the_identity(tmp_path)
 
 @pytest.mark.parametrize("text", ["codon,rate\nstart,\nACT,1.5\nTTG,2.5\n", "ATG\nACT 1.5\nTTG 2.5\n"])
 def test_a_first_label_without_its_rate_is_not_taken_for_a_title(text):
-    with pytest.raises(StudyError, match="expected a rate"):
+    with pytest.raises(ctebd.StudyError, match="expected a rate"):
         parse_rates(text)
