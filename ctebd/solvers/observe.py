@@ -25,5 +25,6 @@ def stack(rows: list[Row]) -> dict[str, np.ndarray]:
         for index, value in values.items():
             if name in OBSERVABLES and "kept" in OBSERVABLES[name].dims:
                 variables[name][index] = 0.0 * value[..., -1:]  # keeping more values than a state has drops nothing
-            variables[name][index : index + 1][(..., *(slice(size) for size in value.shape))] = value
+            corner = tuple(slice(size) for size in value.shape)
+            variables[name][index, ...][corner] = value
     return variables
