@@ -3,7 +3,7 @@ CORES ?= all
 BIN := .venv/bin
 
 # uv installs several times faster. pip takes over where only it has been told of a mirror or a proxy.
-install = $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable $(1) \
+install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt --editable $(1) \
 	|| $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable $(1)
 
 .PHONY: quick paper figures test test-slurm lint bench pins

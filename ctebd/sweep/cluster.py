@@ -75,4 +75,11 @@ def open_pool(resources: Resources, cores: int, folder: ResultsFolder) -> Iterat
                 silence_logs=logging.CRITICAL,
             )
             stack.enter_context(cluster)
-            yield Pool(stack.enter_context(Client(cluster, set_as_default=False)), cores, MEMORY_LIMIT)
+
+            def replace_lost_workers(tasks: int) -> None:
+                # Dask drops a worker for good if it happens to be down 15 s after an earlier death.
+                if len(cluster.workers) < cores:
+                    cluster.scale(cores)
+
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+            yield Pool(client, cores, MEMORY_LIMIT, replace_lost_workers)

@@ -52,7 +52,7 @@ def test_the_committed_data_is_the_studys_and_is_small():
     ("sweep", "variable", "spoil", "paper"),
     [
         ("paper_5a", "l1_error", lambda errors: errors + 1e-9, "machine precision"),
-        ("paper_7b", "l1_error", lambda errors: errors / errors.dt**0.1, "2"),
+        ("paper_7b", "normalised_l1_error", lambda errors: errors / errors.dt**0.1, "2"),
         ("paper_8b_8c", "Lambda", lambda values: values * 1.002**values.N, "1.0770"),
         ("paper_8b_8c", "Lambda", lambda values: values * 1.02**values.chi, "11.7797"),
     ],
@@ -68,6 +68,7 @@ def test_a_claim_fails_on_data_that_contradicts_it(tmp_path, sweep, variable, sp
 
 def test_what_was_not_computed_says_so_and_never_agrees(tmp_path):
     dataset = made_up({"Lambda": lambda chi, **_: 0.1**chi}, N=[10, 20], chi=[2, 3])
+    dataset["wall_time"] = xr.ones_like(dataset.status, dtype=float)
     store(fail(dataset, N=slice(None)), tmp_path / "quick_8b.zarr")
     (tmp_path / "quick" / "data").mkdir(parents=True)
     shutil.copy(COMMITTED / "data" / "paper_7c.nc", tmp_path / "quick" / "data" / "quick_7c.nc")  # from an older study

@@ -45,6 +45,7 @@ def advance(workspace, process, chance):
 def test_a_worker_killed_again_and_again_costs_no_point(workspace, unbroken):
     chance = random.Random(1)
     workspace.write_study(slow=SLOW)
+    workspace.environment["DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT"] = "10ms"  # Dask gives up on each at once
     run = workspace.start_sweeps(checkpoint_seconds=CONSTANTLY)
     for _ in range(4):  # more than a point may lose without progress
         advance(workspace, run, chance)

@@ -48,7 +48,7 @@ def parse_rates(text: str) -> np.ndarray:
         try:
             found.append(_column(rows))
         except StudyError as error:
-            errors.append((-sum(row.shape[1] == 1 for row in rows), len(errors), error))
+            errors.append((-sum((row.shape[1] == 1) + (row.shape[1] > 0) for row in rows), len(errors), error))
     if not found:
         raise min(errors)[2]
     (first, rates), (_, other) = found[0], found[-1]

@@ -111,7 +111,7 @@ def test_states_may_have_names_that_yaml_would_read_as_something_else(tmp_path):
         ("[2, 4]", "[2, 4", "not valid YAML"),
         ("0.3", "!!python/object/apply:os.getcwd []", "tag"),
         ("0.3", "&a [*a]", "alias"),
-        ("0.3", "[" * 50_000, "nested deeper"),
+        ("0.3", "[" * 50_000, "nested deeper|nesting depth"),
         ("chi: 5", "chi: " + "9" * 5000, "chi: .*not a finite"),
         ("# café", "#" * 5_000_000, "larger than the limit"),
         ("# café", "PK\x03\x04", "not a text file"),
