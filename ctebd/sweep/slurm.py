@@ -16,7 +16,7 @@ from typing import Any
 import dask
 from dask.utils import parse_bytes
 from dask_jobqueue.slurm import SLURMCluster, SLURMJob
-from distributed import Client
+from distributed import Client, Status
 
 from ctebd.sweep.cluster import LOOPBACK, ClusterError, Pool
 from ctebd.sweep.folder import ResultsFolder
@@ -40,6 +40,13 @@ class _WorkerJob(SLURMJob):
 
     def job_script(self) -> str:
         return super().job_script().replace(self._keys, shlex.quote(self._keys))
+
+    async def start(self) -> None:
+        try:
+            await super().start()
+        except RuntimeError:
+            self.status = Status.failed  # or closing the cluster fails too, and hides why sbatch refused
+            raise
 
 
 @contextmanager
