@@ -32,7 +32,7 @@ FALSE_STARTS_ALLOWED = 3
 
 
 class _WorkerJob(SLURMJob):
-    """dask-jobqueue leaves the paths of its keys unquoted."""
+    """dask-jobqueue leaves the paths of its keys unquoted, and a job unmarked when it is closed."""
 
     def __init__(self, *args: Any, keys: str, **options: Any) -> None:
         super().__init__(*args, **options)
@@ -41,12 +41,9 @@ class _WorkerJob(SLURMJob):
     def job_script(self) -> str:
         return super().job_script().replace(self._keys, shlex.quote(self._keys))
 
-    async def start(self) -> None:
-        try:
-            await super().start()
-        except RuntimeError:
-            self.status = Status.failed  # or closing the cluster fails too, and hides why sbatch refused
-            raise
+    async def close(self) -> None:
+        await super().close()
+        self.status = Status.closed  # or closing the cluster fails, and hides why the run ended
 
 
 @contextmanager
@@ -61,11 +58,23 @@ def slurm_pool(resources: Resources, folder: ResultsFolder) -> Iterator[Pool]:
     with (
         dask.config.set({"distributed.deploy.lost-worker-timeout": "365d"}),  # _Jobs replaces lost jobs
         tempfile.TemporaryDirectory(dir=folder.scratch) as keys,  # readable by its owner alone
-        _cluster(resources, per_job, keys, logs) as cluster,
+        _closing_keys(_cluster(resources, per_job, keys, logs)) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         jobs = _Jobs(cluster, client, resources.workers // per_job, per_job, logs)
         yield Pool(client, resources.workers, resize=jobs.resize)
+
+
+@contextmanager
+def _closing_keys(cluster: SLURMCluster) -> Iterator[SLURMCluster]:
+    """The cluster holds its key files open, and complains if their folder has gone when it is collected."""
+    try:
+        with cluster:
+            yield cluster
+    finally:
+        for name in "ca_file", "cert", "key":
+            if file := getattr(cluster, f"_job_{name}", None):
+                file.close()
 
 
 def _cluster(resources: Resources, per_job: int, keys: str, logs: Path) -> SLURMCluster:
