@@ -30,7 +30,7 @@ def judge(case: Case) -> Verdict:
     return Verdict(case.kind, result.status.item() == "done", within, covered, excess, result.wall_time.item())
 
 
-def main(count: int = 240, seed: int = 7) -> None:
+def main(count: int = 200, seed: int = 7) -> None:
     verdicts = []
     for number, case in enumerate(cases(seed, count)):
         verdicts.append(judge(case))

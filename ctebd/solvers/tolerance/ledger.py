@@ -27,6 +27,7 @@ class Facts:
     seconds: float  # by the cost formula, for the bonds that it ended with
     remaining: float = 0.0  # for the steady state: the estimated change still to come
     discard_rate: float = 0.0
+    unstable: bool = False  # whether long steps of a direct solve have made things worse
 
 
 @dataclass
