@@ -142,7 +142,7 @@ sweeps:
     alpha: 0.3
     beta: 0.6
     method: [l2, weighted]
-    chi: [5, 10, 20, 30]
+    chi: [5, 10, 15, 20]
     dt: 5e-3
     cutoff: 1e-15
     times: 10N
