@@ -40,7 +40,7 @@ def compare(N, model, rates, initial):
 
 
 if __name__ == "__main__":
-    N = int(sys.argv[1]) if len(sys.argv) > 1 else 40
+    N = int(sys.argv[1]) if len(sys.argv) > 1 else 30
     warnings.simplefilter("ignore", ctebd.ResultWarning)
     print(
         "| Model | Rates | Start | `weighted` | `l2` | `l2` / `weighted` | References differ by |\n" + "|---" * 7 + "|"
