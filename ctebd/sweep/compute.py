@@ -8,7 +8,7 @@ import shutil
 import threading
 import time
 from collections import Counter, defaultdict
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import closing
 
 from ctebd.sweep.cluster import open_pool
@@ -97,6 +97,8 @@ class Computation:
                         log.warning("Stopping: running points save their progress. The same command continues.")
                         break
             progress.publish([], self._failures)
+            # A closing cluster edits sys.path, which can fail an import that the writer's thread has under way.
+            wait(self._stores.values())
         log.info("%.1f s of computing in %.1f s.", busy, time.monotonic() - started)
 
     def _store_if_ready(self, name: str) -> None:

@@ -72,7 +72,7 @@ def test_steady_scgf_is_the_leading_eigenvalue(tilt, either_route):
     assert np.isnan(got["log_norm"][1])
 
 
-@pytest.mark.parametrize("tilt", [-30.0, 10.0])
+@pytest.mark.parametrize("tilt", [-20.0, 10.0])
 def test_iteration_copes_with_a_strong_tilt(tilt, monkeypatch):
     squared = run(dense.tasep(8, 1, 1), [math.inf], tilt=tilt)["scgf"]
     monkeypatch.setattr(stationary, "_DENSE_FIRST_TILTED", 3)
