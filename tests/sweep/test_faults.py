@@ -4,8 +4,10 @@ import random
 import resource
 import signal
 import time
+from contextlib import suppress
 
 import numpy as np
+import psutil
 import pytest
 from workspace import (
     SLOW,
@@ -49,10 +51,12 @@ def test_a_worker_killed_again_and_again_costs_no_point(workspace, unbroken):
     run = workspace.start_sweeps(checkpoint_seconds=CONSTANTLY)
     for _ in range(4):  # more than a point may lose without progress
         advance(workspace, run, chance)
-        (worker,) = workers_of(run)
-        worker.kill()
-        worker.wait()
-    assert finish(run).count("Lost the worker") == 4
+        for worker in workers_of(run):
+            with suppress(psutil.NoSuchProcess):
+                worker.kill()
+                worker.wait()
+    # A worker that restarts just as Dask gives up on it is lost once more.
+    assert finish(run).count("Lost the worker") >= 4
     assert_same_numbers(workspace.open("slow"), unbroken)
     assert not workspace.saved_times()
 
