@@ -28,7 +28,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/snakemake --lint json | $(BIN)/python .ci/workflow_lints.py
+	$(BIN)/snakemake --lint 2>&1 | $(BIN)/python .ci/workflow_lints.py
 
 bench: .venv/installed-peers
 	$(BIN)/python -m benchmarks.kernel

@@ -1,8 +1,10 @@
-"""Reads `snakemake --lint json`, and fails on any advice but to use conda: the rules run in ctebd's own environment."""
+"""Reads `snakemake --lint`, and fails on any advice but to use conda: the rules run in ctebd's own environment."""
 
-import json
+import re
 import sys
 
-found = json.load(sys.stdin)
-lints = [lint["title"] for item in found["snakefiles"] + found["rules"] for lint in item["lints"]]
-sys.exit("\n".join(title for title in lints if not title.startswith("Specify a conda environment")) or None)
+output = sys.stdin.read()
+advice = re.findall(r"^ +\* (.*)", output, re.MULTILINE)
+linted = advice or "Congratulations" in output
+if not linted or "Error" in output or any(not title.startswith("Specify a conda environment") for title in advice):
+    sys.exit(output or "snakemake --lint printed nothing")
