@@ -84,12 +84,12 @@ def mixed(home: Path) -> None:
 
 def tasks(home: Path) -> None:
     """The coordinator's CPU time for each task, which limits how many workers it can feed."""
-    from ctebd.sweep import dispatch
-    from ctebd.sweep.cluster import open_pool
-    from ctebd.sweep.folder import ResultsFolder
-    from ctebd.sweep.resources import Resources
-    from ctebd.sweep.study import parse_study
-    from ctebd.sweep.worker import PointRunner
+    from ctebd.cluster import dispatch
+    from ctebd.cluster.providers import open_pool
+    from ctebd.cluster.resources import Resources
+    from ctebd.cluster.worker import PointRunner
+    from ctebd.store.folder import ResultsFolder
+    from ctebd.study import parse_study
 
     dispatch.BATCH_POINTS = 1
     folder = ResultsFolder(home / "tasks")

@@ -6,9 +6,9 @@ python benchmarks/study.py
 import time
 
 import ctebd
-from ctebd.solvers import solve
-from ctebd.sweep.dataset import Outcome, assemble
-from ctebd.sweep.study import parse_sweep
+from ctebd.accuracy import solve
+from ctebd.store.dataset import Outcome, assemble
+from ctebd.study import parse_sweep
 
 TINY = {"model": "tasep", "N": 6, "alpha": 0.3, "beta": 0.6, "chi": 4, "dt": 0.1, "times": 1}
 

@@ -4,9 +4,10 @@ import time
 from dataclasses import replace
 
 from ctebd.mps import MPS
+from ctebd.solvers.methods import METHODS
 from ctebd.solvers.tebd.evolution import Evolution
 from ctebd.solvers.tebd.svd import SvdEngine
-from ctebd.sweep.study import parse_sweep
+from ctebd.study import parse_sweep
 
 TASEP = {"model": "tasep", "alpha": 0.3, "beta": 0.6}
 
@@ -36,7 +37,7 @@ def steps_lasting(evolve, duration):
 def full_state(keys, chi):
     """A state that a real evolution reaches, with every bond full and right-canonical, and the bond terms."""
     problem = parse_sweep(keys | {"chi": chi, "dt": 0.5, "times": 1, "initial": "step"}).points()[0].problem()
-    evolution = Evolution(replace(problem, cutoff=0.0, method="l2"))
+    evolution = Evolution(METHODS["l2"].stepper, replace(problem, cutoff=0.0))
     evolution.march(0.0, 0.5, 0, 60, lambda: None)
     evolution.march(30.0, 0.005, 60, 70, lambda: None)
     tensors = SvdEngine(evolution.state(), chi, 0.0).tensors

@@ -4,17 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ctebd.errors import ResultWarning, StudyError
+from ctebd.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from ctebd.api import run
     from ctebd.mps import MPS
-    from ctebd.sweep.api import run
-    from ctebd.sweep.survey import open_sweep
+    from ctebd.store.survey import open_sweep
 
 __all__ = ["MPS", "ResultWarning", "StudyError", "open_sweep", "run"]
-__version__ = "0.1.0"
 
 # Loaded on first use, so that the command line starts without NumPy and xarray.
-_HOMES = {"MPS": "ctebd.mps", "open_sweep": "ctebd.sweep.survey", "run": "ctebd.sweep.api"}
+_HOMES = {"MPS": "ctebd.mps", "open_sweep": "ctebd.store.survey", "run": "ctebd.api"}
 
 
 def __getattr__(name: str) -> Any:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import ctebd
 from ctebd.reports.style import paper_style
-from ctebd.sweep.study import load_study
+from ctebd.study import load_study
 
 DOCS = Path(__file__).parent
 EXAMPLES = DOCS.parent / "config" / "examples"

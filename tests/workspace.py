@@ -76,7 +76,7 @@ class Workspace:
 
     def saved_times(self):
         """How far each unfinished point's checkpoint has evolved."""
-        from ctebd.sweep.records import read_record
+        from ctebd.store.records import read_record
 
         times = {}
         for path in self.results.glob("checkpoints/*/*.progress"):

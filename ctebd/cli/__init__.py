@@ -4,8 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
-import ctebd
 from ctebd.errors import StudyError
+from ctebd.version import __version__
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -43,8 +43,8 @@ def _perform(arguments: argparse.Namespace, others: list[str]) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="ctebd", description=ctebd.__doc__)
-    parser.add_argument("--version", action="version", version=f"ctebd {ctebd.__version__}")
+    parser = argparse.ArgumentParser(prog="ctebd", description="Solve master equations with matrix product states.")
+    parser.add_argument("--version", action="version", version=f"ctebd {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:

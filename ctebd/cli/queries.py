@@ -8,10 +8,10 @@ from pathlib import Path
 
 from rich.filesize import decimal
 
-from ctebd.sweep import survey
-from ctebd.sweep.folder import ResultsFolder
-from ctebd.sweep.records import DamagedRecord, read_record
-from ctebd.sweep.study import load_study
+from ctebd.store import survey
+from ctebd.store.folder import ResultsFolder
+from ctebd.store.records import DamagedRecord, read_record
+from ctebd.study import load_study
 
 LISTED = 20
 

@@ -12,16 +12,16 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from ctebd.errors import StudyError
-from ctebd.sweep.folder import ResultsFolder
+from ctebd.store.folder import ResultsFolder
 
 log = logging.getLogger("ctebd")
 
 
 def sweeps(folder: ResultsFolder, arguments: argparse.Namespace) -> bool:
-    from ctebd.sweep.cluster import ClusterError
-    from ctebd.sweep.compute import Computation
-    from ctebd.sweep.resources import parse_resources
-    from ctebd.sweep.study import load_study
+    from ctebd.cluster.compute import Computation
+    from ctebd.cluster.pool import ClusterError
+    from ctebd.cluster.resources import parse_resources
+    from ctebd.study import load_study
 
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):

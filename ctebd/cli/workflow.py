@@ -12,11 +12,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import ctebd
 from ctebd.errors import StudyError
-from ctebd.sweep.folder import ResultsFolder
-from ctebd.sweep.manifest import is_complete, read_manifest
-from ctebd.sweep.study import load_study
+from ctebd.store.folder import ResultsFolder
+from ctebd.store.manifest import is_complete, read_manifest
+from ctebd.study import load_study
 
 LISTED = 10
 
@@ -25,7 +24,7 @@ LISTED = 10
 def drawing_version() -> str:
     """Changes with the code that draws, which Snakemake does not see."""
     sources = sorted(
-        path for path in (Path(ctebd.__file__).parent / "reports").rglob("*") if path.suffix in (".py", ".j2")
+        path for path in (Path(__file__).parents[1] / "reports").rglob("*") if path.suffix in (".py", ".j2")
     )
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 

@@ -1,5 +1,6 @@
 """Everything that can be measured on a state. A new observable is one entry of OBSERVABLES."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -49,15 +50,21 @@ class Views:
         return {name: np.asarray(OBSERVABLES[name].compute(self), dtype=float) for name in names}
 
 
+_Compute = Callable[[Views], np.ndarray | float]
+
+
 @dataclass(frozen=True)
 class Observable:
     """Along `bond` an array has N + 1 entries, and along `site` N, with NaN where it is not defined."""
 
     dims: tuple[str, ...]  # after time. Entry k along `kept` is for chi = k + 1; past the end the value is 0.
     meaning: str
-    compute: Callable[[Views], np.ndarray | float]
+    compute: _Compute
     dense: bool = False  # needs the whole vector, so small N only
     needs_reference: bool = False
+    mean: bool = False  # smooth in dt and a matter of averages, so it can be extrapolated and sampled
+    spectral: bool = False  # made of singular values
+    longest_tasep: float = math.inf  # for the exact steady state, where the cost grows faster than N
 
 
 def _current(views: Views) -> np.ndarray:
@@ -86,72 +93,56 @@ def _random_error(views: Views) -> float:
     return abs(values @ _normalised_difference(views))
 
 
+def _mean(dims: tuple[str, ...], meaning: str, compute: _Compute, longest_tasep: float = math.inf) -> Observable:
+    return Observable(dims, meaning, compute, mean=True, longest_tasep=longest_tasep)
+
+
+def _spectral(dims: tuple[str, ...], meaning: str, compute: Callable[[Spectra], np.ndarray]) -> Observable:
+    return Observable(dims, meaning, lambda v: compute(v.spectra), spectral=True, longest_tasep=300)
+
+
+def _distance(meaning: str, compute: _Compute) -> Observable:
+    return Observable((), meaning, compute, dense=True, needs_reference=True)
+
+
 OBSERVABLES: dict[str, Observable] = {
-    "density": Observable(("site",), "Probability that the site is not empty", lambda v: v.marginals.density),
-    "occupation": Observable(("site", "state"), "Probability of each local state", lambda v: v.marginals.occupation),
-    "current": Observable(("bond",), "Net mean rate of hops to the right", _current),
-    "triple": Observable(("site",), "Probability that this site and the next two are all occupied", _triple),
-    "correlation": Observable(
-        ("site", "other_site"), "Connected density correlation", lambda v: v.marginals.correlation()
+    "density": _mean(("site",), "Probability that the site is not empty", lambda v: v.marginals.density),
+    "occupation": _mean(("site", "state"), "Probability of each local state", lambda v: v.marginals.occupation),
+    "current": _mean(("bond",), "Net mean rate of hops to the right", _current),
+    "triple": _mean(("site",), "Probability that this site and the next two are all occupied", _triple, 10_000),
+    "correlation": _mean(
+        ("site", "other_site"), "Connected density correlation", lambda v: v.marginals.correlation(), 1000
     ),
-    "pattern": Observable(("patterns", "site"), "Probability that the pattern starts at the site", _pattern),
-    "particle_number": Observable(
-        ("particles",), "Probability that this many sites are not empty", lambda v: v.marginals.particle_number()
+    "pattern": _mean(("patterns", "site"), "Probability that the pattern starts at the site", _pattern, 10_000),
+    "particle_number": _mean(
+        ("particles",), "Probability that this many sites are not empty", lambda v: v.marginals.particle_number(), 1000
     ),
-    "spectrum": Observable(
-        ("bond", "mu"), "Singular values of the probability vector, in the L2 norm", lambda v: v.spectra.values()
-    ),
-    "entropy": Observable(("bond",), "Entanglement entropy, in nats", lambda v: v.spectra.entropy()),
-    "Lambda": Observable(
-        ("kept",), "Bound on the L1 error of truncating this state to chi", lambda v: v.spectra.truncation_bounds()
-    ),
-    "negativity_bound": Observable(
+    "spectrum": _spectral(("bond", "mu"), "Singular values of the probability vector, in the L2 norm", Spectra.values),
+    "entropy": _spectral(("bond",), "Entanglement entropy, in nats", Spectra.entropy),
+    "Lambda": _spectral(("kept",), "Bound on the L1 error of truncating this state to chi", Spectra.truncation_bounds),
+    "negativity_bound": _spectral(
         ("bond", "kept"),
         "Bound on how negative an entry becomes when this bond is cut to chi",
-        lambda v: v.spectra.negativity_bounds(),
+        Spectra.negativity_bounds,
     ),
     "probabilities": Observable(
-        ("configuration",), "The whole vector, not divided by norm", lambda v: v.vector, dense=True
+        ("configuration",), "The whole vector, not divided by norm", lambda v: v.vector, dense=True, mean=True
     ),
     "negativity": Observable(
         (), "Size of the sum of the negative entries", lambda v: np.maximum(-v.vector, 0).sum(), dense=True
     ),
-    "l1_error": Observable(
-        (),
-        "L1 distance from the exact vector",
-        lambda v: np.abs(v.vector - v.reference).sum(),
-        dense=True,
-        needs_reference=True,
+    "l1_error": _distance("L1 distance from the exact vector", lambda v: np.abs(v.vector - v.reference).sum()),
+    "l2_error": _distance("L2 distance from the exact vector", lambda v: float(np.linalg.norm(v.vector - v.reference))),
+    "normalised_l1_error": _distance(
+        "L1 distance from the exact vector, after dividing by norm", lambda v: np.abs(_normalised_difference(v)).sum()
     ),
-    "l2_error": Observable(
-        (),
-        "L2 distance from the exact vector",
-        lambda v: float(np.linalg.norm(v.vector - v.reference)),
-        dense=True,
-        needs_reference=True,
-    ),
-    "normalised_l1_error": Observable(
-        (),
-        "L1 distance from the exact vector, after dividing by norm",
-        lambda v: np.abs(_normalised_difference(v)).sum(),
-        dense=True,
-        needs_reference=True,
-    ),
-    "normalised_l2_error": Observable(
-        (),
+    "normalised_l2_error": _distance(
         "L2 distance from the exact vector, after dividing by norm",
         lambda v: float(np.linalg.norm(_normalised_difference(v))),
-        dense=True,
-        needs_reference=True,
     ),
-    "random_error": Observable(
-        (),
-        "Error in the mean of an observable that is random on each configuration",
-        _random_error,
-        dense=True,
-        needs_reference=True,
-    ),
+    "random_error": _distance("Error in the mean of an observable that is random on each configuration", _random_error),
 }
+MEANS = tuple(name for name, observable in OBSERVABLES.items() if observable.mean)
 
 
 def measure(state: MPS, names: Iterable[str], context: Context) -> dict[str, np.ndarray]:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ctebd.solvers import METHODS
-from ctebd.solvers.problem import DONE
+from ctebd.solvers.methods import METHODS
+from ctebd.solvers.status import DONE
 
 Place = dict[str, Any]  # a value for each of some axes
 
@@ -41,7 +41,7 @@ def grid_axes(dataset: xr.Dataset, *without: str) -> list[str]:
 
 def finished(dataset: xr.Dataset) -> xr.DataArray:
     status = dataset["status"]
-    return status.copy(data=np.asarray(status.values == DONE))
+    return status.copy(data=np.asarray(status.values == str(DONE)))
 
 
 def varies(dataset: xr.Dataset, setting: str) -> bool:
@@ -70,13 +70,17 @@ def runs_along(dataset: xr.Dataset, name: str, axis: str) -> Iterator[Runs]:
     source = variable.values if variable.nbytes < _LOAD_AT_ONCE else variable
     done = finished(dataset).transpose(*others, axis).values[..., order]
 
+    methods = labels[others.index("method")] if "method" in others else []
+    exact = [at for at, method in enumerate(methods) if method in METHODS and METHODS[method].exact]
+
     def block(index: tuple[int, ...]) -> np.ndarray:
         return np.asarray(source[index], dtype=float)[order].reshape(len(order), dataset.sizes["time"], -1)
 
     def exact_beside(index: tuple[int, ...]) -> np.ndarray | None:
-        if "method" not in others or "exact" not in labels[at := others.index("method")]:
+        if not exact:
             return None
-        twin = (*index[:at], labels[at].index("exact"), *index[at + 1 :])
+        at = others.index("method")
+        twin = (*index[:at], exact[0], *index[at + 1 :])
         return block(twin)[np.argmax(done[twin])] if done[twin].any() else None
 
     for index in np.ndindex(done.shape[:-1]):

@@ -26,11 +26,11 @@ def tabulate(
     rows: Iterable[tuple[Mapping[str, Any], Mapping[str, Any]]], axes: Sequence[str], columns: Sequence[str]
 ) -> pd.DataFrame:
     """A table from pairs of (place on the grid, results). Results that are left out are NaN."""
-    cells = [
+    lines = [
         [place[axis] for axis in axes] + [results.get(column, float("nan")) for column in columns]
         for place, results in rows
     ]
-    return pd.DataFrame(cells, columns=[*(column_name(axis, columns) for axis in axes), *columns])
+    return pd.DataFrame(lines, columns=[*(column_name(axis, columns) for axis in axes), *columns])
 
 
 def save_figure(figure: Figure, stem: Path) -> None:

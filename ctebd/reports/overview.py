@@ -84,10 +84,10 @@ def _sample(dataset: xr.Dataset, names: list[str]) -> tuple[list[Place], int]:
     axes, usable = grid_axes(dataset), finished(dataset).values
     if names and not usable.any():  # a run that gave up may still have a best answer, or its earlier times
         usable = dataset[names[0]].notnull().any(set(dataset[names[0]].dims) - set(axes)).transpose(*axes).values
-    cells = np.argwhere(usable).tolist()
+    points = np.argwhere(usable).tolist()
     labels = [dataset[axis].values.tolist() for axis in axes]
-    chosen = style.spread(cells, MOST_CURVES)
-    return [{axis: row[i] for axis, row, i in zip(axes, labels, cell, strict=True)} for cell in chosen], len(cells)
+    chosen = style.spread(points, MOST_CURVES)
+    return [{axis: row[i] for axis, row, i in zip(axes, labels, at, strict=True)} for at in chosen], len(points)
 
 
 def _at_last_time(variable: xr.DataArray, place: Place) -> tuple[xr.DataArray, Place]:

@@ -13,7 +13,7 @@ import xarray as xr
 
 from ctebd.reports.catalogue import REPORTS
 from ctebd.reports.grid import grid_axes, open_store
-from ctebd.solvers.problem import DONE
+from ctebd.solvers.status import DONE
 
 MOST_ROWS, MOST_MESSAGES, MOST_VALUES, LONGEST_TEXT = 15, 10, 8, 400
 FIGURE_SETS = {"paper": "The paper's figures", "quick": "The paper's figures, at reduced parameters"}
@@ -41,9 +41,9 @@ def _sweep(results: Path, name: str) -> dict[str, Any]:
     return {
         "name": name,
         "points": dataset["status"].size,
-        "done": int(np.sum(dataset["status"].values == DONE)),
+        "done": int(np.sum(dataset["status"].values == str(DONE))),
         "keys": {key: _values(dataset[key]) for key in (*grid_axes(dataset), *shown)},
-        "failures": _messages(dataset, "status", DONE),
+        "failures": _messages(dataset, "status", str(DONE)),
         "warnings": _messages(dataset, "warning", "") if "warning" in dataset else [],
         "reports": [
             {

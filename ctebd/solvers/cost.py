@@ -1,6 +1,23 @@
-"""What a TEBD step costs, as a formula: a result must not depend on how busy the machine was."""
+"""What a computation costs, as a formula: a result must not depend on how busy the machine was."""
 
+import math
+from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
+
+from ctebd.solvers.problem import Problem
+
+LONGEST_DENSE = 22  # log2 of the entries of a whole vector
+_ORDINARY_CORE = 2  # times slower than the one that the gates were timed on
+_NMF_SLOWER = 100  # than the kernel, for each restart
+_TYPICAL_CHI, _TYPICAL_DT, _TYPICAL_RUNS = 16, 0.1, 4  # of a tolerance
+
+GateSeconds = Callable[[int, int, float], float]  # from d, the bond, and dt in units of the fastest rate
+
+
+class Cost(NamedTuple):
+    seconds: float
+    entries: int = 0  # doubles in memory
 
 
 def reachable(sites: int, d: int, chi: int) -> int:
@@ -8,16 +25,48 @@ def reachable(sites: int, d: int, chi: int) -> int:
     return min(chi, d ** min(sites, 32))
 
 
-def gate_seconds(d: int, bond: int, method: str) -> float:
-    """On a recent core, with a small dt. Any method but `svd` is costed as the kernel."""
+def svd_gate(d: int, bond: int, step: float) -> float:
     size = d * bond / 2
-    if method == "svd":
-        return 1e-6 * (20 + 0.3 * size**2 + 0.001 * size**3)
-    return 1e-6 * (0.15 + 0.003 * d**4 * bond * max(1, bond / 8) / 16 + 0.005 * size**2 + 0.0003 * size**3 * 2 / d)
+    return 1e-6 * (20 + 0.3 * size**2 + 0.001 * size**3)
+
+
+def kernel_gate(d: int, bond: int, step: float) -> float:
+    size = d * bond / 2
+    tries = 1 + 4 * math.sqrt(min(1.0, step))  # a coarse step moves the state so far that a cut needs several
+    return tries * 1e-6 * (0.15 + 0.003 * d**4 * bond * max(1, bond / 8) / 16 + 0.005 * size**2 + 6e-4 * size**3 / d)
 
 
 @lru_cache(maxsize=1024)
-def step_seconds(N: int, d: int, chi: int, method: str) -> float:
-    """With full bonds."""
-    ends = [gate_seconds(d, reachable(distance, d, chi), method) for distance in range(1, min((N - 1) // 2, 16) + 1)]
-    return 2 * (2 * sum(ends) + (N - 1 - 2 * len(ends)) * gate_seconds(d, reachable(N // 2, d, chi), method))
+def step_seconds(N: int, d: int, chi: int, gate: GateSeconds) -> float:
+    """With full bonds and a small dt."""
+    ends = [gate(d, reachable(distance, d, chi), 0.0) for distance in range(1, min((N - 1) // 2, 16) + 1)]
+    return 2 * (2 * sum(ends) + (N - 1 - 2 * len(ends)) * gate(d, reachable(N // 2, d, chi), 0.0))
+
+
+def duration(problem: Problem) -> float:
+    """The time to evolve for. A steady state typically takes ten passages through the chain."""
+    return problem.last_finite_time + (10 * problem.chain.N + 300 if math.isinf(problem.times[-1]) else 0)
+
+
+def of_tebd(gate: GateSeconds, problem: Problem) -> Cost:
+    sites, d = problem.chain.N // problem.merge, problem.chain.d**problem.merge
+    steps = duration(problem) / (problem.dt or _TYPICAL_DT)
+    seconds = _ORDINARY_CORE * steps * step_seconds(sites, d, problem.chi or _TYPICAL_CHI, gate)
+    if problem.tolerance is not None:
+        seconds = min(_TYPICAL_RUNS * seconds, problem.budget)
+    chi = reachable(sites // 2, d, problem.chi or 4 * _TYPICAL_CHI)
+    return Cost(seconds, 4 * sites * d * chi**2 + 16 * (d * chi) ** 2 + 4 * sites * d**4)
+
+
+def of_nmf(problem: Problem) -> Cost:
+    seconds, entries = of_tebd(kernel_gate, problem)
+    return Cost(_NMF_SLOWER * problem.restarts * seconds, entries)
+
+
+def of_whole_vector(problem: Problem) -> Cost:
+    N, d = problem.chain.N, problem.chain.d
+    return Cost(2e-9 * N * N * d**N * duration(problem), (2 * N + 20) * d**N) if is_small(N, d) else Cost(0.0)
+
+
+def is_small(N: int, d: int) -> bool:
+    return N * math.log2(d) <= LONGEST_DENSE

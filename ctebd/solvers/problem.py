@@ -7,11 +7,11 @@ import numpy as np
 
 from ctebd.models.chain import Chain
 from ctebd.mps import MPS
+from ctebd.solvers.status import DONE, Status
 
 # Part of every point's identity. Raise it whenever a change alters computed numbers.
 NUMERICS_VERSION = 1
 DEFAULT_CUTOFF = 1e-14
-DONE = "done"
 
 Snapshot = dict[str, np.ndarray]
 
@@ -38,13 +38,17 @@ class Problem:
     accelerate: bool = True  # False reaches the steady state by plain steps of dt
     patterns: tuple[tuple[int, ...], ...] = ()  # runs of local states, for the `pattern` observable
 
+    @property
+    def last_finite_time(self) -> float:
+        return next((time for time in reversed(self.times) if time < np.inf), 0.0)
+
 
 @dataclass
 class Solution:
     """Variables by name, each with time as its first axis. What is unknown is NaN."""
 
     variables: dict[str, np.ndarray]
-    status: str = DONE  # or why not
+    status: Status = DONE
     warnings: list[str] = field(default_factory=list)  # reasons to distrust a finished run
     notes: dict[str, Any] = field(default_factory=dict)  # JSON, such as the runs that a tolerance used
 

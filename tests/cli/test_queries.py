@@ -5,12 +5,12 @@ import shutil
 import pytest
 from workspace import TINY
 
+from ctebd.accuracy import solve
 from ctebd.cli import main
-from ctebd.solvers import solve
-from ctebd.sweep.folder import ResultsFolder, write_json
-from ctebd.sweep.manifest import Manifest
-from ctebd.sweep.store import write_store
-from ctebd.sweep.study import load_study
+from ctebd.store.folder import ResultsFolder, write_json
+from ctebd.store.manifest import Manifest
+from ctebd.store.zarr_store import write_store
+from ctebd.study import load_study
 
 
 @pytest.fixture

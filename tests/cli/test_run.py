@@ -12,8 +12,8 @@ from workspace import REPOSITORY, TINY, assert_same_numbers, finish, points_comp
 import ctebd
 from ctebd.cli import main
 from ctebd.cli.workflow import Run
-from ctebd.sweep.folder import ResultsFolder
-from ctebd.sweep.study import load_study
+from ctebd.store.folder import ResultsFolder
+from ctebd.study import load_study
 
 OPEN_WITHOUT_CTEBD = """
 import sys, warnings

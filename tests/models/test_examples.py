@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import ctebd
-from ctebd.sweep.study import load_study, parse_study
-from ctebd.sweep.study.document import parse_yaml
-from ctebd.sweep.study.grid import KEYS
+from ctebd.study import load_study, parse_study
+from ctebd.study.reading.document import parse_yaml
+from ctebd.study.reading.grid import KEYS
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted((ROOT / "config" / "examples").glob("*.yaml"))

@@ -13,7 +13,7 @@ from report_data import fail, made_up, store
 from ctebd.reports.paper import FIGURES, draw_figures
 from ctebd.reports.paper.claims import floor_from, late_share, measure_claims
 from ctebd.reports.paper.data import Data, export
-from ctebd.sweep.study import load_study
+from ctebd.study import load_study
 
 ROOT = Path(__file__).parents[2]
 COMMITTED = ROOT / "results" / "paper"

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
+from ctebd.accuracy import solve
 from ctebd.models.chain import Chain, Event
 from ctebd.mps import MPS
-from ctebd.solvers import exact, solve
-from ctebd.solvers.exact import evolution, stationary
+from ctebd.solvers import exact
+from ctebd.solvers.exact import evolution, limit
 from ctebd.solvers.exact.generator import Generator
 from ctebd.solvers.problem import Checkpoints, Problem
 
@@ -21,7 +22,7 @@ def problem(chain, times, observables=("probabilities",), initial=None, **settin
 
 def run(*args, **settings):
     solution = solve(problem(*args, **settings))
-    assert solution.status == "done"
+    assert str(solution.status) == "done"
     return solution.variables
 
 
@@ -33,7 +34,7 @@ def flips(N, up, down=0.0):
 def either_route(request, monkeypatch):
     if request.param == "iterative":
         for name in "_DENSE_FIRST", "_DENSE_AT_MOST", "_DENSE_FIRST_TILTED", "_DENSE_AT_MOST_TILTED":
-            monkeypatch.setattr(stationary, name, 3)
+            monkeypatch.setattr(limit, name, 3)
         monkeypatch.setattr(evolution, "_LARGEST_PROPAGATOR", 0)
 
 
@@ -75,8 +76,8 @@ def test_steady_scgf_is_the_leading_eigenvalue(tilt, either_route):
 @pytest.mark.parametrize("tilt", [-20.0, 10.0])
 def test_iteration_copes_with_a_strong_tilt(tilt, monkeypatch):
     squared = run(dense.tasep(8, 1, 1), [math.inf], tilt=tilt)["scgf"]
-    monkeypatch.setattr(stationary, "_DENSE_FIRST_TILTED", 3)
-    monkeypatch.setattr(stationary, "_DENSE_AT_MOST_TILTED", 3)
+    monkeypatch.setattr(limit, "_DENSE_FIRST_TILTED", 3)
+    monkeypatch.setattr(limit, "_DENSE_AT_MOST_TILTED", 3)
     np.testing.assert_allclose(run(dense.tasep(8, 1, 1), [math.inf], tilt=tilt)["scgf"], squared, rtol=1e-11)
 
 
@@ -108,24 +109,24 @@ def test_a_settled_state_is_not_evolved_further(monkeypatch):
 def test_iteration_finds_the_matrix_product_steady_state():
     chain = dense.tasep(13, 0.3, 0.6)
     uniform = np.ones(2**13)
-    found = stationary.long_time_limit(Generator.of(chain, uniform), uniform)
+    found = limit.long_time_limit(Generator.of(chain, uniform), uniform)
     np.testing.assert_allclose(found, exact.steady_vector(chain), rtol=1e-11)
 
 
 def test_a_time_out_of_reach_says_so(monkeypatch):
     monkeypatch.setattr(evolution, "_LARGEST_PROPAGATOR", 0)
     monkeypatch.setattr(evolution, "_PATIENCE", 0.1)
-    assert "out of reach" in solve(problem(flips(2, np.array([1e-9, 1e6])), [1e9])).status
+    assert "out of reach" in solve(problem(flips(2, np.array([1e-9, 1e6])), [1e9])).status.reason
 
 
 def test_a_steady_state_out_of_reach_says_so(monkeypatch):
-    monkeypatch.setattr(stationary, "_DENSE_FIRST", 3)
-    monkeypatch.setattr(stationary, "_DENSE_AT_MOST", 3)
+    monkeypatch.setattr(limit, "_DENSE_FIRST", 3)
+    monkeypatch.setattr(limit, "_DENSE_AT_MOST", 3)
     # The particle number changes 1e17 times more slowly than particles move.
     swaps = (Event((1, 0), (0, 1), np.ones(5)), Event((0, 1), (1, 0), np.ones(5)))
     chain = Chain(6, ("0", "1"), swaps + flips(6, np.full(6, 1e-17), 3e-17).events)
     solution = solve(problem(chain, [1.0, math.inf], ["density"]))
-    assert solution.status.startswith("not converged")
+    assert str(solution.status).startswith("not converged")
     assert np.isfinite(solution.variables["density"][0]).all()
     assert np.isnan(solution.variables["density"][1]).all()
 

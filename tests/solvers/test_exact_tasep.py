@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
+from ctebd.accuracy import solve
 from ctebd.mps import MPS
 from ctebd.mps.observables import OBSERVABLES, Context, measure
-from ctebd.solvers import solve
 from ctebd.solvers.exact.tasep import recognise
 from ctebd.solvers.problem import Problem
 
@@ -17,7 +17,7 @@ PATTERNS = (1, 0), (0, 0, 1), (1,) * 7
 def steady(chain, *names):
     initial = MPS.product(np.tile([0.6, 0.4], (chain.N, 1)))
     solution = solve(Problem(chain, initial, (math.inf,), names, "exact", patterns=PATTERNS))
-    assert solution.status == "done"
+    assert str(solution.status) == "done"
     return {name: value[0] for name, value in solution.variables.items()}
 
 

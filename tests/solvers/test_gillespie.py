@@ -5,14 +5,16 @@ import dense
 import numpy as np
 import pytest
 
+from ctebd.accuracy import solve
 from ctebd.models.chain import Chain, Event
 from ctebd.mps import MPS
-from ctebd.solvers import gillespie, solve
+from ctebd.mps.observables import MEANS
+from ctebd.solvers import gillespie
 from ctebd.solvers.gillespie import kernel
 from ctebd.solvers.problem import Checkpoints, Problem
 
 
-def problem(chain, times=(0.0, 0.4, 3.0), observables=gillespie.SAMPLED, initial=None, **settings):
+def problem(chain, times=(0.0, 0.4, 3.0), observables=MEANS, initial=None, **settings):
     initial = initial or MPS.product(np.full((chain.N, chain.d), 1 / chain.d))
     return Problem(chain, initial, times, observables, "gillespie", patterns=((1, 0), (0,) * 9), **settings)
 
@@ -37,7 +39,7 @@ def test_every_observable_agrees_with_the_exact_one(seed, either_search):
 
 def test_standard_errors_match_the_scatter_between_seeds():
     runs = [solve(problem(dense.tasep(4, 0.2, 0.9), (3.0,), trajectories=500, seed=s)).variables for s in range(300)]
-    for name in gillespie.SAMPLED:
+    for name in MEANS:
         scatter = np.std([run[name] for run in runs], axis=0)
         stated = np.sqrt(np.mean([run[f"{name}_error"] ** 2 for run in runs], axis=0))
         np.testing.assert_allclose(stated, scatter, rtol=0.3, err_msg=name)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from ctebd.solvers import solve
+from ctebd.accuracy import solve
 from ctebd.solvers.problem import Checkpoints
-from ctebd.sweep.study import parse_sweep
+from ctebd.study import parse_sweep
 
 TASEP = {"model": "tasep", "N": 10, "alpha": 0.3, "beta": 0.6}
 
@@ -41,7 +41,7 @@ def problem(**keys):
 
 
 def assert_same(solution, expected):
-    assert solution.status == expected.status == "done"
+    assert str(solution.status) == str(expected.status) == "done"
     assert solution.variables.keys() == expected.variables.keys()
     for name, values in expected.variables.items():
         np.testing.assert_allclose(solution.variables[name], values, rtol=1e-11, atol=1e-12, err_msg=name)

@@ -63,7 +63,7 @@ class Data:
         return max(reduced, default=in_paper) if self.reduced else in_paper
 
     def costs(self) -> pd.DataFrame:
-        """Seconds of computing. Cells that share a point show the very same wall_time, and count once."""
+        """Seconds of computing. Entries of a grid that share a point show the very same wall_time, and count once."""
         rows, counted = [], set[float]()
         for name, dataset in self.sweeps.items():
             seconds = set(dataset["wall_time"].values[np.isfinite(dataset["wall_time"].values)].tolist()) - counted
@@ -88,5 +88,5 @@ def final(run: xr.Dataset, name: str) -> float:
 
 def _finished_points(dataset: xr.Dataset) -> list[tuple[dict[str, Any], xr.Dataset]]:
     axes = grid_axes(dataset)
-    points = [dataset.isel(dict(zip(axes, cell, strict=True))) for cell in np.argwhere(finished(dataset).values)]
+    points = [dataset.isel(dict(zip(axes, at, strict=True))) for at in np.argwhere(finished(dataset).values)]
     return [({key: point[key].item() if key in point.coords else 1 for key in _IDENTITY}, point) for point in points]

@@ -10,24 +10,21 @@ from ctebd.models.chain import Chain
 from ctebd.mps import MPS
 from ctebd.mps.observables import OBSERVABLES, Context, Views
 from ctebd.mps.state import embed_dense
+from ctebd.solvers.cost import Cost, of_whole_vector
 from ctebd.solvers.exact.evolution import ConstantRates, DrivenRates, State
 from ctebd.solvers.exact.generator import Generator, count_transitions
-from ctebd.solvers.exact.stationary import NotConverged, long_time_limit
+from ctebd.solvers.exact.limit import NotConverged, long_time_limit
 from ctebd.solvers.exact.tasep import Tasep, recognise, steady_views
-from ctebd.solvers.observe import stack
-from ctebd.solvers.problem import DONE, Checkpoints, Problem, Snapshot, Solution
+from ctebd.solvers.observe import Row, stack
+from ctebd.solvers.problem import Checkpoints, Problem, Snapshot, Solution
+from ctebd.solvers.status import DONE, not_converged
 
-__all__ = ["LARGEST_STATE_SPACE", "NotConverged", "reference_vectors", "refusal", "solve", "steady_vector"]
+__all__ = ["LARGEST_STATE_SPACE", "NotConverged", "cost", "reference_vectors", "refusal", "solve", "steady_vector"]
 
 LARGEST_STATE_SPACE = 2**22
 _MOST_TRANSITIONS = 10**8
 _CACHED_ENTRIES = 2**24
-# The longest TASEP for observables whose cost grows faster than N.
-_LONGEST_TASEP = {"triple": 10_000, "pattern": 10_000, "correlation": 1000, "particle_number": 1000} | dict.fromkeys(
-    ["spectrum", "entropy", "Lambda", "negativity_bound"], 300
-)
 
-Row = dict[str, np.ndarray]
 _last_references: tuple[Problem, list[np.ndarray]] | None = None
 
 
@@ -47,9 +44,17 @@ def refusal(problem: Problem) -> str | None:
     for name in problem.observables:
         if OBSERVABLES[name].dense:
             return f"{name} needs the whole vector, and {too_large}"
-        if _LONGEST_TASEP.get(name, math.inf) < chain.N:
-            return f"the TASEP's exact {name} is computed up to N = {_LONGEST_TASEP[name]}"
+        if OBSERVABLES[name].longest_tasep < chain.N:
+            return f"the TASEP's exact {name} is computed up to N = {OBSERVABLES[name].longest_tasep}"
     return None
+
+
+def cost(problem: Problem) -> Cost:
+    whole = of_whole_vector(problem)
+    if problem.times != (math.inf,) or not _solvable_tasep(problem):
+        return whole
+    spectra = any(OBSERVABLES[name].spectral for name in problem.observables)
+    return Cost(2e-8 * problem.chain.N**4 * spectra, whole.entries)
 
 
 def solve(problem: Problem, checkpoints: Checkpoints) -> Solution:
@@ -65,7 +70,7 @@ def solve(problem: Problem, checkpoints: Checkpoints) -> Solution:
                     checkpoints.save(_snapshot(problem, rows, state))
             rows.append(path.measure(time))
     except NotConverged as error:
-        status = f"not converged: {error}"
+        status = not_converged(str(error))
         rows += [_unknown(problem)] * (len(problem.times) - len(rows))
     return Solution(stack(rows), status)
 

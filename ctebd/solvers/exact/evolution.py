@@ -10,8 +10,8 @@ from scipy import sparse
 
 from ctebd.models.chain import Chain
 from ctebd.solvers.exact.generator import Generator, Transitions, channel_rates
+from ctebd.solvers.exact.limit import NotConverged, long_time_limit
 from ctebd.solvers.exact.series import Propagator, exponential_times
-from ctebd.solvers.exact.stationary import NotConverged, long_time_limit
 
 _JUMPS_PER_STRIDE = 500.0  # exp of this must fit a double
 _LARGEST_PROPAGATOR = 4096

@@ -9,7 +9,7 @@ import numpy as np
 from flint import arb, arb_mat, arb_series, ctx
 from scipy.linalg.lapack import dgejsv
 
-from ctebd.solvers.exact.stationary import NotConverged
+from ctebd.solvers.exact.limit import NotConverged
 
 _GOOD_BITS = 55
 _MOST_BITS = 2**17

@@ -6,11 +6,12 @@ import numpy as np
 
 from ctebd.mps import MPS
 from ctebd.mps.marginals import Marginals
+from ctebd.mps.observables import MEANS
 from ctebd.mps.state import embed_dense
+from ctebd.solvers.cost import Cost, duration
 from ctebd.solvers.problem import Checkpoints, Problem, Solution
 from ctebd.solvers.snapshots import nest, unnest
 
-SAMPLED = ("density", "occupation", "current", "triple", "correlation", "pattern", "particle_number", "probabilities")
 _MOST_STATES = 256  # a site is one byte
 _EVENTS_PER_CALL = 2**22  # about a tenth of a second
 _SAMPLE_BYTES = 2**22
@@ -28,9 +29,13 @@ def refusal(problem: Problem) -> str | None:
     if problem.chain.d > _MOST_STATES:
         return f"gillespie takes at most {_MOST_STATES} local states"
     for name in problem.observables:
-        if name not in SAMPLED:
-            return f"gillespie cannot sample {name}; it gives {', '.join(SAMPLED)}"
+        if name not in MEANS:
+            return f"gillespie cannot sample {name}; it gives {', '.join(MEANS)}"
     return None
+
+
+def cost(problem: Problem) -> Cost:
+    return Cost(1e-8 * problem.trajectories * problem.chain.N * (duration(problem) + len(problem.times)))
 
 
 def solve(problem: Problem, checkpoints: Checkpoints) -> Solution:

@@ -6,20 +6,23 @@ from itertools import accumulate, repeat
 
 import numpy as np
 
+from ctebd.mps.observables import OBSERVABLES
+from ctebd.solvers.exact import reference_vectors
 from ctebd.solvers.observe import Row, stack
-from ctebd.solvers.problem import DONE, Checkpoints, Problem, Snapshot, Solution
+from ctebd.solvers.problem import Checkpoints, Problem, Snapshot, Solution
 from ctebd.solvers.snapshots import nest, unnest
+from ctebd.solvers.status import DONE, Status, failed
+from ctebd.solvers.tebd.engine import Stepper
 from ctebd.solvers.tebd.evolution import Evolution
-from ctebd.solvers.tebd.legs import follows, path, plan_legs
+from ctebd.solvers.tebd.intervals import follows, path, plan_intervals
 from ctebd.solvers.tebd.record import distrust, record
-from ctebd.solvers.tebd.steady import Goal, Relaxation
+from ctebd.solvers.tebd.steady.relaxation import Goal, Relaxation
 
-_NEED_EXACT_VECTOR = {"l1_error", "l2_error", "normalised_l1_error", "normalised_l2_error", "random_error"}
 _TRUE_OF_ANY_RUN = {"time_reached", "bond_dimension", "truncation_bound", "truncation_bound_above_roundoff"}
 
 
-def solve(problem: Problem, checkpoints: Checkpoints) -> Solution:
-    solution = Run(problem, checkpoints).finish()
+def solve(stepper: Stepper, problem: Problem, checkpoints: Checkpoints) -> Solution:
+    solution = Run(stepper, problem, checkpoints).finish()
     solution.variables.pop("discarded", None)
     return solution
 
@@ -28,14 +31,19 @@ class Run:
     """One evolution at a fixed chi and dt. With a `refinement`, each step is split into that many."""
 
     def __init__(
-        self, problem: Problem, checkpoints: Checkpoints, refinement: int = 1, goal: Goal | None = None
+        self,
+        stepper: Stepper,
+        problem: Problem,
+        checkpoints: Checkpoints,
+        refinement: int = 1,
+        goal: Goal | None = None,
     ) -> None:
         assert problem.dt is not None
         self.problem, self.checkpoints = problem, checkpoints
-        self.legs = plan_legs(problem.times, problem.dt, refinement)
-        self.last_steps = list(accumulate(leg.steps for leg in self.legs))
-        self.finite_steps = sum(leg.steps for leg in self.legs)
-        self.evolution = Evolution(problem)
+        self.intervals = plan_intervals(problem.times, problem.dt, refinement)
+        self.last_steps = list(accumulate(interval.steps for interval in self.intervals))
+        self.finite_steps = sum(interval.steps for interval in self.intervals)
+        self.evolution = Evolution(stepper, problem)
         self.relaxation = (
             Relaxation(self.evolution, problem.dt / refinement, goal or Goal())
             if math.isinf(problem.times[-1])
@@ -48,10 +56,10 @@ class Run:
         if usable:
             self._restore(max(usable, key=lambda snapshot: snapshot["evolution.clock"][1]))
         references = _references(self.problem)
-        for leg, last_step, reference in zip(self.legs, self.last_steps, references, strict=False):
-            if leg.end not in self.rows:
-                self.evolution.march(leg.start, leg.dt, last_step - leg.steps, last_step, self._pause)
-                self.rows[leg.end] = record(self.evolution, leg.end, reference)
+        for interval, last_step, reference in zip(self.intervals, self.last_steps, references, strict=False):
+            if interval.end not in self.rows:
+                self.evolution.march(interval.start, interval.dt, last_step - interval.steps, last_step, self._pause)
+                self.rows[interval.end] = record(self.evolution, interval.end, reference)
         if self.finite_steps and self.evolution.steps == self.finite_steps and self.checkpoints.wants_final():
             self.checkpoints.keep(self._snapshot())
         status = DONE
@@ -60,11 +68,11 @@ class Run:
             self.rows[math.inf] = record(self.evolution, math.inf, next(references))
         return self._solution(status)
 
-    def _solution(self, status: str) -> Solution:
+    def _solution(self, status: Status) -> Solution:
         variables = stack([self.rows[time] for time in self.problem.times])
         unknown = variables.pop("positive") != 1
         if unknown.any():
-            status = "failed: the total probability is no longer positive; raise chi, or use the weighted method"
+            status = failed("the total probability is no longer positive; raise chi, or use the weighted method")
         unknown[-1] |= status != DONE
         for name in variables.keys() - _TRUE_OF_ANY_RUN:
             variables[name][unknown] = np.nan
@@ -77,7 +85,7 @@ class Run:
             self.checkpoints.save(self._snapshot())
 
     def _snapshot(self) -> Snapshot:
-        snapshot = {"times": np.array(list(self.rows)), "path": path(self.legs, self.evolution.steps)}
+        snapshot = {"times": np.array(list(self.rows)), "path": path(self.intervals, self.evolution.steps)}
         snapshot |= nest("rows", stack(list(self.rows.values()))) | nest("evolution", self.evolution.snapshot())
         if self.relaxation and self.evolution.steps > self.finite_steps:
             snapshot |= nest("relaxation", self.relaxation.snapshot())
@@ -89,8 +97,12 @@ class Run:
         relaxing = bool(unnest("relaxation", snapshot))
         if relaxing and not (self.relaxation and steps == self.finite_steps):
             return False
-        passed = {leg.end for leg, last in zip(self.legs, self.last_steps, strict=True) if last < steps + relaxing}
-        return follows(self.legs, snapshot["path"]) and passed <= set(snapshot["times"].tolist())
+        passed = {
+            interval.end
+            for interval, last in zip(self.intervals, self.last_steps, strict=True)
+            if last < steps + relaxing
+        }
+        return follows(self.intervals, snapshot["path"]) and passed <= set(snapshot["times"].tolist())
 
     def _restore(self, snapshot: Snapshot) -> None:
         self.evolution.restore(unnest("evolution", snapshot))
@@ -102,8 +114,5 @@ class Run:
 
 
 def _references(problem: Problem) -> Iterator[np.ndarray | None]:
-    if _NEED_EXACT_VECTOR.isdisjoint(problem.observables):
-        return repeat(None)
-    from ctebd.solvers.exact import reference_vectors
-
-    return iter(reference_vectors(problem))
+    compared = any(OBSERVABLES[name].needs_reference for name in problem.observables)
+    return reference_vectors(problem) if compared else repeat(None)

@@ -1,11 +1,13 @@
 """What the TEBD driver needs from a way of applying gates and cutting bonds."""
 
-from typing import Protocol, runtime_checkable
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from ctebd.mps import MPS
-from ctebd.solvers.problem import Snapshot
+from ctebd.solvers.cost import GateSeconds
+from ctebd.solvers.problem import Problem, Snapshot
 
 # A cut that drops less than this fraction of the largest singular value is within the noise of the arithmetic.
 ROUNDOFF = 16 * float(np.finfo(float).eps)
@@ -47,6 +49,14 @@ class LinearEngine(Engine, Protocol):
 
     def load(self, state: MPS) -> None:
         """Go on from another state. The bound keeps what it has counted, and adds this state's cut to chi."""
+
+
+class Stepper(NamedTuple):
+    """What sets one TEBD method apart from the others."""
+
+    engine: Callable[[MPS, int, Problem], Engine]  # from the initial state and chi
+    gate_seconds: GateSeconds
+    weighted: bool = False  # whether it cuts in a norm that follows the state
 
 
 def pack_state(state: MPS) -> Snapshot:

@@ -7,22 +7,23 @@ from time import perf_counter
 import numpy as np
 
 from ctebd.mps import MPS
+from ctebd.solvers.exact import steady_vector
 from ctebd.solvers.problem import Problem, Snapshot
 from ctebd.solvers.snapshots import nest, unnest
-from ctebd.solvers.tebd.engine import Engine
+from ctebd.solvers.tebd.engine import Stepper
 from ctebd.solvers.tebd.gates import Gates
 from ctebd.solvers.tebd.merge import merge_state, split_state
-from ctebd.solvers.tebd.svd import SvdEngine
 from ctebd.solvers.tebd.trotter_bound import trotter_rate
 
 _BURST_SECONDS = 0.05  # short enough for Ctrl-C, checkpoints and a worker's heartbeat
 
 
 class Evolution:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, stepper: Stepper, problem: Problem) -> None:
+        assert problem.chi is not None
         self.problem = problem
         self.gates = Gates(problem.chain, problem.tilt or 0.0, problem.merge)
-        self.engine = _make_engine(problem, _initial_state(problem))
+        self.engine = stepper.engine(_initial_state(problem), problem.chi, problem)
         self.time = 0.0
         self.steps = 0
         self._cubed_steps = 0.0  # the sum of dt^3
@@ -69,21 +70,5 @@ def _initial_state(problem: Problem) -> MPS:
     if isinstance(problem.initial, MPS):
         state = problem.initial
     else:
-        from ctebd.solvers.exact import steady_vector
-
         state = MPS.from_dense(steady_vector(problem.chain), problem.chain.d)
     return merge_state(state, problem.merge) if problem.merge > 1 else state
-
-
-def _make_engine(problem: Problem, initial: MPS) -> Engine:
-    assert problem.chi is not None
-    if problem.method == "svd":
-        return SvdEngine(initial, problem.chi, problem.cutoff)
-    # Imported here, so that a method loads only the compiled code that it runs.
-    if problem.method.startswith("nmf-"):
-        from ctebd.solvers.nmf import NmfEngine
-
-        return NmfEngine(initial, problem.chi, problem.method.removeprefix("nmf-"), problem.seed, problem.restarts)
-    from ctebd.solvers.tebd.kernel import KernelEngine
-
-    return KernelEngine(initial, problem.chi, problem.cutoff, weighted=problem.method == "weighted")

@@ -6,8 +6,8 @@ import pytest
 import scipy.linalg
 
 import ctebd
+from ctebd.accuracy import solve
 from ctebd.mps import MPS
-from ctebd.solvers import solve
 from ctebd.solvers.problem import Problem
 
 METHODS = ["weighted", "l2", "svd"]

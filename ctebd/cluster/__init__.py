@@ -1,0 +1,1 @@
+"""Gets points computed: Dask, Slurm, workers and progress."""

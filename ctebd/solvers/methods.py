@@ -1,0 +1,80 @@
+"""The table of methods. Nothing else compares a method's name: it asks an entry here.
+
+Engines are imported on first use, so that a study is checked without loading numba.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from ctebd.mps import MPS
+from ctebd.solvers import cost, exact, gillespie
+from ctebd.solvers.problem import Checkpoints, Problem, Solution
+from ctebd.solvers.tebd import driver
+from ctebd.solvers.tebd.engine import Engine, Stepper
+from ctebd.solvers.tebd.svd import SvdEngine
+
+
+@dataclass(frozen=True)
+class Method:
+    solve: Callable[[Problem, Checkpoints], Solution]
+    settings: frozenset[str]  # the optional fields of a Problem that change this method's result
+    cost: Callable[[Problem], cost.Cost]
+    refusal: Callable[[Problem], str | None] = lambda problem: None
+    stepper: Stepper | None = None  # of a TEBD method
+    compile: Callable[[], object] | None = None  # slow the first time, so one worker does it for all
+    sampled: bool = False  # it gives errors even without a tolerance
+    exact: bool = False  # others can be compared with it
+
+
+def _svd_engine(initial: MPS, chi: int, problem: Problem) -> Engine:
+    return SvdEngine(initial, chi, problem.cutoff)
+
+
+def _kernel_engine(weighted: bool, initial: MPS, chi: int, problem: Problem) -> Engine:
+    from ctebd.solvers.tebd.kernel import KernelEngine
+
+    return KernelEngine(initial, chi, problem.cutoff, weighted)
+
+
+def _compile_kernel() -> None:
+    from ctebd.solvers.tebd.kernel import ensure_compiled
+
+    ensure_compiled()
+
+
+def _nmf_engine(distance: str, initial: MPS, chi: int, problem: Problem) -> Engine:
+    from ctebd.solvers.nmf import NmfEngine
+
+    return NmfEngine(initial, chi, distance, problem.seed, problem.restarts)
+
+
+def _nmf_refusal(problem: Problem) -> str | None:
+    return "it keeps the total probability fixed, so it takes no tilt" if problem.tilt else None
+
+
+_STEPPED = frozenset({"chi", "dt", "accelerate", "merge"})
+
+
+def _tebd(stepper: Stepper, compile: Callable[[], object] | None = None) -> Method:
+    solve, price = partial(driver.solve, stepper), partial(cost.of_tebd, stepper.gate_seconds)
+    return Method(solve, _STEPPED | {"cutoff", "tolerance", "budget"}, price, stepper=stepper, compile=compile)
+
+
+def _nmf(distance: str) -> Method:
+    stepper = Stepper(partial(_nmf_engine, distance), cost.kernel_gate)
+    return Method(partial(driver.solve, stepper), _STEPPED | {"seed", "restarts"}, cost.of_nmf, _nmf_refusal, stepper)
+
+
+METHODS = {
+    "weighted": _tebd(Stepper(partial(_kernel_engine, True), cost.kernel_gate, weighted=True), _compile_kernel),
+    "l2": _tebd(Stepper(partial(_kernel_engine, False), cost.kernel_gate), _compile_kernel),
+    "svd": _tebd(Stepper(_svd_engine, cost.svd_gate)),
+    "nmf-l1": _nmf("l1"),
+    "nmf-kl": _nmf("kl"),
+    "nmf-l2": _nmf("l2"),
+    "exact": Method(exact.solve, frozenset(), exact.cost, exact.refusal, exact=True),
+    "gillespie": Method(
+        gillespie.solve, frozenset({"seed", "trajectories"}), gillespie.cost, gillespie.refusal, sampled=True
+    ),
+}

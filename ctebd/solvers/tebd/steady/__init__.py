@@ -1,0 +1,1 @@
+"""The steady state, as the limit of an evolution."""

@@ -1,0 +1,123 @@
+"""A sweep's solutions, laid out on its grid as one dataset. What a point does not have is NaN."""
+
+import json
+import math
+from collections.abc import Mapping
+from functools import cache
+from importlib import metadata
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ctebd.solvers.methods import METHODS
+from ctebd.solvers.problem import NUMERICS_VERSION, Solution
+from ctebd.solvers.status import NOT_COMPUTED
+from ctebd.study import Sweep
+from ctebd.study.reading.grid import Grid
+from ctebd.study.variables import FORMAT_VERSION, OF_A_POINT, OF_TEBD, OF_TILT, describe
+from ctebd.version import __version__
+
+_LIBRARIES = ("numpy", "scipy", "numba", "python-flint", "xarray")
+_FIRST_INDEX = {"site": 1, "other_site": 1, "mu": 1}  # the others count from 0
+
+
+class Outcome(NamedTuple):
+    solution: Solution
+    wall_time: float
+
+
+_NOT_COMPUTED = Outcome(Solution({}, NOT_COMPUTED), math.nan)
+
+
+def assemble(sweep: Sweep, by_key: Mapping[str, Outcome]) -> xr.Dataset:
+    """`by_key` may lack some points."""
+    grid, points = sweep.grid, sweep.points()
+    outcomes = [by_key.get(point.key, _NOT_COMPUTED) for point in points]
+    axes, shape, times = tuple(grid.axes), tuple(grid.axes.values()), np.array(grid.all_times())
+    rows = {N: np.searchsorted(times, own) for N, own in grid.times.items()}
+    lengths, chis = _lengths(grid, outcomes), _chi_of_points(grid)
+
+    variables: dict[str, tuple] = {}
+    for name in dict.fromkeys(
+        [*_promised(grid), *(name for outcome in outcomes for name in outcome.solution.variables)]
+    ):
+        stored_dims, meaning = describe(name)
+        dims = tuple(dim for dim in stored_dims if dim != "kept")
+        array = np.full((len(outcomes), len(times), *(lengths[dim] for dim in dims)), np.nan)
+        for target, point, outcome, chi in zip(array, points, outcomes, chis, strict=True):
+            if (values := outcome.solution.variables.get(name)) is not None:
+                values = values if dims == stored_dims else _at_chi(values, chi)
+                target[(rows[point.N], *map(slice, values.shape[1:]))] = values
+        variables[name] = (*axes, "time", *dims), array.reshape(shape + array.shape[1:]), {"description": meaning}
+    for name, column in _per_point(outcomes).items():
+        variables[name] = axes, column.reshape(shape), {"description": OF_A_POINT[name]}
+
+    used = dict.fromkeys(dim for dims, *_ in variables.values() for dim in dims[len(axes) + 1 :])
+    coordinates = {name: _coordinate(key.labels, key.is_axis) for name, key in grid.keys.items()} | {"time": times}
+    coordinates |= {dim: _inner_coordinate(dim, lengths[dim], grid) for dim in used}
+    return xr.Dataset(variables, coordinates, {"sweep": json.dumps(sweep.given), **_versions()})
+
+
+def _promised(grid: Grid) -> list[str]:
+    """The variables that are there even when every point has failed."""
+    methods, names = [METHODS[name] for name in grid.values("method")], list(grid.observables)
+    names += list(OF_TILT) if "tilt" in grid.keys else []
+    if "tolerance" in grid.keys or any(method.sampled for method in methods):
+        names += [f"{name}_error" for name in grid.observables]
+    if "tolerance" not in grid.keys and any(method.stepper for method in methods):
+        names += OF_TEBD
+    return names
+
+
+def _lengths(grid: Grid, outcomes: list[Outcome]) -> dict[str, int]:
+    N, d = max(grid.times), len(grid.states)
+    spectra = [
+        outcome.solution.variables["spectrum"] for outcome in outcomes if "spectrum" in outcome.solution.variables
+    ]
+    return {
+        **dict.fromkeys(("site", "other_site"), N),
+        **dict.fromkeys(("bond", "particles"), N + 1),
+        "state": d,
+        "patterns": len(grid.patterns),
+        "configuration": d**N if "probabilities" in grid.observables else 0,
+        "mu": max((spectrum.shape[-1] for spectrum in spectra), default=1),
+    }
+
+
+def _chi_of_points(grid: Grid) -> list[int]:
+    """A point cannot tell: one exact point serves every chi."""
+    along = [length if name == "chi" else 1 for name, length in grid.axes.items()]
+    return np.broadcast_to(np.reshape(grid.values("chi") or 0, along), tuple(grid.axes.values())).ravel().tolist()
+
+
+def _at_chi(values: np.ndarray, chi: int) -> np.ndarray:
+    """Entry k of the last axis is for chi = k + 1. Past a state's own rank, truncation drops nothing."""
+    picked = values[..., chi - 1] if chi <= values.shape[-1] else np.full(values.shape[:-1], np.nan)
+    return np.where(np.isnan(picked) & ~np.isnan(values[..., 0]), 0.0, picked)
+
+
+def _per_point(outcomes: list[Outcome]) -> dict[str, np.ndarray]:
+    solutions = [outcome.solution for outcome in outcomes]
+    return {
+        "status": np.array([str(solution.status) for solution in solutions], dtype=str),
+        "wall_time": np.array([outcome.wall_time for outcome in outcomes], dtype=float),
+        "warning": np.array(["; ".join(solution.warnings) for solution in solutions], dtype=str),
+        "notes": np.array([json.dumps(s.notes) if s.notes else "" for s in solutions], dtype=str),
+    }
+
+
+def _coordinate(labels: list[Any], is_axis: bool) -> np.ndarray:
+    return np.array(labels if is_axis else labels[0])
+
+
+def _inner_coordinate(dim: str, length: int, grid: Grid) -> np.ndarray:
+    if dim in ("state", "patterns"):
+        return np.array(grid.states if dim == "state" else list(grid.patterns))
+    return np.arange(length) + _FIRST_INDEX.get(dim, 0)
+
+
+@cache
+def _versions() -> dict[str, Any]:
+    versions = {"format_version": FORMAT_VERSION, "numerics_version": NUMERICS_VERSION, "ctebd_version": __version__}
+    return versions | {f"{name.replace('-', '_')}_version": metadata.version(name) for name in _LIBRARIES}

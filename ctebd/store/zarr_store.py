@@ -1,0 +1,70 @@
+"""A sweep's Zarr store, assembled from its points."""
+
+import math
+import shutil
+import uuid
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import xarray as xr
+
+from ctebd.solvers.problem import Solution
+from ctebd.solvers.status import DONE, failed
+from ctebd.store.dataset import Outcome, assemble
+from ctebd.store.folder import ResultsFolder
+from ctebd.store.manifest import Manifest, store_signature
+from ctebd.study import Sweep
+
+CHUNK_VALUES = 4_000_000
+
+
+def read_outcomes(folder: ResultsFolder, keys: Iterable[str], failures: Mapping[str, str]) -> dict[str, Outcome]:
+    outcomes = {}
+    for key in keys:
+        if key in failures:
+            outcomes[key] = Outcome(Solution({}, failed(failures[key])), math.nan)
+        elif stored := folder.read_point(key):
+            outcomes[key] = Outcome(*stored)
+    return outcomes
+
+
+def write_store(folder: ResultsFolder, sweep: Sweep, manifest: Manifest) -> None:
+    """Write the store, then the manifest that vouches for it."""
+    outcomes = read_outcomes(folder, manifest.labels, manifest.failures)
+    for key in manifest.labels:
+        if key not in outcomes:
+            manifest.failures[key] = "its file was lost or damaged during the run"
+        elif key not in manifest.failures and outcomes[key].solution.status != DONE:
+            manifest.shortfalls[key] = str(outcomes[key].solution.status)
+    draft = folder.scratch / uuid.uuid4().hex
+    try:
+        _write_zarr(assemble(sweep, outcomes), draft)
+        discard(folder, folder.store(sweep.name))
+        draft.rename(folder.store(sweep.name))
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+    manifest.signature = store_signature(folder.store(sweep.name))
+    manifest.save(folder, sweep.name)
+
+
+def discard(folder: ResultsFolder, path: Path) -> None:
+    """Remove a tree so that nobody ever sees half of it."""
+    if path.exists():
+        folder.scratch.mkdir(parents=True, exist_ok=True)
+        shutil.rmtree(path.rename(folder.scratch / uuid.uuid4().hex), ignore_errors=True)
+
+
+def _write_zarr(dataset: xr.Dataset, path: Path) -> None:
+    # Format 2, because format 3 has no settled form for text or consolidated metadata, and readers warn about both.
+    encoding = {name: {"chunks": _chunks(array.shape)} for name, array in dataset.variables.items() if array.ndim}
+    with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
+        dataset.to_zarr(path, mode="w-", zarr_format=2, consolidated=True, encoding=encoding)
+
+
+def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """As few chunks as fit in memory comfortably, split along the grid's axes first."""
+    chunks: list[int] = []
+    for length in reversed(shape):
+        chunks.insert(0, max(1, min(length, CHUNK_VALUES // math.prod(chunks))))
+    return tuple(chunks)

@@ -1,0 +1,115 @@
+"""Keys that are fine by themselves, but cannot be computed together."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ctebd import accuracy
+from ctebd.errors import StudyError
+from ctebd.models.chain import Chain
+from ctebd.mps.observables import OBSERVABLES
+from ctebd.solvers import exact
+from ctebd.solvers.methods import METHODS
+from ctebd.solvers.problem import Problem
+from ctebd.study import estimates, variables
+from ctebd.study.reading import limits
+from ctebd.study.reading.grid import KEYS, Grid
+
+_SAMPLED_RATES = 2**16
+
+
+def check_grid(grid: Grid) -> None:
+    _check_methods(grid)
+    for model in grid.values("model"):
+        if any(grid.values("tilt")) and not any(reaction.count for reaction in model.reactions):
+            raise StudyError("tilt: no reaction has a count, so there is nothing to weight")
+    for name in grid.observables:
+        if "kept" in OBSERVABLES[name].dims and "chi" not in grid.keys:
+            raise StudyError(f"chi: it is missing, and {name} is about truncating to chi")
+    for label, run in grid.patterns.items():
+        if len(run) > max(grid.times):
+            raise StudyError(f"patterns: {label[:70]!r} has {len(run)} sites, more than N = {max(grid.times)}")
+    for name in (variables.names_in_use(grid.observables) - set(KEYS)) & grid.keys.keys():
+        raise StudyError(f"{name}: the dataset uses this name itself; give the parameter another")
+    _check_dense(grid)
+    d, N, chi = len(grid.states), max(grid.times), max(grid.values("chi"), default=None)
+    methods = [METHODS[name] for name in grid.values("method")]
+    width = estimates.spectrum_length(N, d, None if any(method.exact for method in methods) else chi)
+    values = estimates.values_per_time(grid.observables, N, d, width, len(grid.patterns))
+    with_errors = 2 if "tolerance" in grid.keys or any(method.sampled for method in methods) else 1
+    size = 8 * with_errors * values * len(grid.all_times()) * grid.size
+    if size > limits.STORE_BYTES:
+        raise StudyError(
+            f"its store would take {size / 1e9:,.0f} GB, more than the limit of {limits.STORE_BYTES / 1e9:.0f} GB; "
+            "ask for fewer times, points or observables, or split the sweep"
+        )
+
+
+def _check_methods(grid: Grid) -> None:
+    if "tolerance" in grid.keys:
+        for key in grid.keys.keys() & {"chi", "dt"}:
+            raise StudyError(f"tolerance: it replaces chi and dt, so leave {key} out")
+    elif "budget" in grid.keys:
+        raise StudyError("budget: it limits the work spent on a tolerance, but no tolerance is given")
+    for method in grid.values("method"):
+        settings = METHODS[method].settings
+        if "tolerance" in grid.keys:
+            if settings and "tolerance" not in settings:
+                raise StudyError(f"tolerance: the method {method} cannot aim at one")
+            continue
+        for key in ("chi", "dt"):
+            if key in settings and key not in grid.keys:
+                other = ", or a tolerance in place of chi and dt" if "tolerance" in settings else ""
+                raise StudyError(f"{key}: it is missing, and the method {method} needs it{other}")
+
+
+def _check_dense(grid: Grid) -> None:
+    dense = [f"observables: {name}" for name in grid.observables if OBSERVABLES[name].dense]
+    if any(initial.form == "steady" for initial in grid.values("initial")):
+        dense.append("initial: steady")
+    if dense:
+        d, N = len(grid.states), max(grid.times)
+        if N > 64 or d**N > exact.LARGEST_STATE_SPACE:
+            raise StudyError(
+                f"{dense[0]} needs the whole probability vector, and at N = {N} its {d}^{N} entries are more than "
+                f"the limit of {exact.LARGEST_STATE_SPACE:,}"
+            )
+
+
+def check_chain(chain: Chain, times: tuple[float, ...]) -> None:
+    """A rate checks itself whenever it is used. A sample of times finds most faults before any work."""
+    if not chain.time_dependent:
+        return
+    if math.isinf(times[-1]):
+        raise StudyError("times: rates that depend on time t have no steady state")
+    sample = np.linspace(0, times[-1], max(2, min(1009, _SAMPLED_RATES // chain.N)))
+    for event in chain.events:
+        event.rates_at(sample)
+
+
+def check_problem(problem: Problem) -> None:
+    chain = problem.chain
+    if problem.merge > 1:
+        if chain.N % problem.merge or problem.merge == chain.N:
+            raise StudyError(f"merge: {problem.merge} must divide N = {chain.N} into two or more equal parts")
+        if chain.d**problem.merge > limits.MERGED_STATES:
+            raise StudyError(f"merge: a merged site would have more than the limit of {limits.MERGED_STATES} states")
+    if problem.tilt:
+        largest = max((abs(event.count) for event in chain.events), default=0.0)
+        if abs(problem.tilt) * largest > limits.TILT:
+            raise StudyError(f"tilt: times a reaction's count it must be at most {limits.TILT:g} in size")
+    if problem.dt and problem.last_finite_time / problem.dt > limits.STEPS:
+        raise StudyError(f"dt: {problem.dt:g} would take more than the limit of {limits.STEPS:g} steps")
+    if reason := METHODS[problem.method].refusal(problem):
+        raise StudyError(f"method: {problem.method}: {reason}")
+    if problem.tolerance is not None and (reason := accuracy.refusal(problem)):
+        raise StudyError(f"tolerance: {reason}")
+    compared = [name for name in problem.observables if OBSERVABLES[name].needs_reference]
+    if compared and (reason := exact.refusal(replace(problem, observables=("probabilities",)))):
+        raise StudyError(f"observables: {compared[0]}: {reason}")
+    if (memory := estimates.memory(problem)) > limits.POINT_BYTES:
+        raise StudyError(
+            f"chi: a point at N = {chain.N} would need {memory / 1e9:,.0f} GB of memory, "
+            f"more than the limit of {limits.POINT_BYTES / 1e9:.0f} GB"
+        )

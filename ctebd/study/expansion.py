@@ -1,0 +1,110 @@
+"""From a grid to its checked points."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+from itertools import product
+from typing import Any
+
+from ctebd.errors import StudyError
+from ctebd.models.errors import ModelError
+from ctebd.solvers.methods import METHODS
+from ctebd.solvers.problem import NUMERICS_VERSION, Problem
+from ctebd.study import estimates
+from ctebd.study.checks import check_chain, check_problem
+from ctebd.study.points import Point, digest, digest_chain, digest_state
+from ctebd.study.reading.grid import Grid
+from ctebd.study.reading.settings import SETTINGS
+from ctebd.study.reading.values import about
+
+_DEFAULTS = {field.name: field.default for field in fields(Problem)}
+_CACHED_SITES = 10**6
+
+
+def make_points(grid: Grid) -> list[Point]:
+    """In C order. Where only keys that the method ignores differ, it is the same point."""
+    maker = _Maker(grid)
+    points: dict[tuple, Point] = {}
+    ordered = []
+    for choice in _choices(grid):
+        place = tuple(choice.items())
+        if place not in points:
+            points[place] = maker.point(choice)
+        ordered.append(points[place])
+    return ordered
+
+
+def _choices(grid: Grid) -> Iterator[dict[str, int]]:
+    """For each point, the index of the value of every key that matters there."""
+    for indices in product(*(range(len(key.values)) for key in grid.keys.values())):
+        choice = dict(zip(grid.keys, indices, strict=True))
+        model, method = (grid.keys[name].values[choice[name]] for name in ("model", "method"))
+        used = {"model", "N", "method", "initial", "tilt", *METHODS[method].settings, *grid.parameters[model]}
+        yield {name: index for name, index in choice.items() if name in used}
+
+
+class _Maker:
+    """Neighbouring points share chains and initial states, so each is built and hashed once."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.observables = tuple(sorted(grid.observables))
+        self.patterns = tuple(grid.patterns.values())
+        self.time_digests = {N: digest(times) for N, times in grid.times.items()}
+        self.built: dict[tuple, tuple[Any, str]] = {}
+        self.built_sites = 0
+
+    def point(self, choice: dict[str, int]) -> Point:
+        keys = self.grid.keys
+        labels = {name: keys[name].labels[index] for name, index in choice.items()}
+        shown = [name for name in choice if keys[name].is_axis]
+        label = " ".join(f"{name}={str(labels[name])[:40]}" for name in shown or ("model", "N", "method"))
+        try:
+            return self._point(choice, labels, label)
+        except (StudyError, ModelError) as error:
+            raise StudyError(f"{error} (at {label})" if shown else str(error)) from None
+
+    def _point(self, choice: dict[str, int], labels: dict[str, Any], label: str) -> Point:
+        values = {name: self.grid.keys[name].values[index] for name, index in choice.items()}
+        model, N, initial, method = values["model"], values["N"], values["initial"], values["method"]
+        rates = {name: values[name] for name in self.grid.parameters[model] if name in values}
+        times = self.grid.times[N]
+        if self.built_sites > _CACHED_SITES:
+            self.built, self.built_sites = {}, 0
+        chain_key, state_key = (model, N, *(choice[name] for name in rates)), (initial, N)
+        if chain_key not in self.built:
+            chain = model.chain(N, rates)
+            check_chain(chain, times)
+            self.built[chain_key] = chain, digest_chain(chain)
+            self.built_sites += (N + 100) * len(chain.events)
+        if state_key not in self.built:
+            with about("initial"):
+                state = initial.state(N, len(model.states))
+            self.built[state_key] = state, digest_state(state)
+            self.built_sites += N
+        (chain, chain_digest), (state, state_digest) = self.built[chain_key], self.built[state_key]
+
+        # Defaults are spelt out, so that writing one down changes no identity, and changing one does.
+        used = sorted({"method", "tilt", *METHODS[method].settings} & SETTINGS.keys())
+        settings = {name: values.get(name, _DEFAULTS[name]) for name in used}
+        if settings.get("tolerance") is None:
+            settings.pop("budget", None)
+        settings = {name: value for name, value in settings.items() if value is not None}
+        settings |= {"observables": self.observables, "patterns": self.patterns}
+        problem = Problem(chain, state, times, **settings)
+        check_problem(problem)
+        lineage = digest((NUMERICS_VERSION, chain_digest, state_digest, settings))
+        return Point(
+            key=digest((lineage, self.time_digests[N])),
+            lineage=lineage,
+            parameters=labels,
+            label=label,
+            cost=estimates.seconds(problem),
+            memory=estimates.memory(problem),
+            stored_bytes=estimates.stored_bytes(problem),
+            model=model,
+            N=N,
+            rates=rates,
+            initial=initial,
+            times=times,
+            settings=settings,
+        )

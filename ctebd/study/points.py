@@ -1,0 +1,68 @@
+"""A point is one run of one solver. Its identity is a hash of the numbers that the solver is given.
+
+So the way that a study spells them never matters, and a changed rate always does.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ctebd.models.chain import Chain
+from ctebd.models.model import Model
+from ctebd.models.rates import DrivenRate, Rate
+from ctebd.mps import MPS
+from ctebd.solvers.problem import Problem
+from ctebd.study.reading.initial import Initial
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Point:
+    """Small enough to send to a worker, which needs nothing else: it holds the contents of any rate file."""
+
+    key: str
+    lineage: str  # the key without the times: points that share it can continue from one another
+    parameters: dict[str, Any]  # as the dataset shows them, without those that the method ignores
+    label: str
+    cost: float  # estimated seconds
+    memory: int  # estimated bytes
+    stored_bytes: int
+    model: Model
+    N: int
+    rates: Mapping[str, Rate]
+    initial: Initial
+    times: tuple[float, ...]
+    settings: Mapping[str, Any]
+
+    def problem(self) -> Problem:
+        chain = self.model.chain(self.N, self.rates)
+        return Problem(chain, self.initial.state(self.N, chain.d), self.times, **self.settings)
+
+
+def digest(value: object) -> str:
+    """For Python's own numbers, text and containers, whose `repr` is exact and does not change."""
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:32]
+
+
+def digest_chain(chain: Chain) -> str:
+    events = [(e.source, e.target, float(e.count), e.flow, e.boundary, _exactly(e.rates)) for e in chain.events]
+    return digest((chain.N, chain.d, events))
+
+
+def digest_state(state: MPS | str) -> str:
+    if isinstance(state, str):
+        return state
+    entries = np.concatenate([tensor.ravel() for tensor in state.tensors])
+    return digest(([tensor.shape for tensor in state.tensors], _exactly(entries), state.log_scale))
+
+
+def _exactly(value: Any) -> Any:
+    if isinstance(value, DrivenRate):
+        return _exactly(value.tree), _exactly(value.places.own)
+    if isinstance(value, tuple):
+        return tuple(map(_exactly, value))
+    if isinstance(value, np.ndarray):
+        return hashlib.sha256(value.astype("<f8", copy=False).tobytes()).hexdigest()
+    return value if isinstance(value, str) else float(value)

@@ -1,0 +1,191 @@
+"""One sweep's keys, each read and checked by itself."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ctebd.errors import StudyError
+from ctebd.models.errors import show, suggest
+from ctebd.models.expression import Expression
+from ctebd.models.model import Model
+from ctebd.models.rates import VARIABLES, Table
+from ctebd.mps.observables import OBSERVABLES
+from ctebd.solvers.problem import Problem
+from ctebd.study.reading import limits
+from ctebd.study.reading.initial import Initial, read_initial, spell
+from ctebd.study.reading.rates import read_rate
+from ctebd.study.reading.reactions import read_model, read_run
+from ctebd.study.reading.settings import INTEGERS, SETTINGS, setting_reader
+from ctebd.study.reading.values import about, choice, expand, is_range, listed, read_times
+
+KEYS = ("model", *SETTINGS, "initial", "times", "observables", "patterns")
+_RESOURCES = {"cores", "threads", "workers", "memory", "mem", "queue", "partition", "account", "walltime"}
+
+
+@dataclass(frozen=True, eq=False)
+class Key:
+    values: list[Any]
+    labels: list[Any]  # its coordinate in the dataset
+    is_axis: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    keys: dict[str, Key]  # in the order written
+    parameters: dict[Model, list[str]]  # the keys that each model's rates use
+    times: dict[int, tuple[float, ...]]  # for each N
+    observables: tuple[str, ...]
+    patterns: dict[str, tuple[int, ...]]
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self.keys["model"].values[0].states
+
+    @property
+    def axes(self) -> dict[str, int]:
+        return {name: len(key.values) for name, key in self.keys.items() if key.is_axis}
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.axes.values())
+
+    def values(self, name: str) -> list[Any]:
+        return self.keys[name].values if name in self.keys else []
+
+    def all_times(self) -> list[float]:
+        return sorted(set().union(*self.times.values()))
+
+
+def read_grid(given: dict[str, Any], folder: Path) -> Grid:
+    if "model" not in given:
+        _refuse_near_misses(given, "model")
+    keys = {"model": _read_key("model", given["model"], partial(read_model, folder=folder))}
+    models: list[Model] = keys["model"].values
+    states = models[0].states
+    if any(model.states != states for model in models):
+        raise StudyError("model: the models of one sweep must have the same states")
+    parameters = {model: _read_parameters(model, given, folder, keys) for model in models}
+    _check_names(given, parameters, keys)
+
+    given = given | {
+        key: value for key, value in (("method", Problem.method), ("initial", "empty")) if key not in given
+    }
+    for name in SETTINGS:
+        if name in given:
+            keys[name] = _read_key(name, given[name], setting_reader(name))
+    keys["initial"] = _read_key("initial", given["initial"], partial(read_initial, states=states))
+    keys = {name: keys[name] for name in [*given, *keys] if name in keys}
+    _check_size(keys)
+
+    with about("observables"):
+        names = given.get("observables", ["density", "current"])
+        names = names.replace(",", " ").split() if isinstance(names, str) else names
+        observables = dict.fromkeys(choice(name, OBSERVABLES) for name in listed(names))
+    patterns = _read_patterns(given["patterns"], states) if "patterns" in given else {}
+    if patterns:
+        observables["pattern"] = None
+    elif "pattern" in observables:
+        raise StudyError('patterns: it is missing, and the observable pattern needs it, as in patterns: ["11", "101"]')
+    return Grid(keys, parameters, _read_all_times(given["times"], keys["N"].values), tuple(observables), patterns)
+
+
+def _read_key(name: str, given: Any, read: Callable[[Any], Any]) -> Key:
+    with about(name):
+        values = [read(item) for item in expand(given, integers=name in INTEGERS)]
+        labels = [_label(value) for value in values]
+        if any(isinstance(label, str) for label in labels):
+            labels = [label if isinstance(label, str) else repr(label).removesuffix(".0") for label in labels]
+        counts = Counter(labels)
+        for index, (value, label) in enumerate(zip(values, labels, strict=True)):
+            if counts[label] > 1 and (isinstance(value, Table) or label in ("MPS", "custom")):
+                labels[index] = f"{label} {index + 1}"
+            elif counts[label] > 1:
+                hint = "; if that comes from a decimal comma, write a point" if label == 0 else ""
+                raise StudyError(f"the value {show(label)} is repeated{hint}")
+    return Key(values, labels, isinstance(given, list) or is_range(given))
+
+
+def _label(value: Any) -> Any:
+    if isinstance(value, Table | Initial):
+        return value.label
+    return value.text if isinstance(value, Expression) else value.name if isinstance(value, Model) else value
+
+
+def _read_parameters(model: Model, given: dict[str, Any], folder: Path, keys: dict[str, Key]) -> list[str]:
+    """Add to `keys` the model's parameters, and those that their expressions use in turn."""
+    names = model.parameters
+    for name in names:
+        if name in KEYS:
+            raise StudyError(f"{name}: it is a key of every sweep, so a rate cannot use it; choose another name")
+        if name not in keys and (name in given or name in model.defaults):
+            keys[name] = _read_key(name, given.get(name, model.defaults.get(name)), partial(read_rate, folder=folder))
+        for value in keys[name].values if name in keys else ():
+            if isinstance(value, Expression):
+                names += [used for used in value.names if used not in VARIABLES and used not in names]
+        if len(names) > limits.REACTIONS:
+            raise StudyError(f"the rates use more than the limit of {limits.REACTIONS:,} parameters")
+    return names
+
+
+def _check_names(given: dict[str, Any], parameters: dict[Model, list[str]], keys: dict[str, Key]) -> None:
+    known = dict.fromkeys([*KEYS, *(name for names in parameters.values() for name in names)])
+    for key in given:
+        if key in _RESOURCES and key not in known:
+            raise StudyError(f"unknown key {key!r}; cores, queues and memory belong in a profile, not in a study")
+        if key not in known:
+            raise StudyError(f"unknown key {show(key)}; {suggest(key, known)}")
+    for key in ("N", "times"):
+        if key not in given:
+            raise StudyError(f"{key}: it is missing")
+    for model, names in parameters.items():
+        for name in names:
+            users = [
+                key
+                for key in names
+                if name not in keys and key in keys
+                if any(isinstance(value, Expression) and name in value.names for value in keys[key].values)
+            ]
+            if users:
+                raise StudyError(f"{users[0]}: it uses {show(name)}, which is not a key of the sweep")
+            may_come_with_hop = model.hop_and_exit and name == model.hop_and_exit[1]
+            if name not in given and name not in model.defaults and not may_come_with_hop:
+                raise StudyError(f"{name}: it is missing, and the rates of the model need it")
+
+
+def _refuse_near_misses(given: dict[str, Any], key: str) -> None:
+    for word in given:
+        if (advice := suggest(word, [key])).startswith("did"):
+            raise StudyError(f"unknown key {show(word)}; {advice}")
+    raise StudyError(f"{key}: it is missing")
+
+
+def _check_size(keys: dict[str, Key]) -> None:
+    axes = {name: len(key.values) for name, key in keys.items() if key.is_axis}
+    size = math.prod(axes.values())
+    if size > limits.POINTS:
+        shape = " x ".join(f"{length} {name}" for name, length in axes.items())
+        raise StudyError(f"the grid ({shape}) has more points than the limit of {limits.POINTS:,}")
+    if len(axes) > limits.AXES:
+        raise StudyError(f"the grid has {len(axes)} axes, more than the limit of {limits.AXES}")
+    if size * sum(keys["N"].values) / len(keys["N"].values) > limits.POINT_SITES:
+        raise StudyError(f"N: the points together have more sites than the limit of {limits.POINT_SITES:,}")
+
+
+def _read_patterns(given: Any, states: tuple[str, ...]) -> dict[str, tuple[int, ...]]:
+    with about("patterns"):
+        if len(listed(given)) > limits.PATTERNS:
+            raise StudyError(f"there are more than the limit of {limits.PATTERNS:,}")
+        runs = [read_run(item, states) for item in listed(given)]
+    return {spell(run, states): run for run in runs}
+
+
+def _read_all_times(given: Any, sizes: list[int]) -> dict[int, tuple[float, ...]]:
+    with about("times"):
+        first = read_times(given, sizes[0])
+        if len(first) * len(sizes) > 4 * limits.TIMES:
+            raise StudyError(f"over all N there are more than the limit of {4 * limits.TIMES:,}")
+        return {sizes[0]: first} | {N: read_times(given, N) for N in sizes[1:]}

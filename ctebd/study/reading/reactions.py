@@ -1,0 +1,105 @@
+"""The `model` key."""
+
+from pathlib import Path
+from typing import Any
+
+from ctebd.errors import StudyError
+from ctebd.models.builtin import MODELS
+from ctebd.models.errors import show, suggest
+from ctebd.models.expression import Expression, parse, parse_in
+from ctebd.models.model import REGIONS, Model, Reaction, read_states
+from ctebd.models.rates import Rate
+from ctebd.study.reading import limits
+from ctebd.study.reading.rates import read_rate
+from ctebd.study.reading.values import about, check_keys, choice, listed, number, whole
+
+
+def read_run(value: Any, states: tuple[str, ...]) -> tuple[int, ...]:
+    """The states of neighbouring sites, from text or a list."""
+    return read_states(" ".join(map(_name, listed(value))), states)
+
+
+def read_model(value: Any, folder: Path) -> Model:
+    if not isinstance(value, dict):
+        return MODELS[choice(value, MODELS)]
+    check_keys(value, ("states", "reactions", "name"), required=("states", "reactions"))
+    with about("states"):
+        states = _read_state_names(value["states"])
+    with about("reactions"):
+        given = listed(value["reactions"])
+        if len(given) > limits.REACTIONS:
+            raise StudyError(f"there are more than the limit of {limits.REACTIONS:,}")
+    reactions = tuple(_read_reaction(index, item, states, folder) for index, item in enumerate(given, 1))
+    return Model(_name(value.get("name", "custom"))[:100], states, reactions)
+
+
+def _name(value: Any) -> str:
+    if not isinstance(value, str | int):
+        raise StudyError(f"{show(value)} is not a name")
+    return (show(value) if isinstance(value, int) else value).strip()
+
+
+def _read_state_names(given: Any) -> tuple[str, ...]:
+    states = tuple(map(_name, given.replace(",", " ").split() if isinstance(given, str) else listed(given)))
+    if not 2 <= len(states) <= limits.STATES:
+        raise StudyError(f"a model has from 2 to the limit of {limits.STATES} states, not {len(states)}")
+    for name in states:
+        if not 0 < len(name) <= 100 or not name.isprintable() or " " in name or "," in name:
+            raise StudyError(f"{show(name)} cannot name a state: use 1 to 100 characters, with no space or comma")
+        if states.count(name) > 1:
+            raise StudyError(f"{show(name)} is repeated")
+    return states
+
+
+def _read_reaction(index: int, given: Any, states: tuple[str, ...], folder: Path) -> Reaction:
+    with about(f"reaction {index}"):
+        if not isinstance(given, dict):
+            raise StudyError(f"write it as {{from: ..., to: ..., rate: ...}}, not {show(given)}")
+        check_keys(given, ("from", "to", "rate", "at", "count", "flow"), required=("from", "to", "rate"))
+        sides = [" ".join(map(_name, listed(given[side])))[:60] for side in ("from", "to")]
+    label = f"reaction {index} ({sides[0]} -> {sides[1]})"
+    readers = {
+        "from": lambda value: read_run(value, states),
+        "to": lambda value: read_run(value, states),
+        "rate": lambda value: _read_own_rate(value, folder),
+        "at": lambda value: tuple(map(_read_place, listed(value))),
+        "count": number,
+        "flow": whole,
+    }
+    read: dict[str, Any] = {}
+    with about(label):
+        for key, value in given.items():
+            with about(key):
+                read[key] = readers[key](value)
+        reaction = Reaction(label, read.pop("from"), read.pop("to"), **read)
+        _check_sense(reaction)
+    return reaction
+
+
+def _read_own_rate(value: Any, folder: Path) -> Rate:
+    if isinstance(value, list):
+        raise StudyError("for an axis, name the rate and list its values in the sweep; for sites, write {sites: [...]}")
+    return read_rate(value, folder)
+
+
+def _read_place(value: Any) -> str | Expression:
+    if not isinstance(value, str):
+        return parse(show(whole(value)))
+    if value.strip().lower() in REGIONS:
+        return value.strip().lower()
+    if value.isalpha() and value != "N":
+        raise StudyError(f"{show(value)} is neither a site's number nor a region; {suggest(value, REGIONS)}")
+    return parse_in(value, "N")
+
+
+def _check_sense(reaction: Reaction) -> None:
+    if len(reaction.source) != len(reaction.target):
+        raise StudyError(f"from has {len(reaction.source)} site(s), but to has {len(reaction.target)}")
+    if len(reaction.source) > 2:
+        raise StudyError(f"it spans {len(reaction.source)} sites, but a reaction acts on one site or two neighbours")
+    if reaction.source == reaction.target:
+        raise StudyError("from and to are the same, so it changes nothing")
+    if reaction.flow and abs(reaction.flow) > 10**6:
+        raise StudyError("flow: it must be at most 1,000,000 in size")
+    if reaction.flow and len(reaction.source) == 1 and not set(reaction.at) <= {"first", "last"}:
+        raise StudyError("flow: a reaction on one site crosses a bond only with at: first or at: last")

@@ -1,1 +1,0 @@
-"""A study, its points, and the way from them to a store."""

@@ -1,0 +1,46 @@
+"""What docs/results.md promises: its recipes work, and results of format 1 stay readable."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from workspace import REPOSITORY
+
+from ctebd.store.folder import ResultsFolder
+
+FORMAT_1 = ResultsFolder(Path(__file__).parent / "format1")
+
+
+def blocks(language):
+    return re.findall(rf"```{language}\n(.*?)```", (REPOSITORY / "docs/results.md").read_text(), re.DOTALL)
+
+
+def test_the_recipes_work(workspace, monkeypatch):
+    (study,) = blocks("yaml")
+    workspace.study.write_text(study)
+    workspace.sweeps()
+    monkeypatch.chdir(workspace.folder)
+    made = {}
+    exec("\n".join(blocks("python")), made)
+    assert made["profile"].site.values.tolist() == list(range(1, 9))
+    np.testing.assert_array_equal(made["at_N"].sel(N=12), made["jam"].density.sel(N=12, time=12))
+    assert (made["error"].sel(chi=4) < made["error"].sel(chi=2)).all()
+    assert made["trusted"].sel(chi=8, time=np.inf, bond=0).notnull().all()
+    entry = pd.read_csv("current.csv").set_index(["N", "beta"]).current[8, 0.6]
+    assert entry == pytest.approx(0.3 * (1 - float(made["profile"][0])))
+    assert made["finished"] == 18
+    xr.testing.assert_identical(made["so_far"], made["jam"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_results_of_format_1_still_open():
+    """Two sites with all rates 1: the steady weights of 00, 01, 10 and 11 are 1, 1, 2 and 1."""
+    stored = xr.open_zarr(FORMAT_1.store("pair")).load()
+    assert stored.status == "done"
+    np.testing.assert_allclose(stored.density.sel(time=np.inf), [3 / 5, 2 / 5])
+    (key,) = FORMAT_1.stored_keys()
+    solution, _ = FORMAT_1.read_point(key)
+    np.testing.assert_allclose(solution.variables["density"], [[3 / 5, 2 / 5]])
