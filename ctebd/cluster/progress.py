@@ -30,8 +30,9 @@ class RunProgress:
         self._ended_cost = 0.0
         self._started = self._logged = time.monotonic()
         self._refreshed = 0.0
+        self._waits_for: str | None = None
         console = Console(stderr=True)
-        columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+        columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
         self._bar = Progress(
             *columns, console=console, auto_refresh=False, transient=True, disable=not console.is_terminal
         )
@@ -49,16 +50,24 @@ class RunProgress:
         self._ended += 1
         self._ended_cost += self._costs[key]
 
+    def waiting(self, reason: str | None) -> None:
+        """Say that no worker is there, and why, such as "Slurm: Priority". None once one is. Call it at will."""
+        if reason and reason != self._waits_for:
+            log.info("Waiting for workers: %s", reason)
+        self._waits_for = reason
+
     def show(self, running: Iterable[Task], failures: Mapping[str, str]) -> None:
         now = time.monotonic()
         if now - self._refreshed < REFRESH_SECONDS:
             return
         self._refreshed = now
-        tasks = [task for task in running if task.points]
+        tasks = [task for task in running if task.points and not self._waits_for]
         under_way = sum(min(now - task.started, 0.9 * sum(point.cost for point in task.points)) for task in tasks)
         share = (self._ended_cost + under_way) / self._total
         text = f"{self._ended}/{len(self._costs)} points"
-        if share > 0.02:
+        if self._waits_for:
+            text += f", waiting for workers: {self._waits_for}"
+        elif share > 0.02:
             text += f", about {timedelta(seconds=round((now - self._started) * (1 - share) / share))} left"
         self._bar.update(self._row, completed=share, description=text, refresh=True)
         if self._bar.disable and now - self._logged >= LINE_SECONDS:
