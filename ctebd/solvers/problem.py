@@ -12,6 +12,7 @@ from ctebd.solvers.status import DONE, Status
 # Part of every point's identity. Raise it whenever a change alters computed numbers.
 NUMERICS_VERSION = 1
 DEFAULT_CUTOFF = 1e-14
+DEFAULT_DAMPING = 0.5
 
 Snapshot = dict[str, np.ndarray]
 
@@ -28,6 +29,8 @@ class Problem:
     chi: int | None = None
     dt: float | None = None
     cutoff: float = DEFAULT_CUTOFF
+    damping: float = DEFAULT_DAMPING  # the weight of each further site in a correlation, in the damped norm
+    bounded: bool = True  # False spares the cost of a truncation_bound, where it has one
     tolerance: float | None = None
     budget: float = 600.0  # seconds of estimated work that a tolerance may spend
     tilt: float | None = None  # None when not given; 0.0 also yields log_norm and scgf

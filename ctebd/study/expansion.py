@@ -85,7 +85,8 @@ class _Maker:
 
         # Defaults are spelt out, so that writing one down changes no identity, and changing one does.
         used = sorted({"method", "tilt", *METHODS[method].settings} & SETTINGS.keys())
-        settings = {name: values.get(name, _DEFAULTS[name]) for name in used}
+        given = {name: value for name, value in values.items() if name not in rates}
+        settings = {name: given.get(name, _DEFAULTS[name]) for name in used}
         if settings.get("tolerance") is None:
             settings.pop("budget", None)
         settings = {name: value for name, value in settings.items() if value is not None}

@@ -23,6 +23,8 @@ from ctebd.study.reading.settings import INTEGERS, SETTINGS, setting_reader
 from ctebd.study.reading.values import about, choice, expand, is_range, listed, read_times
 
 KEYS = ("model", *SETTINGS, "initial", "times", "observables", "patterns")
+# Keys that came after the first release. Where a model has a parameter of that name, the name stays the model's.
+_YIELDING = {"damping"}
 _RESOURCES = {"cores", "threads", "workers", "memory", "mem", "queue", "partition", "account", "walltime"}
 
 
@@ -75,7 +77,7 @@ def read_grid(given: dict[str, Any], folder: Path) -> Grid:
         key: value for key, value in (("method", Problem.method), ("initial", "empty")) if key not in given
     }
     for name in SETTINGS:
-        if name in given:
+        if name in given and name not in keys:
             keys[name] = _read_key(name, given[name], setting_reader(name))
     keys["initial"] = _read_key("initial", given["initial"], partial(read_initial, states=states))
     keys = {name: keys[name] for name in [*given, *keys] if name in keys}
@@ -119,7 +121,7 @@ def _read_parameters(model: Model, given: dict[str, Any], folder: Path, keys: di
     """Add to `keys` the model's parameters, and those that their expressions use in turn."""
     names = model.parameters
     for name in names:
-        if name in KEYS:
+        if name in KEYS and name not in _YIELDING:
             raise StudyError(f"{name}: it is a key of every sweep, so a rate cannot use it; choose another name")
         if name not in keys and (name in given or name in model.defaults):
             keys[name] = _read_key(name, given.get(name, model.defaults.get(name)), partial(read_rate, folder=folder))

@@ -22,6 +22,7 @@ SETTINGS: dict[str, Any] = {
     "chi": Annotated[_Whole, Field(ge=1, le=limits.CHI)],
     "dt": Annotated[_Number, Field(gt=0)],
     "cutoff": Annotated[_Number, Field(ge=0, lt=1)],
+    "damping": Annotated[_Number, Field(gt=0, le=1)],
     "tolerance": Annotated[_Number, Field(gt=0, lt=1)],
     "budget": Annotated[_Number, Field(gt=0)],
     "tilt": Annotated[_Number, Field(ge=-limits.TILT, le=limits.TILT)],
