@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from importlib import import_module
 from pathlib import Path
 
 from ctebd.errors import StudyError
@@ -13,8 +14,12 @@ def main(argv: list[str] | None = None) -> int:
     arguments, others = parser.parse_known_args(argv)
     if others and arguments.command != "run":
         parser.error(f"unrecognized arguments: {' '.join(others)}")
+    options = vars(arguments) | ({"others": others} if arguments.command == "run" else {})
+    name = str(options.pop("command"))
     try:
-        return _perform(arguments, others)
+        # A command is the function of its name. It is imported late, so that each loads only what it needs.
+        module = import_module("ctebd.cli.launch" if name in ("run", "init") else "ctebd.cli.queries")
+        return getattr(module, name)(**options)
     except StudyError as error:
         print(f"ctebd: {error}", file=sys.stderr)
     except OSError as error:
@@ -22,24 +27,6 @@ def main(argv: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 2
-
-
-def _perform(arguments: argparse.Namespace, others: list[str]) -> int:
-    # Imported late, so that each command loads only what it needs.
-    if arguments.command in ("run", "init"):
-        from ctebd.cli import launch
-
-        if arguments.command == "init":
-            return launch.init(arguments.folder)
-        return launch.run(arguments.study, arguments.results, arguments.cores, others)
-
-    from ctebd.cli import queries
-
-    if arguments.command == "plan":
-        return queries.plan(arguments.study, arguments.results)
-    if arguments.command == "status":
-        return queries.status(arguments.results)
-    return queries.prune(arguments.studies, arguments.results, arguments.delete)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -18,17 +18,18 @@ class Spectra:
 
     @classmethod
     def of(cls, state: MPS) -> "Spectra":
-        """The spectra of the state divided by its total."""
+        """The spectra of the state divided by its total. a, b and c are bonds, and s is a site's state."""
         log_scale = state.log_scale - state.log_total()
         isometries, carry = [], np.ones((1, 1))
         for tensor in state.tensors:
+            # [a b] [b (s c)] -> [(a s) c]
             q, r = np.linalg.qr((carry @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2]))
             isometries.append(q)
             carry, log_factor = rescaled(r)
             log_scale += log_factor
         logs = []
         for isometry in isometries[:0:-1]:
-            u, s, _ = svd((isometry @ carry).reshape(len(isometry) // state.d, -1))
+            u, s, _ = svd((isometry @ carry).reshape(len(isometry) // state.d, -1))  # [(a s) b] [b c] -> [a (s c)]
             carry = u * s
             with np.errstate(divide="ignore"):
                 logs.append(np.log(s) + log_scale)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ctebd.reports import style
-from ctebd.reports.grid import COMPARED, DISTANCES, Place, Runs, depends_on, grid_axes, runs_along, varies
+from ctebd.reports.grid import DISTANCES, Place, Runs, grid_axes, runs_along, varies
 from ctebd.reports.output import Report, tabulate
 
 CAPTION = (
@@ -15,7 +15,6 @@ CAPTION = (
     "that finished, and the error is an estimate."
 )
 COLUMNS = ("observable", "chi", "error", "reference")
-MOST_PANELS = 6
 
 
 def applies(dataset: xr.Dataset) -> bool:
@@ -23,36 +22,27 @@ def applies(dataset: xr.Dataset) -> bool:
 
 
 def build(dataset: xr.Dataset) -> Report:
-    names = [name for name in (*COMPARED, *DISTANCES) if name in dataset]
-    figure, panels = style.panels(min(len(names), MOST_PANELS))
+    figure, panels = style.comparison_panels(dataset)
     rows: list[tuple[Place, Place]] = []
-    for number, name in enumerate(names):
+    for name, axes in panels.items():
         found = list(_curves(dataset, name))
         rows += [
-            (dict(curve.place), {"observable": name, "chi": chi, "error": error, "reference": reference})
+            (curve.place, {"observable": name, "chi": chi, "error": error, "reference": reference})
             for curve, reference in found
             for chi, error in zip(curve.x, curve.y, strict=True)
         ]
-        if number >= MOST_PANELS:
-            continue
-        axes = panels[number]
-        axes.set(xlabel="bond dimension χ", ylabel=name if name in DISTANCES else f"largest error in {name}")
-        if style.draw_errors(axes, [curve for curve, _ in found]):
+        if axes:
+            axes.set(xlabel=style.CHI, ylabel=name if name in DISTANCES else f"largest error in {name}")
+        if axes and style.draw_errors(axes, [curve for curve, _ in found]):
             references = sorted({reference for _, reference in found} - {"none"})
-            axes.set_title(style.wrapped("against " + " or ".join(references).replace("chi=", "χ = "), 44, 2))
+            axes.set_title(style.wrapped("against " + " or ".join(references).replace("chi=", "χ = "), lines=2))
             style.log_x(axes, np.concatenate([curve.x for curve, _ in found]))
             style.legend(axes)
-        else:
-            style.say(axes, "No two finished runs differ.")
-    if not names:
-        style.say(panels[0], "No observable of this sweep can be compared between runs.")
     return Report(tabulate(rows, grid_axes(dataset, "chi"), COLUMNS), figure)
 
 
 def _curves(dataset: xr.Dataset, name: str) -> Iterator[tuple[style.Curve, str]]:
     for runs in runs_along(dataset, name, "chi"):
-        if not depends_on(runs.place.get("method"), "chi"):
-            continue
         shown = np.ones(len(runs.axis), dtype=bool)
         if not runs.done.any():
             errors, reference = np.full(len(runs.axis), np.nan), "none"

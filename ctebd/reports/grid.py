@@ -1,6 +1,6 @@
 """Reading a sweep's dataset: its axes, its finished points, and the runs along one axis."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -39,6 +39,10 @@ def grid_axes(dataset: xr.Dataset, *without: str) -> list[str]:
     return [str(axis) for axis in dataset["status"].dims if axis not in without]
 
 
+def place_at(dataset: xr.Dataset, axes: Sequence[str], index: Iterable[Any]) -> Place:
+    return {axis: dataset.variables[axis].values.item(i) for axis, i in zip(axes, index, strict=True)}
+
+
 def finished(dataset: xr.Dataset) -> xr.DataArray:
     status = dataset["status"]
     return status.copy(data=np.asarray(status.values == str(DONE)))
@@ -47,10 +51,10 @@ def finished(dataset: xr.Dataset) -> xr.DataArray:
 def varies(dataset: xr.Dataset, setting: str) -> bool:
     """Whether `setting` is an axis that changes the result of one of the sweep's methods."""
     methods = np.atleast_1d(dataset["method"].values).tolist() if "method" in dataset.coords else [None]
-    return setting in grid_axes(dataset) and any(depends_on(method, setting) for method in methods)
+    return setting in grid_axes(dataset) and any(_depends_on(method, setting) for method in methods)
 
 
-def depends_on(method: str | None, setting: str) -> bool:
+def _depends_on(method: str | None, setting: str) -> bool:
     return method not in METHODS or setting in METHODS[str(method)].settings
 
 
@@ -61,16 +65,15 @@ def last_known(values: np.ndarray) -> int | None:
 
 
 def runs_along(dataset: xr.Dataset, name: str, axis: str) -> Iterator[Runs]:
-    """The variable `name` along `axis`, for every place on the other axes."""
+    """The variable `name` along `axis`, for every place on the other axes whose method depends on it."""
     others = grid_axes(dataset, axis)
-    labels = [dataset[other].values.tolist() for other in others]
     order = np.argsort(dataset[axis].values)
     ascending = dataset[axis].values[order]
     variable = dataset[name].variable.transpose(*others, axis, "time", ...)
     source = variable.values if variable.nbytes < _LOAD_AT_ONCE else variable
     done = finished(dataset).transpose(*others, axis).values[..., order]
 
-    methods = labels[others.index("method")] if "method" in others else []
+    methods = dataset["method"].values.tolist() if "method" in others else []
     exact = [at for at, method in enumerate(methods) if method in METHODS and METHODS[method].exact]
 
     def block(index: tuple[int, ...]) -> np.ndarray:
@@ -84,5 +87,6 @@ def runs_along(dataset: xr.Dataset, name: str, axis: str) -> Iterator[Runs]:
         return block(twin)[np.argmax(done[twin])] if done[twin].any() else None
 
     for index in np.ndindex(done.shape[:-1]):
-        place = {other: values[i] for other, values, i in zip(others, labels, index, strict=True)}
-        yield Runs(place, ascending, block(index), done[index], exact_beside(index))
+        place = place_at(dataset, others, index)
+        if axis not in ("chi", "dt") or _depends_on(place.get("method"), axis):
+            yield Runs(place, ascending, block(index), done[index], exact_beside(index))

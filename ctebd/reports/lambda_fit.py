@@ -14,7 +14,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ctebd.reports import style
-from ctebd.reports.grid import Place, finished, grid_axes
+from ctebd.reports.grid import Place, finished, grid_axes, place_at
 from ctebd.reports.output import Report, tabulate
 
 CAPTION = (
@@ -26,8 +26,7 @@ COLUMNS = (
     *("a", "a_error", "b", "b_error", "prefactor", "prefactor_error"),
     *("N_min", "N_max", "chi_min", "chi_max", "points", "time", "note"),
 )
-SMALLEST_CHI = 2
-SHARE_OF_N = 1 / 8
+SMALLEST_CHI, SHARE_OF_N = 2, 1 / 8  # the window's rule, above
 LARGEST_RESIDUAL = 0.5  # root mean square, in log Lambda
 
 
@@ -74,7 +73,7 @@ def windows(values: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def draw_lambda(axes: Axes, values: pd.DataFrame, chosen: dict[str, Any]) -> None:
-    axes.set(xlabel="bond dimension χ", ylabel="Λ")
+    axes.set(xlabel=style.CHI, ylabel="Λ")
     values = values.where(values > 0).dropna(how="all")
     if values.empty:
         style.say(axes, "Lambda is zero or unknown at every point.")
@@ -89,7 +88,7 @@ def draw_lambda(axes: Axes, values: pd.DataFrame, chosen: dict[str, Any]) -> Non
                 inside = row.loc[chosen["chi_min"] : chosen["chi_max"]]
                 axes.plot(inside.index, inside, markerfacecolor=look["color"], **look)
     law = "Λ = {prefactor:.2g} × {a:.4f}$^N$ × {b:.3f}$^{{-χ}}$"  # noqa: RUF001
-    axes.set_title(law.format(**chosen) if "a" in chosen else style.wrapped("no fit: " + chosen["note"], 44))
+    axes.set_title(law.format(**chosen) if "a" in chosen else style.wrapped("no fit: " + chosen["note"]))
     style.log_y(axes)
     style.whole_x(axes)
     style.legend(axes, ncols=2, columnspacing=0.5, handlelength=1.2)
@@ -134,14 +133,10 @@ def _tables(dataset: xr.Dataset) -> Iterator[tuple[Place, float, pd.DataFrame]]:
     """Lambda by N and chi at the last time that all N share, else (time NaN) at each one's own last time."""
     others = grid_axes(dataset, "N", "chi")
     data = dataset["Lambda"].where(finished(dataset)).sortby(["N", "chi"]).transpose(*others, "N", "time", "chi")
-    labels = [data[axis].values.tolist() for axis in others]
     for index in np.ndindex(data.shape[:-3]):
         block = data.values[index]
         known = np.isfinite(block).any(axis=2)
         shared = np.flatnonzero(known[known.any(axis=1)].all(axis=0))
         last = shared[-1] if shared.size else known.shape[1] - 1 - np.argmax(known[:, ::-1], axis=1)
-        yield (
-            {axis: values[i] for axis, values, i in zip(others, labels, index, strict=True)},
-            float(data["time"].values[last]) if shared.size else np.nan,
-            pd.DataFrame(block[np.arange(len(block)), last], index=data["N"].values, columns=data["chi"].values),
-        )
+        table = pd.DataFrame(block[np.arange(len(block)), last], index=data["N"].values, columns=data["chi"].values)
+        yield place_at(dataset, others, index), float(data["time"].values[last]) if shared.size else np.nan, table

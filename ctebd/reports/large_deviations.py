@@ -24,9 +24,9 @@ COLUMNS = (
     *(name + suffix for name in CUMULANTS for suffix in ("", "_error")),
     "note",
 )
-MOST_NODES = 7
+MOST_NODES = 7  # a polynomial through more would follow the errors of scgf
 LARGEST_ERROR = 0.1  # of a cumulant, as a share of itself or of the variance
-ROUND_OFF = 1e-9
+ROUND_OFF = 1e-9  # by which the slope of a convex function may fall
 
 
 def applies(dataset: xr.Dataset) -> bool:
@@ -85,14 +85,13 @@ def _analyse(runs: Runs, times: np.ndarray) -> dict[str, Any]:
     known = np.isfinite(scgf)
     result = {"time": float(times[at]), "tilt": tilt, "scgf": scgf, **cumulants(tilt[known], scgf[known])}
     notes = [] if "variance" in result else ["cumulants need two tilts on each side of 0, and close to it"]
-    slope = np.full(len(tilt), np.nan)
+    slope, chords = np.full(len(tilt), np.nan), np.diff(scgf[known]) / np.diff(tilt[known])
     if known.sum() < 4:
         notes.append("the rate function needs four tilts")
-    elif (np.diff(np.diff(scgf[known]) / np.diff(tilt[known])) < -ROUND_OFF).any():
+    elif (np.diff(chords) < -ROUND_OFF).any():
         notes.append("no rate function, as scgf is not convex: raise chi or the time")
     else:
         # The slope of a convex function lies between its chords', which a spline may overshoot at a kink.
-        chords = np.diff(scgf[known]) / np.diff(tilt[known])
         spline = CubicSpline(tilt[known], scgf[known])(tilt[known], 1)
         slope[known] = np.clip(spline, np.append(-math.inf, chords), np.append(chords, math.inf))
     return result | {"count_rate": slope, "rate_function": tilt * slope - scgf, "note": "; ".join(notes)}

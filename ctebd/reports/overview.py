@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from ctebd.reports import style
-from ctebd.reports.grid import Place, finished, grid_axes, last_known
+from ctebd.reports.grid import Place, finished, grid_axes, last_known, place_at
 from ctebd.reports.output import Report
-from ctebd.reports.overview_table import OTHERS, PROFILES, SCALARS, table
+from ctebd.reports.overview_table import OTHERS, PROFILES, SCALARS, chain_mean, table
 
 CAPTION = (
     "The observables at the finest settings that finished (largest chi, smallest dt): profiles at the last time, one "
@@ -22,7 +22,8 @@ CAPTION = (
 SETTINGS = {"chi": 1, "dt": -1, "cutoff": -1, "tolerance": -1, "trajectories": 1, "restarts": 1, "seed": -1}
 NOT_RATES = {*SETTINGS, "N", "method", "model", "initial", "tilt", "merge", "accelerate"}
 MOST_PANELS, MOST_CURVES = 12, 6
-TIMES_FOR_A_MAP = 6
+TIMES_FOR_A_MAP = 6  # fewer read better as curves
+FLAT = 0.01  # a profile that varies by a smaller share is not blown up into its noise
 
 Panel = Callable[[Axes], None]
 
@@ -85,9 +86,7 @@ def _sample(dataset: xr.Dataset, names: list[str]) -> tuple[list[Place], int]:
     if names and not usable.any():  # a run that gave up may still have a best answer, or its earlier times
         usable = dataset[names[0]].notnull().any(set(dataset[names[0]].dims) - set(axes)).transpose(*axes).values
     points = np.argwhere(usable).tolist()
-    labels = [dataset[axis].values.tolist() for axis in axes]
-    chosen = style.spread(points, MOST_CURVES)
-    return [{axis: row[i] for axis, row, i in zip(axes, labels, at, strict=True)} for at in chosen], len(points)
+    return [place_at(dataset, axes, at) for at in style.spread(points, MOST_CURVES)], len(points)
 
 
 def _at_last_time(variable: xr.DataArray, place: Place) -> tuple[xr.DataArray, Place]:
@@ -124,7 +123,7 @@ def _by_kind(variable: xr.DataArray, place: Place, axes: Axes) -> None:
     for number, label in enumerate(point[kind].values[: style.MOST_CURVES]):
         row = point.isel({kind: number})
         axes.plot(row["site"], row, label=style.as_text(label), **style.look(number, row.size))
-    axes.set(xlabel="site", ylabel=f"probability of the {kind}", title=style.wrapped(style.describe(where), 44))
+    axes.set(xlabel="site", ylabel=f"probability of the {kind}", title=style.wrapped(style.describe(where)))
     _tidy(axes)
 
 
@@ -141,25 +140,21 @@ def _evolution(variable: xr.DataArray, place: Place, axes: Axes) -> None:
         style.draw_curves(axes, [style.Curve({"time": r["time"].item()}, r[along].values, r.values) for r in point])
         axes.set(xlabel=along, ylabel=name)
         _tidy(axes)
-    axes.set_title(style.wrapped(style.describe(place), 44))
+    axes.set_title(style.wrapped(style.describe(place)))
 
 
 def _against_rates(variable: xr.DataArray, typical: Place, rates: list[str], axes: Axes) -> None:
     """A phase diagram, or a curve if there is one rate."""
     where = {axis: value for axis, value in _at_last_time(variable, typical)[1].items() if axis not in rates}
-    means = variable.sel(where).to_numpy()
-    along = variable.sel(where).get_axis_num(PROFILES[str(variable.name)])
-    means = np.ma.masked_invalid(means).mean(axis=along).filled(np.nan)
-    plane = xr.DataArray(means, {axis: variable[axis].values for axis in variable.dims if axis in rates})
-    label = f"mean {variable.name}"
+    plane = chain_mean(variable.sel(where))
     if len(rates) == 2:
-        _map(axes, plane.transpose(*rates[::-1]), label)
+        _map(axes, plane.transpose(*rates[::-1]), str(plane.name))
         axes.set(xlabel=style.symbol(rates[0]), ylabel=style.symbol(rates[1]))
     else:
         plane = _ascending(plane)
         axes.plot(_positions(axes.xaxis, plane[rates[0]].values), plane, **style.look(0, plane.size))
-        axes.set(xlabel=style.symbol(rates[0]), ylabel=label)
-    axes.set_title(style.wrapped(style.describe(where), 44))
+        axes.set(xlabel=style.symbol(rates[0]), ylabel=plane.name)
+    axes.set_title(style.wrapped(style.describe(where)))
 
 
 def _correlation(variable: xr.DataArray, place: Place, axes: Axes) -> None:
@@ -167,7 +162,7 @@ def _correlation(variable: xr.DataArray, place: Place, axes: Axes) -> None:
     point = point.dropna("site", how="all").dropna("other_site", how="all")
     # The variances on the diagonal would swamp the rest.
     _map(axes, point.where(point["site"] != point["other_site"]).transpose("other_site", "site"), "correlation")
-    axes.set(xlabel="site", ylabel="other site", title=style.wrapped(style.describe(where), 44))
+    axes.set(xlabel="site", ylabel="other site", title=style.wrapped(style.describe(where)))
 
 
 def _scalar(variable: xr.DataArray, places: list[Place], axes: Axes) -> None:
@@ -219,7 +214,7 @@ def _positions(axis: Axis, values: np.ndarray) -> np.ndarray:
 
 def _tidy(axes: Axes) -> None:
     low, high = axes.get_ylim()
-    if axes.get_yscale() == "linear" and high - low < 0.02 * abs(high):  # do not blow a flat profile up into its noise
-        axes.set_ylim(low - 0.01 * abs(high), high + 0.01 * abs(high))
+    if axes.get_yscale() == "linear" and high - low < 2 * FLAT * abs(high):
+        axes.set_ylim(low - FLAT * abs(high), high + FLAT * abs(high))
     style.whole_x(axes)
     style.legend(axes)

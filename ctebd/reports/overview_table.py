@@ -18,7 +18,7 @@ PROFILES = {
 }
 SCALARS = ("scgf", "log_norm", "Lambda", *DISTANCES, "negativity", "negativity_bound", "random_error")
 OTHERS = {"correlation": "other_site", "spectrum": "mu", "probabilities": "configuration"}
-MOST_ROWS = 200_000
+MOST_ROWS = 200_000  # a spreadsheet still opens this many at once
 
 
 def table(dataset: xr.Dataset) -> pd.DataFrame:
@@ -27,28 +27,24 @@ def table(dataset: xr.Dataset) -> pd.DataFrame:
     variables = [dataset[name] for name in (*PROFILES, *SCALARS) if name in dataset]
     variables = variables or [dataset[name] for name in OTHERS if name in dataset and dataset[name].size <= MOST_ROWS]
     if sum(variable.size for variable in variables) > MOST_ROWS:
-        variables = [_chain_mean(variable) for variable in variables if variable.name != "particle_number"]
+        variables = [chain_mean(variable) for variable in variables if variable.name != "particle_number"]
     last_only = sum(variable.size for variable in variables) > MOST_ROWS
     parts = []
     for variable in variables:
         series = variable.reset_coords(drop=True).to_series().dropna()
-        part = series.rename_axis([column_name(str(name), own) for name in series.index.names]).reset_index(
-            name="value"
-        )
+        series.index.names = [column_name(str(name), own) for name in series.index.names]
+        part = series.reset_index(name="value")
         if last_only:
             part = part.drop_duplicates([column for column in part if column not in ("time", "value")], keep="last")
         # Nullable, so that a site stays whole beside rows that have a bond instead.
-        parts.append(
-            part.astype({name: "Int64" for name in part if part[name].dtype.kind == "i"}).assign(
-                observable=variable.name
-            )
-        )
+        whole = {name: "Int64" for name in part if part[name].dtype.kind == "i"}
+        parts.append(part.astype(whole).assign(observable=variable.name))
     leading = [*(column_name(axis, own) for axis in axes), "time", "observable"]
     table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=[*leading, "value"])
     return table[[*leading, *(column for column in table if column not in (*leading, "value")), "value"]]
 
 
-def _chain_mean(variable: xr.DataArray) -> xr.DataArray:
+def chain_mean(variable: xr.DataArray) -> xr.DataArray:
     along = PROFILES.get(str(variable.name))
     if along is None:
         return variable

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ctebd.reports.catalogue import REPORTS
-from ctebd.reports.grid import grid_axes, open_store
+from ctebd.reports.grid import grid_axes, open_store, place_at
 from ctebd.solvers.status import DONE
 
 MOST_ROWS, MOST_MESSAGES, MOST_VALUES, LONGEST_TEXT = 15, 10, 8, 400
@@ -79,7 +79,7 @@ def _messages(dataset: xr.Dataset, variable: str, ordinary: str) -> list[dict[st
     messages = []
     for text, count in counts.most_common(MOST_MESSAGES):
         index = np.unravel_index(texts.index(text), dataset["status"].shape)
-        first = ", ".join(f"{axis} = {dataset[axis].values[i]}" for axis, i in zip(axes, index, strict=True))
+        first = ", ".join(f"{axis} = {value}" for axis, value in place_at(dataset, axes, index).items())
         messages.append({"text": text[:LONGEST_TEXT], "count": count, "first": first[:LONGEST_TEXT]})
     if rest := counts.total() - sum(count for _, count in counts.most_common(MOST_MESSAGES)):
         messages.append({"text": f"other messages: see `{variable}` in the store", "count": rest, "first": ""})

@@ -3,17 +3,23 @@
 import math
 import textwrap
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import matplotlib.style
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-MOST_CURVES = 8
+from ctebd.reports.grid import COMPARED, DISTANCES, Place
+
+MOST_CURVES = 8  # as many as there are looks that differ in grey
+MOST_COLUMNS = 3  # of panels: more would not fit a page
+TITLE_WIDTH = 44  # characters over one panel
+CHI = "bond dimension χ"
 COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#a0508a", "#c98b00", "#3c9fd8", "#6b6b6b")
 MARKERS = ("o", "s", "^", "D", "v", "x", "P", "*")
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)), (0, (2, 1)), (0, (4, 3)))
@@ -39,7 +45,7 @@ _SETTINGS = {
 
 
 class Curve(NamedTuple):
-    place: Mapping[str, Any]
+    place: Place
     x: np.ndarray
     y: np.ndarray
 
@@ -62,7 +68,7 @@ def symbol(axis: str) -> str:
     return _SYMBOLS.get(axis) or as_text(axis)
 
 
-def describe(place: Mapping[str, Any]) -> str:
+def describe(place: Place) -> str:
     """Such as "N = 20, t = 5"."""
     parts = []
     for axis, value in place.items():
@@ -74,18 +80,27 @@ def describe(place: Mapping[str, Any]) -> str:
     return ", ".join(parts)
 
 
-def wrapped(text: str, width: int, lines: int = 3) -> str:
+def wrapped(text: str, width: int = TITLE_WIDTH, lines: int = 3) -> str:
     """Break a description between its parts, never inside one."""
     glued = text.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
     return textwrap.fill(glued, width, max_lines=lines, placeholder=" …", break_long_words=False)
 
 
 def panels(count: int, height: float = 2.9) -> tuple[Figure, list[Axes]]:
-    """A figure of `count` panels, at most three to a row."""
-    columns = 2 if count == 4 else min(max(count, 1), 3)
+    """A figure of `count` panels, or one if there is nothing to draw."""
+    columns = 2 if count == 4 else min(max(count, 1), MOST_COLUMNS)
     rows = max(1, math.ceil(count / columns))
     figure = Figure(figsize=(max(3.7 * columns, 4.6), height * rows + 0.2), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(max(count, 1))]
+
+
+def comparison_panels(dataset: xr.Dataset) -> tuple[Figure, dict[str, Axes | None]]:
+    """Each observable that can be compared between runs, with a panel while two rows have room."""
+    names = [name for name in (*COMPARED, *DISTANCES) if name in dataset]
+    figure, all_axes = panels(min(len(names), 2 * MOST_COLUMNS))
+    if not names:
+        say(all_axes[0], "No observable of this sweep can be compared between runs.")
+    return figure, dict.fromkeys(names) | dict(zip(names, all_axes, strict=False))
 
 
 def look(number: int, points: int = 1, **changes: Any) -> dict[str, Any]:
@@ -112,7 +127,7 @@ def log_y(axes: Axes) -> None:
         return
     axes.set_yscale("log")
     low, high = axes.get_ylim()
-    if high > 30 * low:
+    if high > 30 * low:  # over a shorter range, only the minor ticks carry labels
         axes.yaxis.set_major_locator(LogLocator(numticks=8))
         axes.yaxis.set_minor_locator(NullLocator())
 
@@ -123,7 +138,7 @@ def log_x(axes: Axes, ticks: Sequence[float] | np.ndarray) -> None:
     values = np.unique(ticks)
     shown = [values[0]]
     for value in values[1:]:
-        if math.log(value / shown[-1]) > math.log(values[-1] / values[0]) / 7:
+        if math.log(value / shown[-1]) > math.log(values[-1] / values[0]) / 7:  # room for seven labels
             shown.append(value)
     axes.set_xticks(shown, [f"{value:.3g}" for value in shown])
     axes.xaxis.set_minor_locator(NullLocator())
@@ -173,5 +188,7 @@ def draw_errors(axes: Axes, curves: Sequence[Curve]) -> bool:
         axes.plot(places, low, label="smallest", **look(1, len(places)))
     else:
         draw_curves(axes, curves)
+    if not curves:
+        say(axes, "No two finished runs differ.")
     log_y(axes)
     return bool(curves)

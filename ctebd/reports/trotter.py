@@ -6,7 +6,7 @@ point elsewhere.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from scipy.optimize import brentq
 
 from ctebd.reports import style
-from ctebd.reports.grid import COMPARED, DISTANCES, Place, Runs, depends_on, grid_axes, runs_along, varies
+from ctebd.reports.grid import DISTANCES, Place, Runs, grid_axes, runs_along, varies
 from ctebd.reports.output import Report, tabulate
 
 CAPTION = (
@@ -25,9 +25,10 @@ CAPTION = (
 )
 COLUMNS = ("observable", "order", "order_error", "reference", "time", "note")
 DETAILS = ("observable", "dt", "step", "error", "reference", "time")
-MOST_PANELS = 6
 ROUND_OFF = 1e-12  # a smaller difference, relative to the observable, says nothing about the time step
-LARGEST_DOUBT = 0.1  # in one pair's order
+LEAST_DOUBT, LARGEST_DOUBT = 1e-6, 0.1  # in one pair's order; the least keeps its weight finite
+SAME_STEP = 0.01  # steps that differ by a smaller share give no lever for a slope
+NUDGE = 1e-3  # in the order, for the slope of the misfit
 ORDERS = (0.5, 8.0)  # an error that falls more slowly is not the time step's
 
 
@@ -47,17 +48,12 @@ def applies(dataset: xr.Dataset) -> bool:
 
 
 def build(dataset: xr.Dataset) -> Report:
-    names = [name for name in (*COMPARED, *DISTANCES) if name in dataset]
     times = dataset["time"].values
-    figure, panels = style.panels(min(len(names), MOST_PANELS))
+    figure, panels = style.comparison_panels(dataset)
     rows: list[tuple[Place, Place]] = []
     details: list[tuple[Place, Place]] = []
-    for number, name in enumerate(names):
-        fits = [
-            (runs.place, _best(list(_fits(runs, times, name in DISTANCES))))
-            for runs in runs_along(dataset, name, "dt")
-            if depends_on(runs.place.get("method"), "dt")
-        ]
+    for name, panel in panels.items():
+        fits = [(runs.place, _best(_fits(runs, times, name in DISTANCES))) for runs in runs_along(dataset, name, "dt")]
         for place, fit in fits:
             row = {"observable": name, **fit._asdict()}
             rows.append((place, row))
@@ -65,10 +61,8 @@ def build(dataset: xr.Dataset) -> Report:
                 (place, row | {"dt": dt, "step": step, "error": error})
                 for dt, step, error in zip(fit.dt, fit.step, fit.error, strict=True)
             ]
-        if number < MOST_PANELS:
-            _draw(panels[number], name, fits)
-    if not names:
-        style.say(panels[0], "No observable of this sweep can be compared between runs.")
+        if panel:
+            _draw(panel, name, fits)
     axes = grid_axes(dataset, "dt")
     return Report(tabulate(rows, axes, COLUMNS), figure, tabulate(details, axes, DETAILS))
 
@@ -91,7 +85,7 @@ def _fits(runs: Runs, times: np.ndarray, is_distance: bool) -> Iterator[Fit]:
     measured = known.any(axis=1) & (times > 0)
     for at in (*np.flatnonzero(measured & np.isfinite(times))[-1:], *np.flatnonzero(measured & np.isinf(times))):
         steps = steps_taken(dt, times[: at + 1][measured[: at + 1]])
-        distinct = np.diff(np.log(steps), prepend=-np.inf) > 0.01
+        distinct = np.diff(np.log(steps), prepend=-np.inf) > SAME_STEP
         given, steps, results = dt[distinct], steps[distinct], values[distinct, at][:, known[at]]
         floor = ROUND_OFF * max(1.0, float(np.abs(results).max()))
         if is_distance or runs.exact is not None:
@@ -104,7 +98,7 @@ def _fits(runs: Runs, times: np.ndarray, is_distance: bool) -> Iterator[Fit]:
             yield Fit(*order, "next dt", times[at], given[1:], steps[1:], np.abs(changes).max(axis=1))
 
 
-def _best(fits: list[Fit]) -> Fit:
+def _best(fits: Iterable[Fit]) -> Fit:
     nothing = Fit(math.nan, math.nan, "no finished run", "none", math.nan, np.empty(0), np.empty(0), np.empty(0))
     return min(fits, key=lambda fit: (math.isnan(fit.order), np.nan_to_num(fit.order_error, nan=1.0)), default=nothing)
 
@@ -127,7 +121,7 @@ def _order(vectors: np.ndarray, coarse: np.ndarray, fine: np.ndarray, floor: flo
         return math.nan, math.nan, "needs one more step at which the time step's error dominates"
     if not orders.size:
         return math.nan, math.nan, "not a power of dt: chi is too small or dt too large"
-    weights = 1 / np.maximum(doubts, 1e-6) ** 2
+    weights = 1 / np.maximum(doubts, LEAST_DOUBT) ** 2
     order = np.average(orders, weights=weights)
     return float(order), math.sqrt(np.average(doubts**2 + (orders - order) ** 2, weights=weights)), ""
 
@@ -144,19 +138,17 @@ def _pair_order(vectors: np.ndarray, coarse: np.ndarray, fine: np.ndarray) -> tu
     if not misfit(ORDERS[0]) < 0 < misfit(ORDERS[1]):
         return math.nan, math.inf
     order = brentq(misfit, *ORDERS)
-    return order, angle * 1e-3 / misfit(order + 1e-3)
+    return order, angle * NUDGE / misfit(order + NUDGE)
 
 
 def _draw(axes: Axes, name: str, fits: list[tuple[Place, Fit]]) -> None:
     references = {fit.reference for _, fit in fits} - {"none"}
-    what = {"exact": "largest error", "next dt": "change to next δt"}
-    measure = " or ".join(what[reference] for reference in sorted(references)) if len(references) == 1 else "difference"
+    measure = {"exact": "largest error", "next dt": "change to next δt"}.get("+".join(references), "difference")
     axes.set(xlabel="time step δt", ylabel=name if name in DISTANCES else f"{name}: {measure}")
     # Many curves are pooled by their x, which must then be the same for all.
     pooled = len(fits) > style.MOST_CURVES
     curves = [style.Curve(place, fit.dt if pooled else fit.step, fit.error) for place, fit in fits]
     if not style.draw_errors(axes, curves):
-        style.say(axes, "No two finished runs differ.")
         return
     steps = np.unique(np.concatenate([curve.x for curve in curves]))
     anchor = np.nanmedian(np.concatenate([style.positive(curve.y) / curve.x**2 for curve in curves]))

@@ -16,7 +16,7 @@ from ctebd.store.folder import ResultsFolder
 from ctebd.store.manifest import Manifest, store_signature
 from ctebd.study import Sweep
 
-CHUNK_VALUES = 4_000_000
+CHUNK_VALUES = 4_000_000  # 32 MB: few files for a shared disk, and little to hold in memory
 
 
 def read_outcomes(folder: ResultsFolder, keys: Iterable[str], failures: Mapping[str, str]) -> dict[str, Outcome]:

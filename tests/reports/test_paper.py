@@ -10,15 +10,14 @@ import xarray as xr
 import yaml
 from report_data import fail, made_up, store
 
-from ctebd.reports.paper import FIGURES, draw_figures
-from ctebd.reports.paper.claims import floor_from, late_share, measure_claims
+from ctebd.reports.paper import draw_figures
+from ctebd.reports.paper.claims import CLAIMS, floor_from, late_share, measure_claims
 from ctebd.reports.paper.data import Data, export
 from ctebd.study import load_study
 
 ROOT = Path(__file__).parents[2]
 COMMITTED = ROOT / "results" / "paper"
 PANELS = {f"{figure}{letter}" for figure in range(5, 10) for letter in "abc"}
-CLAIMS = [claim for figure in FIGURES.values() for claim in figure.CLAIMS]
 
 
 @pytest.mark.parametrize("kind", ["paper", "quick"])

@@ -1,26 +1,18 @@
 """Figures 5 to 9 of Johnson, Clark and Jaksch (arXiv:1006.2639), and the paper's claims measured beside them.
 
-A figure is a module with `draw(data)` and `CLAIMS`. It reads the compact data that is kept with it, and nothing else.
+A figure is a module of panels and claims. It reads the compact data that is kept with it, and nothing else.
 """
 
 from pathlib import Path
 
 from ctebd.reports.output import save_figure, save_table
-from ctebd.reports.paper import figure5, figure6, figure7, figure8, figure9, figure9_weighted
-from ctebd.reports.paper.claims import measure_claims
+from ctebd.reports.paper import figure5, figure6, figure7, figure8, figure9
+from ctebd.reports.paper.claims import CLAIMS, measure_claims
 from ctebd.reports.paper.data import Data, export
 from ctebd.reports.style import paper_style
 
-__all__ = ["draw_figures", "redraw"]
-
-FIGURES = {
-    "figure5": figure5,
-    "figure6": figure6,
-    "figure7": figure7,
-    "figure8": figure8,
-    "figure9": figure9,
-    "figure9_weighted": figure9_weighted,
-}
+FIGURES = {"figure5": figure5.ROW, "figure6": figure6.ROW, "figure7": figure7.ROW, "figure8": figure8.ROW}
+FIGURES |= {"figure9": figure9.ROW, "figure9_weighted": figure9.WEIGHTED_ROW}
 
 
 def draw_figures(results: Path, kind: str, sweeps: list[str] | None = None) -> None:
@@ -43,9 +35,8 @@ def draw_figures(results: Path, kind: str, sweeps: list[str] | None = None) -> N
 def redraw(folder: Path) -> None:
     """Write the figures, claims.csv and costs.csv in `folder`, from its `data/` alone."""
     data = Data(folder / "data")
-    for name, module in FIGURES.items():
+    for name, row in FIGURES.items():
         with paper_style():
-            save_figure(module.draw(data), folder / name)
-    claims = [claim for module in FIGURES.values() for claim in module.CLAIMS]
-    save_table(measure_claims(claims, data), folder / "claims.csv")
+            save_figure(row.draw(data), folder / name)
+    save_table(measure_claims(CLAIMS, data), folder / "claims.csv")
     save_table(data.costs(), folder / "costs.csv")

@@ -1,9 +1,8 @@
 """The data behind the figures: a NetCDF file for each sweep. A sweep feeds the panels in its name: `paper_5b_5c`."""
 
 import json
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,6 @@ import xarray as xr
 
 from ctebd.reports.grid import finished, grid_axes, open_store
 
-Number = TypeVar("Number", int, float)
 _IDENTITY = ("N", "chi", "dt", "alpha", "beta", "method", "merge")
 
 
@@ -22,9 +20,7 @@ class NotComputed(LookupError):
 def export(store: Path, target: Path) -> None:
     """NetCDF 3 is one file, and xarray reads it through SciPy with nothing more installed."""
     dataset = open_store(store).load().drop_encoding()
-    dataset.attrs = {
-        key: value if isinstance(value, str) else json.dumps(value) for key, value in dataset.attrs.items()
-    }
+    dataset.attrs |= {key: json.dumps(value) for key, value in dataset.attrs.items() if not isinstance(value, str)}
     for name, variable in list(dataset.variables.items()):
         if variable.dtype.kind in "OT":
             dataset[name] = (variable.dims, np.array(variable.values.tolist(), dtype=str), variable.attrs)
@@ -58,9 +54,16 @@ class Data:
     def run(self, panel: str, **wanted: Any) -> xr.Dataset:
         return self.runs(panel, **wanted)[0]
 
-    def choose(self, in_paper: Number, reduced: Iterable[Number]) -> Number:
+    def values(self, panel: str, key: str, **wanted: Any) -> list[Any]:
+        """The distinct values of a parameter, ascending."""
+        return sorted({run[key].item() for run in self.runs(panel, **wanted)})
+
+    def sites(self, panel: str) -> int:
+        return self.run(panel)["N"].item()
+
+    def largest(self, panel: str, key: str, in_paper: int) -> int:
         """The paper's own value of a parameter. A reduced study puts the largest that it has in its place."""
-        return max(reduced, default=in_paper) if self.reduced else in_paper
+        return self.values(panel, key)[-1] if self.reduced else in_paper
 
     def costs(self) -> pd.DataFrame:
         """Seconds of computing. Entries of a grid that share a point show the very same wall_time, and count once."""
@@ -71,11 +74,6 @@ class Data:
             figure = name.split("_")[1][:1]
             rows.append((figure, name, dataset["status"].size, len(self._points[name]), round(sum(seconds), 1)))
         return pd.DataFrame(rows, columns=["figure", "sweep", "cells", "done", "wall_time"])
-
-
-def values(runs: Iterable[xr.Dataset], key: str) -> list[Any]:
-    """The distinct values of a parameter, ascending."""
-    return sorted({run[key].item() for run in runs})
 
 
 def in_time(run: xr.Dataset, name: str) -> pd.Series:

@@ -1,27 +1,20 @@
 """Figure 8: the steady state of long chains."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ctebd.reports import lambda_fit, style
 from ctebd.reports.paper import layout
-from ctebd.reports.paper.claims import Claim, Verdict, floor_from
+from ctebd.reports.paper.claims import Verdict, claim, floor_from
 from ctebd.reports.paper.data import Data, NotComputed, final
 
-PAPER_A, PAPER_B = 1.0770, 11.7797
-TARGETS = (1e-3, 1e-6, 1e-9)
+IN_PAPER = {"a": 1.0770, "b": 11.7797}
+TARGETS = (1e-3, 1e-6, 1e-9)  # of Lambda in (c)
 FROM_THE_EXIT = 3  # site 197 of 200
-
-
-def draw(data: Data) -> Figure:
-    panels = {"a": _density, "b": _lambda, "c": _needed, "d": _window_a, "e": _window_b}
-    return layout.row(
-        "Figure 8: long chains in the steady state", data, panels, "The grids, and (d) and (e), are ours."
-    )
 
 
 def _density_errors(data: Data) -> pd.DataFrame:
@@ -55,7 +48,7 @@ def _density(axes: Axes, data: Data) -> str:
     site = errors.columns[-1] - FROM_THE_EXIT
     layout.curve(axes, errors[site], 0, f"site {site}")
     layout.curve(axes, errors.max(axis="columns"), 1, "the worst site")
-    layout.finish(axes, layout.CHI, "error in the density")
+    layout.finish(axes, style.CHI, "error in the density")
     return f"{layout.parameters(runs[0], 'N', 'alpha', 'beta', 'dt')}. {layout.stopped(runs)}"
 
 
@@ -78,43 +71,39 @@ def _needed(axes: Axes, data: Data) -> str:
     return "The χ at which Λ falls to a given value, interpolated from (b), with the same fit."
 
 
-def _window(axes: Axes, data: Data, name: str, in_paper: float) -> None:
-    axes.axhline(in_paper, color="0.6", linewidth=0.8, label="the paper")
+def _window(axes: Axes, data: Data, name: str) -> str:
+    axes.axhline(IN_PAPER[name], color="0.6", linewidth=0.8, label="the paper")
     lambda_fit.draw_windows(axes, lambda_fit.windows(_lambdas(data)), _fit(data), name)
+    return "The fitted a, for windows of two neighbouring N with χ from 2 up." if name == "a" else "The same for b."
 
 
-def _window_a(axes: Axes, data: Data) -> str:
-    _window(axes, data, "a", PAPER_A)
-    return "The fitted a, for windows of two neighbouring N with χ from 2 up."
-
-
-def _window_b(axes: Axes, data: Data) -> str:
-    _window(axes, data, "b", PAPER_B)
-    return "The same for b."
-
-
+@claim("8a", "The density at site 197 is Trotter-limited", paper="from chi = 7")
 def _limited_at_seven(data: Data) -> Verdict:
+    """its error is at most twice the largest chi's, for every chi from 7 on"""
     table = _density_errors(data)
     errors = table[table.columns[-1] - FROM_THE_EXIT]
-    if errors.index[-1] <= 7 or 7 not in errors.index:
-        raise NotComputed("8a")
-    reached = floor_from(errors)
+    reached = floor_from(errors, claimed=7)
     return f"from chi = {reached}; {errors[7]:.1e} at 7, {errors.iloc[-1]:.1e} at {errors.index[-1]}", reached <= 7
 
 
+@claim("8b", "a in Lambda = a^N b^-chi", paper="1.0770")
 def _a(data: Data) -> Verdict:
+    """within 0.001, fitted with a prefactor on the two largest N, for chi from 2 to N/8"""
     fit = _fit(data)
-    return "{a:.5f} on N = {N_min}, {N_max}, chi = {chi_min} to {chi_max}".format(**fit), abs(
-        fit["a"] - PAPER_A
-    ) <= 1e-3
+    measured = "{a:.5f} on N = {N_min}, {N_max}, chi = {chi_min} to {chi_max}".format(**fit)
+    return measured, abs(fit["a"] - IN_PAPER["a"]) <= 1e-3
 
 
+@claim("8b", "b in Lambda = a^N b^-chi", paper="11.7797")
 def _b(data: Data) -> Verdict:
+    """within 1%, fitted with a prefactor on the two largest N, for chi from 2 to N/8"""
     fit = _fit(data)
-    return "{b:.3f}, with a prefactor of {prefactor:.2f}".format(**fit), abs(fit["b"] / PAPER_B - 1) <= 0.01
+    return "{b:.3f}, with a prefactor of {prefactor:.2f}".format(**fit), abs(fit["b"] / IN_PAPER["b"] - 1) <= 0.01
 
 
+@claim("8c", "The chi needed for a given Lambda grows with N", paper="linearly")
 def _linear(data: Data) -> Verdict:
+    """a line has R^2 of 0.99 or more for Lambda = 1e-3, 1e-6 and 1e-9, where chi is at most N/4"""
     curves = [_chi_needed(_lambdas(data), target) for target in TARGETS]
     curves = [curve[curve <= curve.index / 4] for curve in curves]
     fits = [np.corrcoef(curve.index, curve)[0, 1] ** 2 for curve in curves if len(curve) >= 3]
@@ -123,22 +112,5 @@ def _linear(data: Data) -> Verdict:
     return "R^2 = " + ", ".join(f"{fit:.4f}" for fit in fits), min(fits) >= 0.99
 
 
-WINDOW = "fitted with a prefactor on the two largest N, for chi from 2 to N/8"
-CLAIMS = [
-    Claim(
-        "8a",
-        "The density at site 197 is Trotter-limited",
-        "from chi = 7",
-        "its error is at most twice the largest chi's, for every chi from 7 on",
-        _limited_at_seven,
-    ),
-    Claim("8b", "a in Lambda = a^N b^-chi", f"{PAPER_A:.4f}", f"within 0.001, {WINDOW}", _a),
-    Claim("8b", "b in Lambda = a^N b^-chi", f"{PAPER_B:.4f}", f"within 1%, {WINDOW}", _b),
-    Claim(
-        "8c",
-        "The chi needed for a given Lambda grows with N",
-        "linearly",
-        "a line has R^2 of 0.99 or more for Lambda = 1e-3, 1e-6 and 1e-9, where chi is at most N/4",
-        _linear,
-    ),
-]
+PANELS = (_density, _lambda, _needed, partial(_window, name="a"), partial(_window, name="b"))
+ROW = layout.Row("Figure 8: long chains in the steady state", PANELS, "The grids, and (d) and (e), are ours.")

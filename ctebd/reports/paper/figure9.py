@@ -1,69 +1,59 @@
-"""Figure 9: long chains away from the steady state."""
+"""Figure 9: long chains away from the steady state. A second row repeats (a) and (c) with the weighted norm."""
+
+from functools import partial
 
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ctebd.reports import style
 from ctebd.reports.paper import layout
-from ctebd.reports.paper.claims import Claim, Verdict, late_share, within
-from ctebd.reports.paper.data import Data, NotComputed, final, in_time, values
+from ctebd.reports.paper.claims import Verdict, claim, late_share, within
+from ctebd.reports.paper.data import Data, NotComputed, final, in_time
 from ctebd.reports.paper.layout import BOUND, COUNTED, WHOLE
 
-
-def draw(data: Data) -> Figure:
-    closing = "All start from the empty chain. The grids are ours, and so is δt in (b), which the paper does not give."
-    return layout.row("Figure 9: long chains in time", data, {"a": _bounds, "b": _current, "c": _triple}, closing)
-
-
-def longest(data: Data, panel: str) -> int:
-    return data.choose(100 if panel == "9c" else 50, values(data.runs(panel), "N"))
+LONGEST, REFERENCE_CHI = 50, 100  # the paper's N in (a) and (b), and its chi in (b) and (c)
+NORMS = {"l2": "paper's norm", "weighted": "weighted"}
+TRIPLE = r"largest error in $\langle\rho_l\,\rho_{l+1}\,\rho_{l+2}\rangle$"
 
 
-def chi_against_n(data: Data) -> int:
-    """The largest chi that was run on the shortest chain, and so on all."""
-    return values(data.runs("9a", N=data.run("9a")["N"].item()), "chi")[-1]
-
-
-def bounds(data: Data, method: str, key: str) -> pd.DataFrame:
+def _draw_bounds(axes: Axes, data: Data, method: str, key: str, number: int, label: str) -> None:
     """The final bounds of 9a by chi on the longest chain, or by N at one chi."""
-    fixed = {"N": longest(data, "9a")} if key == "chi" else {"chi": chi_against_n(data)}
-    runs = data.runs("9a", method=method, **fixed)
-    return pd.DataFrame({run[key].item(): {name: final(run, name) for name in (COUNTED, WHOLE)} for run in runs}).T
+    runs = data.runs("9a", method=method, **_fixed(data, key))
+    table = pd.DataFrame({run[key].item(): {name: final(run, name) for name in (COUNTED, WHOLE)} for run in runs}).T
+    layout.curve(axes, table[COUNTED], number, label)
+    layout.curve(axes, table[WHOLE], number, "with round-off", marker="+x"[number], linestyle=":", linewidth=0.7)
 
 
-def reference_chi(data: Data) -> int:
-    return data.choose(100, values(data.runs("9c"), "chi"))
+def _fixed(data: Data, key: str) -> dict[str, int]:
+    """Against N, chi is the largest that was run on the shortest chain, and so on all."""
+    chi = data.values("9a", "chi", N=data.sites("9a"))[-1]
+    return {"N": data.largest("9a", "N", LONGEST)} if key == "chi" else {"chi": chi}
 
 
-def triple_errors(data: Data, method: str, sites: int) -> pd.Series:
+def _triple_errors(data: Data, method: str, sites: int) -> pd.Series:
     """By chi: the largest difference over the sites at t = N, from the paper's reference run."""
-    chi = reference_chi(data)
+    chi = data.largest("9c", "chi", REFERENCE_CHI)
     reference = data.run("9c", method="l2", N=sites, chi=chi)["triple"].sel(time=sites)
     runs = [run for run in data.runs("9c", method=method, N=sites) if run["chi"] < chi]
     return pd.Series({run["chi"].item(): abs(run["triple"].sel(time=sites) - reference).max().item() for run in runs})
 
 
 def _profile_run(data: Data) -> xr.Dataset:
-    return data.run("9b", method="l2", N=longest(data, "9b"), chi=data.choose(100, values(data.runs("9b"), "chi")))
+    return data.run("9b", method="l2", N=data.largest("9b", "N", LONGEST), chi=data.largest("9b", "chi", REFERENCE_CHI))
 
 
 def _bounds(axes: Axes, data: Data) -> str:
-    by_chi, by_n = bounds(data, "l2", "chi"), bounds(data, "l2", "N")
+    _draw_bounds(axes, data, "l2", "chi", 0, f"against χ, {style.describe(_fixed(data, 'chi'))}")
     upper = axes.twiny()
-    layout.curve(axes, by_chi[COUNTED], 0, f"against χ, N = {longest(data, '9a')}")
-    layout.curve(axes, by_chi[WHOLE], 0, "with round-off", marker="+", linestyle=":", linewidth=0.7)
-    layout.curve(upper, by_n[COUNTED], 1, f"against N, χ = {chi_against_n(data)}")
-    layout.curve(upper, by_n[WHOLE], 1, "with round-off", marker="x", linestyle=":", linewidth=0.7)
+    _draw_bounds(upper, data, "l2", "N", 1, f"against N, {style.describe(_fixed(data, 'N'))}")
     upper.set_xlabel("N")
     style.whole_x(upper)
-    layout.finish(axes, layout.CHI, BOUND)
+    layout.finish(axes, style.CHI, BOUND)
     upper.autoscale_view()
     axes.legend(handles=[*axes.lines, *upper.lines], loc="lower right")
-    return (
-        f"The bound on the truncation error at t = 10N, for {layout.parameters(data.run('9a'), 'alpha', 'beta', 'dt')}."
-    )
+    settings = layout.parameters(data.run("9a"), "alpha", "beta", "dt")
+    return f"The bound on the truncation error at t = 10N, for {settings}."
 
 
 def _current(axes: Axes, data: Data) -> str:
@@ -79,48 +69,72 @@ def _current(axes: Axes, data: Data) -> str:
 
 
 def _triple(axes: Axes, data: Data) -> str:
-    for number, sites in enumerate(values(data.runs("9c", method="l2", chi=reference_chi(data)), "N")[::-1]):
-        layout.curve(axes, triple_errors(data, "l2", sites), number, f"N = {sites}")
-    layout.finish(axes, layout.CHI, r"largest error in $\langle\rho_l\,\rho_{l+1}\,\rho_{l+2}\rangle$")
+    chi = data.largest("9c", "chi", REFERENCE_CHI)
+    for number, sites in enumerate(data.values("9c", "N", method="l2", chi=chi)[::-1]):
+        layout.curve(axes, _triple_errors(data, "l2", sites), number, f"N = {sites}")
+    layout.finish(axes, style.CHI, TRIPLE)
     settings = layout.parameters(data.run("9c"), "alpha", "beta", "dt")
-    return f"The largest difference over the sites from the run at χ = {reference_chi(data)}, at t = N, for {settings}."
+    return f"The largest difference over the sites from the run at χ = {chi}, at t = N, for {settings}."
 
 
+def _weighted_bounds(axes: Axes, data: Data, key: str) -> str:
+    for number, (method, label) in enumerate(NORMS.items()):
+        _draw_bounds(axes, data, method, key, number, label)
+    layout.finish(axes, style.CHI if key == "chi" else "N", "bound on the $L_1$ truncation error")
+    fixed, settings = style.describe(_fixed(data, key)), layout.parameters(data.run("9a"), "alpha", "beta", "dt")
+    return f"The same against N, at {fixed}." if key == "N" else f"The bound at t = 10N, for {fixed}, {settings}."
+
+
+def _weighted_triple(axes: Axes, data: Data) -> str:
+    chi = data.largest("9c", "chi", REFERENCE_CHI)
+    for number, sites in enumerate(data.values("9c", "N", method="l2", chi=chi)[::-1]):
+        for method, label in NORMS.items():
+            dashes, face = (":", "none") if method == "l2" else ("-", style.COLOURS[number])
+            errors = _triple_errors(data, method, sites)
+            layout.curve(axes, errors, number, f"{label}, N = {sites}", linestyle=dashes, mfc=face)
+    layout.finish(axes, style.CHI, TRIPLE, 0.3, ncols=1)
+    settings = layout.parameters(data.run("9c"), "alpha", "beta", "dt")
+    return (
+        f"At t = N, for {settings}. Both norms are measured against the run at χ = {chi} in the paper's norm, "
+        "so neither curve can fall below that run's own error."
+    )
+
+
+@claim("9a", "E_tr+ at N = 50, chi = 75", paper="below 1e-4")
 def _small_bound(data: Data) -> Verdict:
-    sites, chi = longest(data, "9a"), data.choose(75, values(data.runs("9a"), "chi"))
+    """its part above round-off is below 1e-4"""
+    sites, chi = data.largest("9a", "N", LONGEST), data.largest("9a", "chi", 75)
     run = data.run("9a", method="l2", N=sites, chi=chi)
     measured = f"{final(run, COUNTED):.1e} ({final(run, WHOLE):.1e} with round-off) at N = {sites}, chi = {chi}"
     return measured, final(run, COUNTED) < 1e-4
 
 
+@claim("9b", "E_tr+ levels off", paper="by t = 5N")
 def _levels_off(data: Data) -> Verdict:
+    """the second half of the run adds under 10%"""
     share = late_share(in_time(_profile_run(data), COUNTED))
     return f"{share:.1%} of it in the second half", share < 0.1
 
 
+@claim("9b", "The level of E_tr+", paper="6e-6")
 def _level(data: Data) -> Verdict:
+    """its part above round-off is within a factor 2 of 6e-6"""
     run = _profile_run(data)
     return f"{final(run, COUNTED):.1e} ({final(run, WHOLE):.1e} with round-off)", within(final(run, COUNTED), 6e-6, 2)
 
 
+@claim("9c", "The error of the triple density at N = 100, chi = 50", paper="within 1e-5")
 def _converged(data: Data) -> Verdict:
-    sites = longest(data, "9c")
-    errors = triple_errors(data, "l2", sites)
-    chi = data.choose(50, errors.index)
+    """at every site, against chi = 100"""
+    sites = data.largest("9c", "N", 100)
+    errors = _triple_errors(data, "l2", sites)
+    chi = max(errors.index, default=0) if data.reduced else 50
     if chi not in errors.index:
         raise NotComputed("9c")
     return f"{errors[chi]:.1e} at N = {sites}, chi = {chi}", errors[chi] < 1e-5
 
 
-CLAIMS = [
-    Claim("9a", "E_tr+ at N = 50, chi = 75", "below 1e-4", "its part above round-off is below 1e-4", _small_bound),
-    Claim("9b", "E_tr+ levels off", "by t = 5N", "the second half of the run adds under 10%", _levels_off),
-    Claim("9b", "The level of E_tr+", "6e-6", "its part above round-off is within a factor 2 of 6e-6", _level),
-    Claim(
-        "9c",
-        "The error of the triple density at N = 100, chi = 50",
-        "within 1e-5",
-        "at every site, against chi = 100",
-        _converged,
-    ),
-]
+CLOSING = "All start from the empty chain. The grids are ours, and so is δt in (b), which the paper does not give."
+ROW = layout.Row("Figure 9: long chains in time", (_bounds, _current, _triple), CLOSING)
+WEIGHTED_PANELS = (partial(_weighted_bounds, key="chi"), partial(_weighted_bounds, key="N"), _weighted_triple)
+WEIGHTED_ROW = layout.Row("Our addition: Figures 9a and 9c with the weighted norm", WEIGHTED_PANELS)

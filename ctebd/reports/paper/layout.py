@@ -1,7 +1,8 @@
 """A row of lettered panels over their caption, and the error curves that Figures 6 and 7 share."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from string import ascii_lowercase
+from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -12,24 +13,29 @@ from ctebd.reports import style
 from ctebd.reports.paper.data import Data, NotComputed, final
 
 Panel = Callable[[Axes, Data], str]  # draws, and returns its part of the caption
-CHI = "bond dimension χ"
+CAPTION_PITCH = 16.8  # characters of 8 pt to the inch
 BOUND = r"$\mathcal{E}^+_\mathrm{tr}$"
 COUNTED, WHOLE = "truncation_bound_above_roundoff", "truncation_bound"
 
 
-def row(title: str, data: Data, panels: Mapping[str, Panel], closing: str = "") -> Figure:
-    figure, all_axes = style.panels(len(panels), height=4.3 if len(panels) <= 3 else 3.5)
-    caption = []
-    for (letter, draw), axes in zip(panels.items(), all_axes, strict=True):
-        axes.set_title(f"({letter})", loc="left", fontweight="bold")
-        try:
-            caption.append(f"({letter}) {draw(axes, data)}")
-        except NotComputed:
-            style.say(axes, "not computed")
-    figure.suptitle(title + (" (REDUCED PARAMETERS, not the paper's)" if data.reduced else ""), fontweight="bold")
-    text = style.wrapped(" ".join([*caption, closing]), int(16.8 * figure.get_figwidth()), lines=12)
-    figure.supxlabel(text, x=0.008, ha="left", fontsize=8)
-    return figure
+class Row(NamedTuple):
+    title: str
+    panels: Sequence[Panel]
+    closing: str = ""  # the end of the caption
+
+    def draw(self, data: Data) -> Figure:
+        figure, all_axes = style.panels(len(self.panels), height=4.3 if len(self.panels) <= style.MOST_COLUMNS else 3.5)
+        caption = []
+        for letter, draw, axes in zip(ascii_lowercase, self.panels, all_axes, strict=False):
+            axes.set_title(f"({letter})", loc="left", fontweight="bold")
+            try:
+                caption.append(f"({letter}) {draw(axes, data)}")
+            except NotComputed:
+                style.say(axes, "not computed")
+        figure.suptitle(self.title + " (REDUCED PARAMETERS, not the paper's)" * data.reduced, fontweight="bold")
+        text = style.wrapped(" ".join([*caption, self.closing]), int(CAPTION_PITCH * figure.get_figwidth()), lines=12)
+        figure.supxlabel(text, x=0.008, ha="left", fontsize=8)
+        return figure
 
 
 def parameters(run: xr.Dataset, *keys: str) -> str:
@@ -55,7 +61,7 @@ def finish(axes: Axes, xlabel: str, ylabel: str, headroom: float = 0.0, **legend
         low, high = axes.get_ylim()
         axes.set_ylim(low, high * (high / low) ** headroom)
         legend = {"loc": "upper right", "ncols": 2, "columnspacing": 1.0} | legend
-    if xlabel in (CHI, "N") and axes.get_xscale() == "linear":
+    if xlabel in (style.CHI, "N") and axes.get_xscale() == "linear":
         style.whole_x(axes)
     style.legend(axes, **legend)
 
@@ -70,8 +76,9 @@ def errors(run: xr.Dataset, exact: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame({name: variable.to_series() for name, variable in found.items()}).dropna(subset="L1")
 
 
-def final_errors(runs: Iterable[xr.Dataset], exact: xr.Dataset, key: str) -> pd.DataFrame:
+def final_errors(data: Data, panel: str, key: str, **wanted: Any) -> pd.DataFrame:
     """The same at the last time, by the parameter `key`."""
+    runs, exact = data.runs(panel, method="l2", **wanted), data.run(panel, method="exact")
     return pd.DataFrame({run[key].item(): errors(run, exact).iloc[-1] for run in runs}).T
 
 

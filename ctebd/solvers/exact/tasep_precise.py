@@ -11,8 +11,10 @@ from scipy.linalg.lapack import dgejsv
 
 from ctebd.solvers.exact.limit import NotConverged
 
-_GOOD_BITS = 55
-_MOST_BITS = 2**17
+_GOOD_BITS = 55  # two more than a double holds
+_MOST_BITS = 2**17  # where the search for enough precision gives up
+# First tries, raised while they fall short. The spectrum of a longer chain spans more decades.
+_PAIR_BITS, _SPECTRUM_BITS, _BITS_PER_SITE = 192, 128, 10
 _SMALLEST_RATIO = 1e-280  # of a singular value to the largest; below it a double cannot follow, and it reads as 0
 _SETTINGS = threading.Lock()  # flint's precision is global
 
@@ -40,7 +42,7 @@ def _inverse(rate: Fraction) -> arb:
 
 def pair_probabilities(N: int, alpha: Fraction, beta: Fraction) -> np.ndarray:
     """Shaped (bond, left state, right state)."""
-    bits = 192
+    bits = _PAIR_BITS
     while True:
         with _precision(bits, N + 1):
             pairs = _pair_balls(N, _inverse(alpha), _inverse(beta))
@@ -84,7 +86,7 @@ def log_spectra(N: int, alpha: Fraction, beta: Fraction) -> list[np.ndarray]:
 def _left_spectra(N: int, alpha: Fraction, beta: Fraction) -> list[np.ndarray]:
     """At bonds 1 to N / 2, where the rank is the bond's number plus 1."""
     spectra: dict[int, np.ndarray] = {}
-    bits = 128 + 10 * N
+    bits = _SPECTRUM_BITS + _BITS_PER_SITE * N
     while len(spectra) < N // 2:
         try:
             with _precision(bits):
@@ -99,7 +101,7 @@ def _left_spectra(N: int, alpha: Fraction, beta: Fraction) -> list[np.ndarray]:
 
 def _left_grams(bonds: int, over_alpha: arb) -> Iterator[np.ndarray]:
     """For each bond, the sum over the configurations to its left of their row vector's outer square."""
-    gram = np.array([[arb(1)]])
+    gram = np.array([[arb(1)]])  # [a a']: a hole acts on each index as a running sum, and a particle as a shift
     for size in range(2, bonds + 2):
         hole = gram[::-1, ::-1].cumsum(axis=0).cumsum(axis=1)[::-1, ::-1]
         hole[0] *= over_alpha
@@ -132,8 +134,9 @@ def _log_singular_values(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     Pivoted Cholesky turns that product into a well-conditioned matrix with scaled columns. Doubles are enough for
     that, since Jacobi's SVD finds all its singular values to full relative accuracy.
     """
-    root = arb_mat(_cholesky(left, 0.0).tolist())
-    factor = _cholesky(np.array((root.transpose() * arb_mat(right.tolist()) * root).tolist()), _SMALLEST_RATIO)
+    root = arb_mat(_cholesky(left, 0.0).tolist())  # left[a a'] = root[a k] root[a' k]
+    both = root.transpose() * arb_mat(right.tolist()) * root  # [k a] [a a'] [a' k'] -> [k k']
+    factor = _cholesky(np.array(both.tolist()), _SMALLEST_RATIO)
     scale = max(abs(ball.mid()) for ball in factor[:, 0])
     values, _, _, work, _, failure = dgejsv((factor / scale).astype(float), joba=0, jobu=3, jobv=3, jobr=0)
     if failure:
@@ -154,7 +157,7 @@ def _cholesky(matrix: np.ndarray, smallest_ratio: float) -> np.ndarray:
         pivot = max(waiting, key=lambda row: diagonal[row].mid())
         if diagonal[pivot].rel_accuracy_bits() < _GOOD_BITS:
             raise _TooFewBits
-        entries = matrix[waiting, pivot] - factor[waiting, :column] @ factor[pivot, :column]
+        entries = matrix[waiting, pivot] - factor[waiting, :column] @ factor[pivot, :column]  # [a k] [k] -> [a]
         factor[waiting, column] = entries / diagonal[pivot].sqrt()
         diagonal[waiting] -= factor[waiting, column] * factor[waiting, column]
         waiting.remove(pivot)

@@ -2,6 +2,8 @@
 
 A tensor left of the centre sums to 1 over its left bond and state, and one to the right over its state and right bond.
 The centre sums to 1 as a whole. So the L1 error of a two-site block bounds that of the whole vector.
+
+Indices: a, b and c are bonds from left to right, and s and t the states of two neighbouring sites.
 """
 
 import math
@@ -14,6 +16,7 @@ from ctebd.solvers.problem import Snapshot
 from ctebd.solvers.tebd.engine import ROUNDOFF, pack_state, unpack_state
 
 _LARGEST_SIGNED_START = 2**20  # entries of the dense vector
+_LARGEST_LOG = 700.0  # exp overflows a little above; only a tilt, which voids the bound, grows so far
 
 
 class NmfEngine:
@@ -50,7 +53,7 @@ class NmfEngine:
         """The entropy of the weights that each bond mixes, over bonds 0 to N: at least the paper's entropy cost."""
         weights, entropies = np.ones(1), []
         for tensor in self.tensors[:-1]:
-            weights = weights @ tensor.sum(axis=1)
+            weights = weights @ tensor.sum(axis=1)  # [a] [a b] -> [b]
             present = weights[weights > 0]
             entropies.append(max(0.0, -present @ np.log(present)))
         return {"entropy_cost": np.array([np.nan, *entropies, np.nan])}
@@ -67,9 +70,9 @@ class NmfEngine:
     def _update(self, bond: int, gate: np.ndarray | None, rightwards: bool) -> None:
         left, right = self.tensors[bond : bond + 2]
         size, d, _ = left.shape
-        block = left.reshape(size * d, -1) @ right.reshape(len(right), -1)
+        block = left.reshape(size * d, -1) @ right.reshape(len(right), -1)  # [(a s) b] [b (t c)] -> [(a s) (t c)]
         if gate is not None:
-            block = (gate @ block.reshape(size, d * d, -1)).reshape(block.shape)
+            block = (gate @ block.reshape(size, d * d, -1)).reshape(block.shape)  # [(s' t') (s t)] [a (s t) c]
         u, weights, v = self._cut(block)
         u, v = (u, weights[:, None] * v) if rightwards else (weights[:, None] * u, v)
         self.tensors[bond : bond + 2] = np.ascontiguousarray(u.T).reshape(size, d, -1), v.reshape(len(v), d, -1)
@@ -82,8 +85,8 @@ class NmfEngine:
         self.cuts += 1
         rng = np.random.default_rng([self.seed, self.cuts])
         w, h = factorise(positive / total, self.chi, self.cost, self.restarts, rng)
-        error = float(np.abs(block / total - w.T @ h).sum())
-        scale = math.exp(min(self.log_scale, 700.0))  # only a tilt, which voids the bound, grows so far
+        error = float(np.abs(block / total - w.T @ h).sum())  # [(a s) b] [b (t c)]
+        scale = math.exp(min(self.log_scale, _LARGEST_LOG))
         self.truncation_bound += error * scale
         self.bound_above_roundoff += error * scale if error > ROUNDOFF else 0.0
         w_sums, h_sums = w.sum(axis=1), h.sum(axis=1)
@@ -102,7 +105,7 @@ class NmfEngine:
     def _centre_on_first_site(self) -> None:
         sums = np.ones(1)
         for site in reversed(range(len(self.tensors))):
-            tensor = self.tensors[site] * sums
+            tensor = self.tensors[site] * sums  # [a s b] [b] -> [a s b]
             sums = tensor.sum(axis=(1, 2))
             self.tensors[site] = np.ascontiguousarray(tensor / np.where(sums > 0, sums, 1.0)[:, None, None])
             self.log_scale += math.log(sums.max())

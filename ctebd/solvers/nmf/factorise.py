@@ -1,6 +1,6 @@
 """Non-negative factorisation, target ~ w.T @ h, by the algorithms in the paper's last appendix.
 
-Both factors have a row for each of the rank's components. They are improved in place. The target sums to 1.
+So target[i, j] ~ sum over k of w[k, i] h[k, j]. Both factors are improved in place. The target sums to 1.
 """
 
 import math
@@ -10,10 +10,10 @@ import numpy as np
 
 COSTS = ("l1", "kl", "l2")
 _L1, _KL, _L2 = range(3)
-_MOST_UPDATES = 1000
-_UPDATES_PER_CHECK = 25
+_MOST_UPDATES = 1000  # multiplicative updates converge slowly, and a run makes thousands of cuts
+_UPDATES_PER_CHECK = 25  # the logarithms of a check cost more than an update
 _STALLED = 1e-5  # relative fall of the cost between checks
-_GRADIENT_STEPS = 400
+_GRADIENT_STEPS, _FIRST_STEP, _SHRINKS_TO = 400, 0.5, 0.01  # in L1, whose kinks only ever shorter steps can settle in
 _TINY = 1e-100  # keeps quotients finite and products clear of subnormal numbers
 
 _compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
@@ -85,7 +85,7 @@ def _projected_gradient(target: np.ndarray, w: np.ndarray, h: np.ndarray, work: 
             _copy(h, best_h)
         steepness = _downhill(target, work, w, h, downhill_w, downhill_h)
         # A full step would reach zero cost if the slope stayed as it is.
-        size = 0.5 * 0.01 ** (step / _GRADIENT_STEPS) * best / (steepness + _TINY)
+        size = _FIRST_STEP * _SHRINKS_TO ** (step / _GRADIENT_STEPS) * best / (steepness + _TINY)
         _step_and_project(w, downhill_w, size)
         _step_and_project(h, downhill_h, size)
         _normalise(w, h)
