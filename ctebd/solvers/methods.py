@@ -37,6 +37,12 @@ def _kernel_engine(weighted: bool, initial: MPS, chi: int, problem: Problem) -> 
     return KernelEngine(initial, chi, problem.cutoff, weighted)
 
 
+def _damped_engine(initial: MPS, chi: int, problem: Problem) -> Engine:
+    from ctebd.solvers.tebd.kernel import KernelEngine
+
+    return KernelEngine(initial, chi, problem.cutoff, True, problem.damping, problem.bounded)
+
+
 def _compile_kernel() -> None:
     from ctebd.solvers.tebd.kernel import ensure_compiled
 
@@ -56,9 +62,9 @@ def _nmf_refusal(problem: Problem) -> str | None:
 _STEPPED = frozenset({"chi", "dt", "accelerate", "merge"})
 
 
-def _tebd(stepper: Stepper, compile: Callable[[], object] | None = None) -> Method:
+def _tebd(stepper: Stepper, compile: Callable[[], object] | None = None, own: tuple[str, ...] = ()) -> Method:
     solve, price = partial(driver.solve, stepper), partial(cost.of_tebd, stepper.gate_seconds)
-    return Method(solve, _STEPPED | {"cutoff", "tolerance", "budget"}, price, stepper=stepper, compile=compile)
+    return Method(solve, _STEPPED | {"cutoff", "tolerance", "budget", *own}, price, stepper=stepper, compile=compile)
 
 
 def _nmf(distance: str) -> Method:
@@ -68,6 +74,7 @@ def _nmf(distance: str) -> Method:
 
 METHODS = {
     "weighted": _tebd(Stepper(partial(_kernel_engine, True), cost.kernel_gate, weighted=True), _compile_kernel),
+    "damped": _tebd(Stepper(_damped_engine, cost.kernel_gate, weighted=True), _compile_kernel, ("damping",)),
     "l2": _tebd(Stepper(partial(_kernel_engine, False), cost.kernel_gate), _compile_kernel),
     "svd": _tebd(Stepper(_svd_engine, cost.svd_gate)),
     "nmf-l1": _nmf("l1"),

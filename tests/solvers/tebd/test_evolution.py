@@ -10,7 +10,7 @@ from ctebd.accuracy import solve
 from ctebd.mps import MPS
 from ctebd.solvers.problem import Problem
 
-METHODS = ["weighted", "l2", "svd"]
+METHODS = ["weighted", "l2", "svd", "damped"]
 TASEP = {"model": "tasep", "alpha": 0.3, "beta": 0.6}
 
 
@@ -38,7 +38,7 @@ def test_the_order_in_dt_is_two(method):
     assert order == pytest.approx(2, abs=0.01)
 
 
-@pytest.mark.parametrize("seed", range(90))
+@pytest.mark.parametrize("seed", range(120))
 def test_the_bounds_hold(seed):
     rng = np.random.default_rng(seed)
     d = 3 if seed % 5 == 0 else 2
@@ -47,7 +47,7 @@ def test_the_bounds_hold(seed):
     start = rng.dirichlet(np.full(d**N, 0.2)) if seed % 4 == 0 else np.eye(d**N)[rng.integers(d**N)]
     dt, steps = 10 ** rng.uniform(-2.5, 0.3), int(rng.integers(1, 40))
     settings = {"chi": int(rng.integers(1, 7)), "dt": dt, "cutoff": rng.choice([0, 1e-14, 1e-6, 1e-2])}
-    result = evolved(chain, start, (dt * steps,), method=METHODS[seed % 3], **settings)
+    result = evolved(chain, start, (dt * steps,), method=METHODS[seed // 2 % 4], **settings)
     (vector,), (truncation,), (trotter,) = (result[k] for k in ("probabilities", "truncation_bound", "trotter_bound"))
     assert np.abs(vector - dense.trotter(chain, start, dt, steps)).sum() <= truncation + 1e-12
     assert np.abs(vector - dense.evolve(chain, start, dt * steps)).sum() <= truncation + trotter + 1e-12
@@ -139,9 +139,10 @@ def test_the_error_falls_with_chi_from_a_step_with_coarse_steps():
         method: np.abs(ctebd.run(**keys, chi=[8, 16, 32], method=method).probabilities[:, 0] - untruncated).sum(axis=1)
         for method in METHODS
     }
-    for error in errors.values():
+    for method, error in errors.items():
         assert (error[1:].values < 0.2 * error[:-1].values).all()
-        assert (error < 1.5 * errors["svd"]).all()
+        # Damping gives up accuracy in the whole vector for accuracy on a few sites.
+        assert method == "damped" or (error < 1.5 * errors["svd"]).all()
 
 
 @pytest.mark.parametrize("method", METHODS)

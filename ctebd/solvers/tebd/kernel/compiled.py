@@ -9,23 +9,20 @@ from pathlib import Path
 from typing import Any
 
 import numba
-import numpy as np
 from filelock import FileLock
 from numba import types
 from numba.core import event
 
 from ctebd.solvers.tebd.engine import ROUNDOFF
-from ctebd.solvers.tebd.kernel.sweep import Memory, Settings, take_steps
+from ctebd.solvers.tebd.kernel.sweep import Memory, Schedule, Settings, take_steps
 
 _FLOATS, _INTEGERS = types.float64, types.int64
+_ROW, _TABLE, _STACK = _FLOATS[::1], _FLOATS[:, ::1], _FLOATS[:, :, ::1]
+_COUNTS, _INDEX = _INTEGERS[::1], _INTEGERS[:, ::1]
 _SIGNATURE = (
-    types.NamedTuple(
-        [_FLOATS[::1], _INTEGERS[::1], _INTEGERS[::1], _FLOATS[:, ::1], _FLOATS[::1], _FLOATS[:, ::1]], Memory
-    ),
-    types.NamedTuple([_INTEGERS, _FLOATS, _FLOATS], Settings),
-    _FLOATS[:, :, :, ::1],
-    _INTEGERS[:, ::1],
-    _FLOATS[::1],
+    types.NamedTuple([_ROW, _COUNTS, _COUNTS, _COUNTS, _TABLE, _TABLE, _ROW, _TABLE], Memory),
+    types.NamedTuple([_INTEGERS, _FLOATS, _FLOATS, _FLOATS, types.boolean], Settings),
+    types.NamedTuple([_STACK, _INDEX, _STACK, _COUNTS, _INDEX, _ROW], Schedule),
     _INTEGERS,
 )
 
@@ -70,14 +67,12 @@ def ensure_compiled() -> Callable[..., None]:
 
 def _entry_point() -> Any:
     # numba notices changes to this file only, but it also keys its cache on the variables that a function closes over.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     version = int(hashlib.sha256(sources + repr(ROUNDOFF).encode()).hexdigest()[:12], 16)
 
     @numba.njit(nogil=True)
-    def kernel(
-        memory: Memory, settings: Settings, gates: np.ndarray, index: np.ndarray, drifts: np.ndarray, steps: int
-    ) -> int:
-        take_steps(memory, settings, gates, index, drifts, steps)
+    def kernel(memory: Memory, settings: Settings, schedule: Schedule, steps: int) -> int:
+        take_steps(memory, settings, schedule, steps)
         return version
 
     return kernel

@@ -12,9 +12,9 @@ so what is counted as lost is true however good or bad U is.
 from typing import NamedTuple
 
 from ctebd.solvers.tebd.engine import ROUNDOFF
-from ctebd.solvers.tebd.kernel.householder import orthonormal_basis
-from ctebd.solvers.tebd.kernel.jit import compiled, inlined
-from ctebd.solvers.tebd.kernel.matrix import (
+from ctebd.solvers.tebd.kernel.linalg.householder import orthonormal_basis
+from ctebd.solvers.tebd.kernel.linalg.jit import compiled, inlined
+from ctebd.solvers.tebd.kernel.linalg.matrix import (
     Matrix,
     clear,
     copy,
@@ -25,8 +25,8 @@ from ctebd.solvers.tebd.kernel.matrix import (
     squared_row_norms,
     transposed,
 )
-from ctebd.solvers.tebd.kernel.multiply import product, subtract_product
-from ctebd.solvers.tebd.kernel.simd import Pointer
+from ctebd.solvers.tebd.kernel.linalg.multiply import product, subtract_product
+from ctebd.solvers.tebd.kernel.linalg.simd import Pointer
 
 # A full bond looks for better directions when it loses more than this fraction of its weakest one.
 _POOR_CUT = 0.3
@@ -43,6 +43,7 @@ class Scratch(NamedTuple):
     columns: Pointer
     norms: Pointer
     spare: Pointer
+    gram: Pointer
 
 
 class Cut(NamedTuple):
@@ -50,6 +51,7 @@ class Cut(NamedTuple):
     centre: Matrix  # M, whose squared row norms are in Scratch.norms
     lost: float  # |T - U M|^2
     largest: float  # the largest of those norms: at most the square of the largest singular value
+    trimmed: bool  # whether directions were dropped after Scratch.residual was computed
 
 
 @inlined
@@ -66,6 +68,14 @@ def cut_block(block: Matrix, guide: Matrix, full_rank: int, chi: int, cutoff: fl
     return cut
 
 
+@inlined
+def residual_of(block: Matrix, cut: Cut, scratch: Scratch) -> Matrix:
+    residual = matrix(scratch.residual, block.rows, block.columns)
+    if cut.trimmed:
+        subtract_product(residual, block, cut.basis, cut.centre)
+    return residual
+
+
 @compiled
 def _project(block: Matrix, guide: Matrix, scratch: Scratch) -> Cut:
     basis = orthonormal_basis(scratch.basis, product(scratch.columns, block, guide), scratch.spare)
@@ -73,7 +83,7 @@ def _project(block: Matrix, guide: Matrix, scratch: Scratch) -> Cut:
     residual = matrix(scratch.residual, block.rows, block.columns)
     subtract_product(residual, block, basis, centre)
     squared_row_norms(scratch.norms, centre)
-    return Cut(basis, centre, squared_norm(residual), scratch.norms[extreme(scratch.norms, centre.rows, 1.0)])
+    return Cut(basis, centre, squared_norm(residual), scratch.norms[extreme(scratch.norms, centre.rows, 1.0)], False)
 
 
 @inlined
@@ -117,4 +127,4 @@ def _without(cut: Cut, direction: int, scratch: Scratch) -> Cut:
     for row in range(basis.rows):
         basis.data[row * basis.stride + direction] = basis.data[row * basis.stride + last]
         basis.data[row * basis.stride + last] = 0.0
-    return Cut(part(basis, 0, 0, basis.rows, last), part(centre, 0, 0, last, centre.columns), lost, cut.largest)
+    return Cut(part(basis, 0, 0, basis.rows, last), part(centre, 0, 0, last, centre.columns), lost, cut.largest, True)

@@ -1,103 +1,178 @@
 """Moves a state in and out of the kernel's memory."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from ctebd.mps import MPS
-from ctebd.mps.weights import best_weights, weight_floor
+from ctebd.mps.weights import bases, best_weights, inverse_bases, weight_floor
 from ctebd.solvers.problem import Snapshot
 from ctebd.solvers.tebd.engine import pack_state, unpack_state
 from ctebd.solvers.tebd.kernel.compiled import ensure_compiled
 from ctebd.solvers.tebd.kernel.cut import Scratch
-from ctebd.solvers.tebd.kernel.matrix import padded
-from ctebd.solvers.tebd.kernel.simd import LANES
-from ctebd.solvers.tebd.kernel.sweep import BOUND, BOUND_ABOVE_ROUNDOFF, DISCARDED, LOG_SCALE, Memory, Settings
-from ctebd.solvers.tebd.svd import SvdEngine
+from ctebd.solvers.tebd.kernel.linalg.matrix import padded
+from ctebd.solvers.tebd.kernel.linalg.simd import LANES
+from ctebd.solvers.tebd.kernel.linalg.sparse import packed_length
+from ctebd.solvers.tebd.kernel.loading import canonical
+from ctebd.solvers.tebd.kernel.sweep import (
+    BOUND,
+    BOUND_ABOVE_ROUNDOFF,
+    DISCARDED,
+    LOG_SCALE,
+    Memory,
+    Schedule,
+    Settings,
+)
 
 
 class KernelEngine:
-    def __init__(self, initial: MPS, chi: int, cutoff: float, weighted: bool) -> None:
+    """Cuts in the L2 norm, or if `weighted` in the weighted norm, with correlations damped by `damping`.
+
+    With a `damping` below 1 the bound costs time, and is NaN unless `bounded`.
+    Site i uses only its first `sizes[i]` states. The others must have no probability, and no gate may lead to them.
+    """
+
+    def __init__(
+        self,
+        initial: MPS,
+        chi: int,
+        cutoff: float,
+        weighted: bool,
+        damping: float = 1.0,
+        bounded: bool = True,
+        sizes: Sequence[int] | np.ndarray | None = None,
+    ) -> None:
         N, d = initial.N, initial.d
+        self.memory = _allocate(np.full(N, d) if sizes is None else np.array(sizes, np.int64), d, chi)
+        self._used = np.arange(d) < self.memory.sizes[:, None]
+        self._has_bound = bounded or damping == 1
         floor = weight_floor(N, d) if weighted else 0.0
-        self.settings = Settings(int(chi), float(cutoff), floor)
-        self.memory = _allocate(N, d, chi)
-        self.memory.roots[:] = np.sqrt(best_weights(initial, floor) if weighted else 1 / d)
+        self.settings = Settings(int(chi), float(cutoff), floor, float(damping), bool(bounded and damping < 1))
+        weights = self._used * (best_weights(initial, floor, damping) if weighted else 1.0)
+        self.memory.roots[:] = np.sqrt(weights / weights.sum(axis=1, keepdims=True))
+        self._schedule: Schedule | None = None
+        self._scheduled = np.empty(0), np.empty(0)
         self.load(initial)
 
     @property
     def truncation_bound(self) -> float:
-        return float(self.memory.totals[BOUND])
+        return float(self.memory.totals[BOUND]) if self._has_bound else math.nan
 
     @property
     def bound_above_roundoff(self) -> float:
-        return float(self.memory.totals[BOUND_ABOVE_ROUNDOFF])
+        return float(self.memory.totals[BOUND_ABOVE_ROUNDOFF]) if self._has_bound else math.nan
 
     @property
     def discarded(self) -> float:
         return float(self.memory.totals[DISCARDED])
 
     def load(self, state: MPS) -> None:
-        # The SVD engine counts its cuts against uniform weights, so it is given Q as a vector with those weights.
-        cut = SvdEngine(self._times_roots(state, -1, np.sqrt(1 / state.d)), self.settings.chi, 0.0)
-        self._write(MPS(cut.tensors, cut.log_scale + cut.log_prefactor))
-        losses = cut.truncation_bound, cut.bound_above_roundoff, cut.discarded
-        self.memory.totals[[BOUND, BOUND_ABOVE_ROUNDOFF, DISCARDED]] += losses
+        roots, sizes, damping = self.memory.roots, self.memory.sizes.tolist(), self.settings.damping
+        if not self._used.all() and any(t[:, size:].any() for t, size in zip(state.tensors, sizes, strict=True)):
+            raise ValueError("the vector has entries on states that its sites do not use")
+        tensors = [w[:size] @ t for w, size, t in zip(bases(roots, damping), sizes, state.tensors, strict=True)]
+        undamping = None
+        if self.settings.grams:
+            inverses = bases(roots, 1.0) @ inverse_bases(roots, damping)
+            undamping = [inverse[:size, :size] for inverse, size in zip(inverses, sizes, strict=True)]
+        loaded = canonical(tensors, state.log_scale, self.settings.chi, undamping)
+        self._write(loaded.tensors, loaded.log_scale)
+        self.memory.majorants[:] = 0.0
+        for row, majorants in zip(self.memory.majorants, loaded.majorants, strict=True):
+            row[: len(majorants)] = majorants
+        self.memory.totals[[BOUND, BOUND_ABOVE_ROUNDOFF, DISCARDED]] += loaded.losses
 
     def advance(self, gates: np.ndarray, index: np.ndarray, steps: int) -> None:
-        d = self.memory.roots.shape[1]
-        mirrored = gates.reshape(-1, d, d, d, d).transpose(0, 2, 1, 4, 3).reshape(gates.shape)
-        drifts = 2 * np.abs(1 - np.einsum("gii->gi", gates)).max(axis=1)[index].max(axis=1)
-        both = np.ascontiguousarray([gates, mirrored])
-        ensure_compiled()(self.memory, self.settings, both, np.ascontiguousarray(index, np.int64), drifts, steps)
+        # Packing large gates costs as much as a step, and constant rates bring the same ones every time.
+        if self._schedule is None or not all(map(np.array_equal, self._scheduled, (gates, index))):
+            self._scheduled = np.array(gates, float, order="C"), np.array(index, np.int64, order="C")
+            self._schedule = _schedule(*self._scheduled, self.memory.sizes)
+        ensure_compiled()(self.memory, self.settings, self._schedule, steps)
 
     def state(self) -> MPS:
-        return self._times_roots(self._read(), 1)
-
-    def snapshot(self) -> Snapshot:
-        return {**pack_state(self._read()), "roots": self.memory.roots.copy(), "totals": self.memory.totals.copy()}
-
-    def restore(self, snapshot: Snapshot) -> None:
-        self._write(unpack_state(snapshot))
-        self.memory.roots[:], self.memory.totals[:] = snapshot["roots"], snapshot["totals"]
-
-    def _times_roots(self, state: MPS, power: int, factor: float = 1.0) -> MPS:
-        roots = factor * self.memory.roots[:, :, None] ** power
-        return MPS([tensor * root for tensor, root in zip(state.tensors, roots, strict=True)], state.log_scale)
-
-    def _read(self) -> MPS:
-        bonds = self.memory.bonds.tolist()
-        tensors = [self._site(site)[: bonds[site], :, : bonds[site + 1]] for site in range(len(bonds) - 1)]
+        inverses = inverse_bases(self.memory.roots, self.settings.damping)
+        tensors = [w[:, : t.shape[1]] @ t for w, t in zip(inverses, self._read(), strict=True)]
         return MPS(tensors, float(self.memory.totals[LOG_SCALE]))
 
-    def _write(self, state: MPS) -> None:
-        self.memory.bonds[1:] = [tensor.shape[2] for tensor in state.tensors]
-        self.memory.totals[LOG_SCALE] = state.log_scale
-        for site, tensor in enumerate(state.tensors):
+    def snapshot(self) -> Snapshot:
+        stored, d = self._read(), self._used.shape[1]
+        if not self._used.all():
+            stored = [np.pad(tensor, ((0, 0), (0, d - tensor.shape[1]), (0, 0))) for tensor in stored]
+        snapshot = pack_state(MPS(stored, float(self.memory.totals[LOG_SCALE])))
+        snapshot |= {"roots": self.memory.roots.copy(), "totals": self.memory.totals.copy()}
+        if self.settings.grams:
+            snapshot["majorants"] = self.memory.majorants[:, : self.memory.bonds.max()].copy()
+        return snapshot
+
+    def restore(self, snapshot: Snapshot) -> None:
+        state = unpack_state(snapshot)
+        self._write([t[:, :size] for t, size in zip(state.tensors, self.memory.sizes, strict=True)], state.log_scale)
+        self.memory.roots[:], self.memory.totals[:] = snapshot["roots"], snapshot["totals"]
+        if self.settings.grams:
+            self.memory.majorants[:] = 0.0
+            self.memory.majorants[:, : self.memory.bonds.max()] = snapshot["majorants"]
+
+    def _read(self) -> list[np.ndarray]:
+        bonds = self.memory.bonds.tolist()
+        return [self._site(site)[: bonds[site], :, : bonds[site + 1]] for site in range(len(bonds) - 1)]
+
+    def _write(self, tensors: list[np.ndarray], log_scale: float) -> None:
+        self.memory.bonds[1:] = [tensor.shape[2] for tensor in tensors]
+        self.memory.totals[LOG_SCALE] = log_scale
+        for site, tensor in enumerate(tensors):
             stored = self._site(site)
             stored[:] = 0.0
             stored[: tensor.shape[0], :, : tensor.shape[2]] = tensor
 
     def _site(self, site: int) -> np.ndarray:
         """A padded view (left bond, state, right bond) of a site as a sweep back leaves it."""
-        sites, offsets, bonds, roots, *_ = self.memory
-        d, left, right = roots.shape[1], padded(int(bonds[site])), padded(int(bonds[site + 1]))
+        sites, offsets, bonds, sizes, *_ = self.memory
+        d, left, right = int(sizes[site]), padded(int(bonds[site])), padded(int(bonds[site + 1]))
         return sites[offsets[site] :][: d * right * left].reshape(d, right, left).transpose(2, 0, 1)
 
 
-def _allocate(N: int, d: int, chi: int) -> Memory:
+def _schedule(gates: np.ndarray, index: np.ndarray, sizes: np.ndarray) -> Schedule:
+    drifts = 2 * np.abs(1 - np.einsum("gii->gi", gates)).max(axis=1)[index].max(axis=1)
+    if sizes.min() == sizes.max():
+        shapes = np.column_stack([np.arange(len(gates)), np.full((len(gates), 2), sizes[0])])
+    else:
+        # A gate is packed once for each pair of sizes that it meets.
+        limits = len(gates), sizes.max() + 1, sizes.max() + 1
+        codes, places = np.unique(np.ravel_multi_index((index, sizes[:-1], sizes[1:]), limits), return_inverse=True)
+        shapes, index = np.column_stack(np.unravel_index(codes, limits)), places.reshape(index.shape)
+    packed = np.zeros((2, len(shapes), packed_length(int((sizes[:-1] * sizes[1:]).max()))))
+    return Schedule(gates, shapes, packed, np.zeros(1, np.int64), index, drifts)
+
+
+def _allocate(sizes: np.ndarray, d: int, chi: int) -> Memory:
     """Room for the bonds that this chain can reach, whatever chi says."""
-    widths = np.array([padded(min(chi, d ** min(bond, N - bond, 40))) for bond in range(N + 1)])
-    ends = np.cumsum(d * widths[:-1] * widths[1:])
-    block = (d * int(widths.max())) ** 2
+    if not 1 <= sizes.min() <= sizes.max() <= d:
+        raise ValueError(f"each site must use between 1 and {d} states")
+    reached = np.minimum(_reach(sizes, chi), _reach(sizes[::-1], chi)[::-1])
+    widths = np.array([padded(bond) for bond in reached.tolist()])
+    ends = np.cumsum(sizes * widths[:-1] * widths[1:])
+    side = int(sizes.max() * widths.max())
     # The odd extra length keeps the buffers from falling on the same cache lines.
-    length = max(block, 3 * LANES * d * int(widths.max()), padded(d**4 + d * d)) + 9 * LANES
+    length = max(side**2, 3 * LANES * side, padded(d * d + 3 * d)) + 9 * LANES
     return Memory(
         sites=_aligned(int(ends[-1])),
         offsets=np.concatenate([[0], ends[:-1]]).astype(np.int64),
-        bonds=np.ones(N + 1, np.int64),
-        roots=np.empty((N, d)),
+        bonds=np.ones(len(sizes) + 1, np.int64),
+        sizes=sizes,
+        roots=np.empty((len(sizes), d)),
+        majorants=np.zeros((len(widths), widths.max())),
         totals=np.zeros(5),
         scratch=_aligned(len(Scratch._fields) * length).reshape(-1, length),
     )
+
+
+def _reach(sizes: np.ndarray, chi: int) -> list[int]:
+    """For each bond, the number of configurations before it, or chi if that is less."""
+    counts = [1]
+    for size in sizes.tolist():
+        counts.append(min(chi, counts[-1] * size))
+    return counts
 
 
 def _aligned(size: int) -> np.ndarray:

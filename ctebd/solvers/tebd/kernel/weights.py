@@ -1,70 +1,114 @@
-"""The weighted norm. The kernel holds Q = P / sqrt(pi) for a product distribution pi, because |dP|_1 <= |dQ|_2.
+"""The basis of a site, and the choice of its weights pi.
 
-Each site's `roots` are its sqrt(pi). The two sites of the current block may change theirs freely, because no
-isometry elsewhere depends on them.
+The kernel holds Q = W P, with W = S / r on each site. Here r = sqrt(pi) are the site's `roots`, and
+
+    S = g + (1 - g) r r^T
+
+keeps the direction r, which sums over the site, and damps all others by g. So a correlation of k sites counts g^k.
+With g = 1 this is the weighted norm, for which |dP|_1 <= |dQ|_2.
+
+The two sites of the current block may change their weights freely, because no isometry elsewhere depends on them.
 """
 
 import math
+from typing import NamedTuple
 
-from ctebd.solvers.tebd.kernel.jit import compiled, inlined
-from ctebd.solvers.tebd.kernel.matrix import Matrix, scale, squared_norm, view
-from ctebd.solvers.tebd.kernel.simd import Pointer, shifted
-
-
-@inlined
-def weighted_gate(gate: Pointer, left_roots: Pointer, right_roots: Pointer, d: int, spare: Pointer) -> Matrix:
-    """The gate as it acts on Q."""
-    size = d * d
-    roots, entries = spare, shifted(spare, size)
-    for s in range(d):
-        for t in range(d):
-            roots[s * d + t] = left_roots[s] * right_roots[t]
-    for to in range(size):
-        inverse = 1.0 / roots[to]
-        for source in range(size):
-            entries[to * size + source] = gate[to * size + source] * (roots[source] * inverse)
-    return view(entries, size, size, size, 1)
+from ctebd.solvers.tebd.kernel.linalg.jit import compiled, inlined
+from ctebd.solvers.tebd.kernel.linalg.matrix import Matrix, padded, squared_norm, view
+from ctebd.solvers.tebd.kernel.linalg.simd import LANES, Pointer, load, shifted, splat, store
 
 
-@compiled
-def reweigh(block: Matrix, left_roots: Pointer, right_roots: Pointer, d: int, floor: float, spare: Pointer) -> None:
-    """Choose both sites' weights to make |Q| small, and express the block in them."""
-    mass, left_change, right_change = spare, shifted(spare, d * d), shifted(spare, d * d + d)
-    for s in range(d):
-        for t in range(d):
-            mass[s * d + t] = squared_norm(_with_states(block, d, s, t))
-    _improve(left_roots, left_change, view(mass, d, d, d, 1), floor)
-    _improve(right_roots, right_change, view(mass, d, d, 1, d), floor)
-    for s in range(d):
-        for t in range(d):
-            scale(_with_states(block, d, s, t), left_change[s] * right_change[t])
+class Basis(NamedTuple):
+    roots: Pointer
+    size: int  # the number of states
+    damping: float  # g
 
 
 @inlined
-def _with_states(block: Matrix, d: int, s: int, t: int) -> Matrix:
-    width = block.columns // d
-    return view(shifted(block.data, (s * d + t) * width), block.rows // d, width, d * block.stride, 1)
+def to_stored(data: Pointer, outer: int, basis: Basis, inner: int, spare: Pointer) -> None:
+    """Apply W to the middle index of a tensor (outer, state, inner), whose last size is in whole vectors."""
+    roots, d, g = basis
+    for s in range(d):
+        spare[s], spare[d + s], spare[2 * d + s] = g / roots[s], (1 - g) * roots[s], 1.0
+    _mix(data, outer, basis, inner, spare)
+
+
+@inlined
+def to_probabilities(data: Pointer, outer: int, basis: Basis, inner: int, spare: Pointer) -> None:
+    """Likewise, the inverse of W."""
+    roots, d, inverse = basis.roots, basis.size, 1 / basis.damping
+    for s in range(d):
+        spare[s], spare[d + s], spare[2 * d + s] = inverse * roots[s], (1 - inverse) * roots[s] * roots[s], roots[s]
+    _mix(data, outer, basis, inner, spare)
+
+
+@inlined
+def to_weighted(data: Pointer, outer: int, basis: Basis, inner: int, spare: Pointer) -> None:
+    """Likewise, the inverse of S."""
+    roots, d, inverse = basis.roots, basis.size, 1 / basis.damping
+    for s in range(d):
+        spare[s], spare[d + s], spare[2 * d + s] = inverse, (1 - inverse) * roots[s], roots[s]
+    _mix(data, outer, basis, inner, spare)
 
 
 @compiled
-def _improve(roots: Pointer, change: Pointer, mass: Matrix, floor: float) -> None:
-    """Minimise |Q| over one site's weights, given Q's squared norm for each of its states (the rows of `mass`).
+def _mix(data: Pointer, outer: int, basis: Basis, inner: int, terms: Pointer) -> None:
+    """Apply diag(a) + b c^T, where `terms` holds a, b and c in turn. Without damping b is zero."""
+    d = basis.size
+    for start in range(0, outer * d * inner, d * inner):
+        if basis.damping == 1:
+            for s in range(d):
+                factor = splat(terms[s])
+                for at in range(start + s * inner, start + (s + 1) * inner, LANES):
+                    store(data, at, factor * load(data, at))
+            continue
+        for at in range(start, start + inner, LANES):
+            if d == 2:
+                first, second = load(data, at), load(data, at + inner)
+                total = splat(terms[4]) * first + splat(terms[5]) * second
+                store(data, at, splat(terms[0]) * first + splat(terms[2]) * total)
+                store(data, at + inner, splat(terms[1]) * second + splat(terms[3]) * total)
+                continue
+            total = splat(0.0)
+            for s in range(d):
+                total += splat(terms[2 * d + s]) * load(data, at + s * inner)
+            for s in range(d):
+                store(data, at + s * inner, splat(terms[s]) * load(data, at + s * inner) + splat(terms[d + s]) * total)
+
+
+@compiled
+def reweigh(block: Matrix, left: Basis, right: Basis, floor: float, spare: Pointer) -> None:
+    """Choose both sites' weights to make |Q| small. `block` has rows (bond, s), and s and t are plain states."""
+    pairs, width = left.size * right.size, block.columns // right.size
+    for pair in range(pairs):
+        spare[pair] = squared_norm(
+            view(shifted(block.data, pair * width), block.rows // left.size, width, pairs * width, 1)
+        )
+    work = shifted(spare, padded(pairs))
+    _improve(left, right, view(spare, left.size, right.size, right.size, 1), floor, work)
+    _improve(right, left, view(spare, right.size, left.size, 1, right.size), floor, work)
+
+
+@compiled
+def _improve(site: Basis, other: Basis, mass: Matrix, floor: float, work: Pointer) -> None:
+    """Minimise the sum over s and t of mass[s, t] / (pi[s] other pi[t]).
 
     The one-site marginals would not do: they fail once the state is a mixture of shock positions.
     """
-    d, total = mass.rows, 0.0
-    for s in range(d):
+    inverses, best, total = work, shifted(work, other.size), 0.0
+    for t in range(other.size):
+        inverses[t] = 1.0 / (other.roots[t] * other.roots[t])
+    for s in range(site.size):
         of_state = 0.0
-        for t in range(d):
-            of_state += mass.data[s * mass.stride + t * mass.step]
-        change[s] = roots[s] * math.sqrt(of_state)
-        total += change[s]
+        for t in range(other.size):
+            of_state += mass.data[s * mass.stride + t * mass.step] * inverses[t]
+        best[s] = math.sqrt(of_state)
+        total += best[s]
+    if not total > 0:
+        return
     floored = 0.0
-    for s in range(d):
-        change[s] = max(change[s] / total, floor)
-        floored += change[s]
-    for s in range(d):
-        root = math.sqrt(change[s] / floored)
-        change[s], roots[s] = roots[s] / root, root
-        for t in range(d):
-            mass.data[s * mass.stride + t * mass.step] *= change[s] ** 2
+    for s in range(site.size):
+        best[s] = max(best[s], floor * total)
+        floored += best[s]
+    for s in range(site.size):
+        site.roots[s] = math.sqrt(best[s] / floored)

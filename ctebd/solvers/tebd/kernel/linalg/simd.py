@@ -10,7 +10,7 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, overload, register_model
 
-from ctebd.solvers.tebd.kernel.jit import OPTIONS
+from ctebd.solvers.tebd.kernel.linalg.jit import OPTIONS
 
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2]
 LANES = 8 if "+avx512f" in _FEATURES else 4
@@ -88,6 +88,27 @@ def pointer_at(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
 @instruction(POINTER(POINTER, types.intp))
 def shifted(builder: ir.IRBuilder, data: ir.Value, offset: ir.Value) -> ir.Value:
     return builder.gep(data, [offset])
+
+
+@instruction(types.CPointer(types.int64)(POINTER))
+def integers(builder: ir.IRBuilder, data: ir.Value) -> ir.Value:
+    """The same memory, holding integers."""
+    return builder.bitcast(data, ir.IntType(64).as_pointer())
+
+
+@instruction(VECTOR(types.float64, types.float64, types.float64, types.float64))
+def four(builder: ir.IRBuilder, *values: ir.Value) -> ir.Value:
+    """These in the first four lanes, and zero in any others."""
+    vector = VECTOR_IR(None)
+    for index, value in enumerate(values):
+        vector = builder.insert_element(vector, value, cgutils.int32_t(index))
+    return vector
+
+
+@instruction(VECTOR(VECTOR))
+def absolute(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
+    kind = ir.FunctionType(VECTOR_IR, [VECTOR_IR])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{LANES}f64"), [vector])
 
 
 @instruction(types.float64(VECTOR, types.intp))

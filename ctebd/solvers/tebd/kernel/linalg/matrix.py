@@ -4,8 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctebd.solvers.tebd.kernel.jit import inlined
-from ctebd.solvers.tebd.kernel.simd import LANES, Pointer, lane_sum, load, shifted, splat, store, transpose_square
+from ctebd.solvers.tebd.kernel.linalg.jit import inlined
+from ctebd.solvers.tebd.kernel.linalg.simd import (
+    LANES,
+    Pointer,
+    lane_sum,
+    load,
+    shifted,
+    splat,
+    store,
+    transpose_square,
+)
 
 
 class Matrix(NamedTuple):

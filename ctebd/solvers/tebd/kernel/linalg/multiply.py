@@ -9,9 +9,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ctebd.solvers.tebd.kernel.jit import compiled, inlined
-from ctebd.solvers.tebd.kernel.matrix import Matrix, matrix, padded, view
-from ctebd.solvers.tebd.kernel.simd import (
+from ctebd.solvers.tebd.kernel.linalg.jit import compiled, inlined
+from ctebd.solvers.tebd.kernel.linalg.matrix import Matrix, matrix, padded, view
+from ctebd.solvers.tebd.kernel.linalg.simd import (
     LANES,
     VECTOR_IR,
     Pointer,

@@ -6,10 +6,10 @@ The reflections of a panel of columns combine to 1 - V F^T V^T, with F small and
 
 import math
 
-from ctebd.solvers.tebd.kernel.jit import compiled, inlined
-from ctebd.solvers.tebd.kernel.matrix import Matrix, clear, matrix, padded, part, transposed
-from ctebd.solvers.tebd.kernel.multiply import product, subtract_product
-from ctebd.solvers.tebd.kernel.simd import LANES, Pointer, lane, load, only_lanes, shifted, splat, store
+from ctebd.solvers.tebd.kernel.linalg.jit import compiled, inlined
+from ctebd.solvers.tebd.kernel.linalg.matrix import Matrix, clear, matrix, padded, part, transposed
+from ctebd.solvers.tebd.kernel.linalg.multiply import product, subtract_product
+from ctebd.solvers.tebd.kernel.linalg.simd import LANES, Pointer, lane, load, only_lanes, shifted, splat, store
 
 _NEGLIGIBLE = 1e-290  # a squared norm below this is left unreflected: its reciprocal could overflow
 
