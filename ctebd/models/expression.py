@@ -21,7 +21,7 @@ Tree = Any
 
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{name: (getattr(np, name), 1) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt")},
-    **{name: (getattr(np, name), 1) for name in ("abs", "sign", "floor", "ceil")},
+    **{name: (getattr(np, name), 1) for name in ("log10", "abs", "sign", "floor", "ceil")},
     "min": (np.minimum, 2),
     "max": (np.maximum, 2),
     "mod": (np.mod, 2),
@@ -48,6 +48,9 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "Not": np.logical_not,
 }
 _OPERATIONS = _OPERATORS | {name: function for name, (function, _) in _FUNCTIONS.items()}
+# Other spellings give the same tree, and so the same point.
+_SYNONYMS = {"ln": ("log", 1), "pow": ("Pow", 2)}
+_CALLS = {name: (name, count) for name, (_, count) in _FUNCTIONS.items()} | _SYNONYMS
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
 _GRAMMAR = {"if", "else", "and", "or", "not"}
 
@@ -148,11 +151,12 @@ class _Reader:
                 return apply("where", test, body, otherwise)
             case ast.Call(func=ast.Name(id=alias), args=arguments, keywords=[]) if alias in self.words:
                 name = self.words[alias]
-                if name not in _FUNCTIONS:
-                    raise ModelError(f"there is no function {show(name)}; {suggest(name, _FUNCTIONS)}")
-                if len(arguments) != _FUNCTIONS[name][1]:
-                    raise ModelError(f"{name} takes {_FUNCTIONS[name][1]} argument(s), not {len(arguments)}")
-                return apply(name, *arguments)
+                if name not in _CALLS:
+                    raise ModelError(f"there is no function {show(name)}; {suggest(name, _CALLS)}")
+                operation, count = _CALLS[name]
+                if len(arguments) != count:
+                    raise ModelError(f"{name} takes {count} argument(s), not {len(arguments)}")
+                return apply(operation, *arguments)
         raise SyntaxError
 
     def _name(self, name: str) -> Tree:

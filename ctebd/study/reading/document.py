@@ -17,6 +17,7 @@ _DECIMAL = re.compile(r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))([eE][-+]?[
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None, ".inf": float("inf"), ".nan": float("nan")}
 _NAMES = {"states", "state", "from", "to", "configuration", "patterns", "file", "name"}  # their values stay text
 _COMMA = "this looks like a decimal comma; write decimals with a point, and put a space after each comma of a list"
+_UNCLOSED = "has a ( without its ); inside { } or [ ] YAML cuts at every comma, so put the expression in quotes"
 
 
 def parse_yaml(text: str) -> Any:
@@ -48,7 +49,7 @@ class _Builder:
                 found = found if value is None else value
         return found
 
-    def _value(self, event: Any, path: tuple[str, ...], depth: int = 0) -> Any:
+    def _value(self, event: Any, path: tuple[str, ...], depth: int = 0, inline: bool = False) -> Any:
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 raise _error(event, path, f"the alias {show(event.anchor)} has no finished anchor before it")
@@ -62,9 +63,11 @@ class _Builder:
         if isinstance(event, yaml.ScalarEvent):
             is_name = len(path) > 2 and path[-1] in _NAMES
             value = event.value if event.style or is_name else _scalar(event.value)
+            if inline and not (event.style or is_name) and _is_cut_short(event.value):
+                raise _error(event, path, f"{show(event.value)} {_UNCLOSED}")
         else:
             read = self._sequence if isinstance(event, yaml.SequenceStartEvent) else self._mapping
-            value = read(path, depth + 1)
+            value = read(path, depth + 1, bool(event.flow_style))
         if event.anchor:
             self.anchors[event.anchor] = value, self.size - size, self.deepest - depth
         self.deepest = max(self.deepest, deepest)
@@ -77,16 +80,16 @@ class _Builder:
         if self.size > limits.VALUES:
             raise _error(event, path, f"with its aliases written out, the study has more than {limits.VALUES:,} values")
 
-    def _sequence(self, path: tuple[str, ...], depth: int) -> list[Any]:
+    def _sequence(self, path: tuple[str, ...], depth: int, inline: bool) -> list[Any]:
         items, events = [], []
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
-            items.append(self._value(event, path, depth))
+            items.append(self._value(event, path, depth, inline))
             events.append(event)
         if not (path and path[-1] in _NAMES) and (split := _split_decimal(events)):
             raise _error(split, path, _COMMA)
         return items
 
-    def _mapping(self, path: tuple[str, ...], depth: int) -> dict[str, Any]:
+    def _mapping(self, path: tuple[str, ...], depth: int, inline: bool) -> dict[str, Any]:
         own: dict[str, Any] = {}
         lines: dict[str, int] = {}
         last = None
@@ -99,7 +102,7 @@ class _Builder:
             if key in own:
                 raise _error(event, path, f"the key {show(key)} is repeated; it is also on line {lines[key]}")
             lines[key], last = event.start_mark.line + 1, next(self.events)  # type: ignore[union-attr]
-            own[key] = self._value(last, (*path, key), depth)
+            own[key] = self._value(last, (*path, key), depth, inline)
         merged = own.pop("<<", [])
         inherited: dict[str, Any] = {}
         for base in merged if isinstance(merged, list) else [merged]:
@@ -115,6 +118,10 @@ def _scalar(text: str) -> Any:
     if len(text) < 100 and _DECIMAL.fullmatch(text):
         return float(text)
     return _WORDS.get(text.lower(), text)
+
+
+def _is_cut_short(text: str) -> bool:
+    return text.count("(") > text.count(")")
 
 
 def _touch(left: Any, right: Any) -> bool:

@@ -16,8 +16,10 @@ from ctebd.models.errors import ModelError, show, suggest
 from ctebd.models.expression import evaluate, parse, parse_in
 from ctebd.mps import MPS
 from ctebd.study.reading import limits
+from ctebd.study.reading.round_off import without_round_off
 
-_RANGE_KEYS = ("start", "stop", "count", "spacing")
+_RANGE_KEYS = ("start", "stop", "count", "step", "spacing")
+_WHOLE_STEPS = 1e-12  # a step such as 1/3 is rounded, and misses its stop by less than this share of the range
 
 
 @contextmanager
@@ -29,8 +31,11 @@ def about(subject: str) -> Iterator[None]:
         raise StudyError(f"{subject}: {error}") from None
 
 
-def plain(value: Any, depth: int = 0, budget: list[int] | None = None) -> Any:
-    """Python's many containers and numbers as the few that YAML gives."""
+def plain(value: Any, depth: int = 0, budget: list[int] | None = None, key: str = "") -> Any:
+    """Python's many containers and numbers as the few that YAML gives.
+
+    NumPy's floats in a list become coordinates, so they lose their round-off. Values by site stay as they are.
+    """
     budget = budget or [limits.VALUES]
     budget[0] -= 1
     if depth > limits.NESTING:
@@ -44,13 +49,16 @@ def plain(value: Any, depth: int = 0, budget: list[int] | None = None) -> Any:
     if isinstance(value, Real | Decimal):
         return float(value)
     if isinstance(value, Mapping):
-        return {str(key): plain(item, depth + 1, budget) for key, item in value.items()}
+        return {str(name): plain(item, depth + 1, budget, str(name)) for name, item in value.items()}
     if hasattr(value, "__fspath__"):
         return value.__fspath__()
     if hasattr(value, "__array__") and (value := np.asarray(value)).ndim == 0:
         return plain(value.item(), depth + 1, budget)
     if isinstance(value, Iterable) and not isinstance(value, bytes):
-        return [plain(item, depth + 1, budget) for item in value]
+        pairs = [(plain(item, depth + 1, budget), isinstance(item, np.float64)) for item in value]
+        if key != "sites" and pairs and all(computed for _, computed in pairs):
+            return without_round_off([item for item, _ in pairs])
+        return [without_round_off([item])[0] if computed and key != "sites" else item for item, computed in pairs]
     raise StudyError(f"{show(value)} is not a number, a name, a list or a mapping")
 
 
@@ -131,29 +139,55 @@ def expand(value: Any, end: Callable[[Any], float] = number, integers: bool = Fa
 
 
 def _range(given: dict[str, Any], end: Callable[[Any], float], integers: bool) -> list[float]:
-    check_keys(given, _RANGE_KEYS, required=_RANGE_KEYS[:3])
+    check_keys(given, _RANGE_KEYS, required=("start", "stop"))
+    if ("count" in given) == ("step" in given):
+        raise StudyError("a range needs either a count or a step")
     start, stop = end(given["start"]), end(given["stop"])
-    with about("count"):
-        count = whole(given["count"])
-        if not 1 <= count <= limits.POINTS:
-            raise StudyError(f"it must be from 1 to the limit of {limits.POINTS:,}, not {show(count)}")
     with about("spacing"):
         spacing = choice(given.get("spacing", "linear"), ("linear", "log"))
     if math.isinf(start) or math.isinf(stop):
         raise StudyError("a range cannot reach steady; list it beside the range")
+    if "step" in given:
+        with about("step"):
+            if spacing == "log":
+                raise StudyError("a range with spacing: log takes a count, not a step")
+            return _stepped(start, stop, end(given["step"]))
+    with about("count"):
+        count = whole(given["count"])
+        if not 1 <= count <= limits.POINTS:
+            raise StudyError(f"it must be from 1 to the limit of {limits.POINTS:,}, not {show(count)}")
     if count == 1:
         if start != stop:
             raise StudyError("a range includes both its ends, so its count must be at least 2")
         return [start]
     if spacing == "linear":
-        # Exact arithmetic on the decimals as typed gives 0.6, not 0.6000000000000001.
-        first, last = Fraction(repr(start)), Fraction(repr(stop))
-        step = (last - first) / (count - 1)
-        return [float(first + step * k) for k in range(count)]
+        return _evenly(start, (_as_typed(stop) - _as_typed(start)) / (count - 1), count)
     if min(start, stop) <= 0:
         raise StudyError("a range with spacing: log needs a start and a stop above 0")
     inner = [float(f"{x:.12g}") for x in np.geomspace(start, stop, count)[1:-1]]
     return [start, *inner, stop] if not integers else list(dict.fromkeys([start, *map(round, inner), stop]))
+
+
+def _stepped(start: float, stop: float, step: float) -> list[float]:
+    """It ends on `stop` if the steps reach it, and otherwise just before."""
+    span = _as_typed(stop) - _as_typed(start)
+    if step == 0 or math.isinf(step) or (steps := span / _as_typed(step)) < 0:
+        raise StudyError(f"steps of {step:g} do not lead from {start:g} to {stop:g}")
+    if steps >= limits.POINTS:
+        raise StudyError(f"it gives more than the limit of {limits.POINTS:,} values")
+    if (nearest := round(steps)) and math.isclose(steps, nearest, rel_tol=_WHOLE_STEPS):
+        return _evenly(start, span / nearest, nearest + 1)
+    return _evenly(start, _as_typed(step), math.floor(steps) + 1)
+
+
+def _evenly(start: float, step: Fraction, count: int) -> list[float]:
+    first = _as_typed(start)
+    return [float(first + step * k) for k in range(count)]
+
+
+def _as_typed(value: float) -> Fraction:
+    """Exact arithmetic on the decimals as typed gives 0.6, not 0.6000000000000001."""
+    return Fraction(repr(value))
 
 
 def read_times(given: Any, N: int) -> tuple[float, ...]:

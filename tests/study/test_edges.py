@@ -1,0 +1,74 @@
+import pandas as pd
+import pytest
+
+from ctebd import StudyError
+from ctebd.study.reading.files.edges import read_edges
+
+EDGES = [[1, 2], [2, 3], [4, 3], [3, 2]]
+
+
+@pytest.fixture
+def edges(tmp_path):
+    def read(given, encoding="utf-8"):
+        if isinstance(given, str):
+            (tmp_path / "edges.csv").write_bytes(given.encode(encoding))
+            given = {"file": "edges.csv"}
+        return read_edges(given, tmp_path).tolist()
+
+    return read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"edges": EDGES},
+        "1,2\n2,3\n4,3\n3,2",
+        "# roads\n1 2 # the ramp\n\n2\t3\n4  3\n3 2\n",
+        "Two roads\r\nFrom;To\r\n1;2\r\n2;3\r\n4;3\r\n3;2\r\n;\r\n",
+        "target,source\n2,1\n3,2\n3,4\n2,3",
+        "id,source,target,rate\n1,1,2,0.5\n2,2,3,1\n3,4,3,1\n4,3,2,2",
+        "1 2 {}\n2 3 {}\n4 3 {}\n3 2 {}",
+        "1 -> 2\n2 -> 3\n4 -> 3\n3 -> 2",
+        "(1, 2)\n(2, 3)\n(4, 3)\n(3, 2)",
+        "1.0e+00 2.0e+00\n2.0e+00 3.0e+00\n4.0e+00 3.0e+00\n3.0e+00 2.0e+00",
+        '"","V1","V2"\n"1",1,2\n"2",2,3\n"3",4,3\n"4",3,2',
+        pd.DataFrame(EDGES).to_csv(),
+        pd.DataFrame(EDGES).to_csv(header=False),
+        pd.DataFrame(EDGES, columns=["a", "b"]).to_string(),
+    ],
+)
+def test_every_form_gives_the_same_edges(edges, given, encoding):
+    assert edges(given, encoding) == EDGES
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        ("1,2\n2,2", "line 2.*loop"),
+        ("from,to\n1,2\n2,1\n1,2", "line 4.*repeats line 2"),
+        ("1 2\n2 3.5", "line 2.*3.5 is not a whole number"),
+        ("0,1\n1,2", "line 1.*numbered from 1"),
+        ("1 2\n2 1e999", "line 2.*limit"),
+        ("1,2\n3\n3,4", "line 2.*expected an edge"),
+        ("1,x\n2,3\n3,4", "line 1"),
+        ("x,2\n1,3\n2,3", "line [12].*x,2"),
+        ("x 2\n1 3\n2 3", "line [12].*x 2"),
+        ("from,to\n1,\n2,3\n3,4", "line 2"),
+        ("1 2 5\n2 3 7", "line 1.*more than two numbers"),
+        ("1 <- 2\n2 <- 3", "line 1.*'<-'"),
+        ("1 2 {'weight': 2}\n2 3 {'weight': 4}", "line 1"),
+        ("Source,Target,Type\n1,2,Undirected", "line 2.*Undirected"),
+        ("a,b\nb,c", "no edge"),
+        ("", "no edges"),
+        ({"edges": [[1, 2], [1, 2]]}, "edges: edge 2.*repeats edge 1"),
+        ({"edges": [1, 2]}, "edge 1.*not a pair"),
+        ({"edges": [[1, True]]}, "edge 1.*not a number"),
+        ({"edges": []}, "no value"),
+        ({"edges": EDGES, "file": "x"}, "either"),
+        (EDGES, "write {edges"),
+    ],
+)
+def test_a_bad_edge_is_refused_by_its_place(edges, given, cause):
+    with pytest.raises(StudyError, match=cause):
+        edges(given)
