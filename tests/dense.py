@@ -6,11 +6,19 @@ import numpy as np
 from scipy.linalg import expm
 
 from ctebd.models.chain import Chain, Event
+from ctebd.models.expression import parse
+from ctebd.models.rates import Places, resolve
 
 
 def configurations(N, d=2):
     """Every configuration, shaped (index, site). Site 1 is the most significant digit."""
     return np.array(list(itertools.product(range(d), repeat=N)))
+
+
+def driven(text, places):
+    """The rates of an event, from an expression in t and the place i."""
+    every = np.arange(places)
+    return resolve(parse(text), {}, places, Places(every, "place", every, every), text)
 
 
 def _rates(event, time):

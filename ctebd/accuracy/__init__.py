@@ -18,6 +18,10 @@ from ctebd.solvers.status import DONE, not_converged
 from ctebd.solvers.tebd.record import distrust
 
 
+def default_method(observables: tuple[str, ...]) -> str:
+    return Problem.method
+
+
 def refusal(problem: Problem) -> str | None:
     if others := [name for name in problem.observables if name not in MEANS]:
         return f"a tolerance cannot be put on {others[0]}; give chi and dt, or ask only for {', '.join(MEANS)}"

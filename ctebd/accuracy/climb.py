@@ -39,9 +39,9 @@ class Climb:
         self.problem, self.ledger, self.budget, self.tolerance = problem, ledger, budget, problem.tolerance
         self.steady = math.isinf(problem.times[-1])
         gates = Gates(problem.chain, problem.tilt or 0.0, problem.merge)
-        self.rate = gates.fastest_rate
+        self.rate = gates.terms.fastest_rate or 1.0
         self.dt = first_step(problem.chain, problem.times[-1], self.rate)
-        self.restarts_warm = self.steady and problem.accelerate and bool(meeting_states(gates.terms))
+        self.restarts_warm = self.steady and problem.accelerate and bool(meeting_states(gates.terms.at(0.0)))
         self.names = [*problem.observables, *(("log_norm", "scgf") if problem.tilt is not None else ())]
         self.relaxed = min(_RELAXATION_SHARE * self.tolerance / max(1.0, self.rate), 1e-5)
         self.rung = -1

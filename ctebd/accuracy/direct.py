@@ -11,7 +11,7 @@ from ctebd.accuracy.estimates import Answer, error_per_loss, scale_of, with_erro
 from ctebd.accuracy.ledger import Entry, Facts, Ledger
 from ctebd.mps.marginals import Marginals
 from ctebd.solvers.direct import improve
-from ctebd.solvers.observe import observe, stack
+from ctebd.solvers.observe import stack, views_of
 from ctebd.solvers.problem import Problem
 from ctebd.solvers.snapshots import from_json, nest, to_json, unnest
 from ctebd.solvers.status import DONE
@@ -32,7 +32,7 @@ _ROUNDOFF_PER_SITE = 1e-15
 def applies(problem: Problem, stepper: Stepper) -> bool:
     """A direct solve forgets where it started, so there must be only one steady state."""
     plain = stepper.weighted and problem.accelerate and problem.merge == 1 and problem.tilt is None
-    return plain and math.isinf(problem.times[-1]) and bool(meeting_states(problem.chain.bond_terms()))
+    return plain and math.isinf(problem.times[-1]) and bool(meeting_states(Gates(problem.chain, 0.0, 1).terms.constant))
 
 
 class Direct:
@@ -40,9 +40,9 @@ class Direct:
         assert problem.tolerance is not None
         self.problem, self.ledger, self.budget, self.tolerance = problem, ledger, budget, problem.tolerance
         self.gates = Gates(problem.chain, 0.0, 1)
-        self.rate = self.gates.fastest_rate
+        self.rate = self.gates.terms.fastest_rate or 1.0
         # A rare event changes little in a round, however far it has to go.
-        self.rarity = np.clip(0.01 * self.rate / self.gates.slowest_rate, 1, 1e9)
+        self.rarity = np.clip(0.01 * self.rate / problem.chain.rate_range[0], 1, 1e9)
         self.relaxed = min(0.05 * self.tolerance / max(1.0, self.rate), 1e-6) / self.rarity
 
     def answers(self) -> Iterator[Answer]:
@@ -67,7 +67,7 @@ class Direct:
                     yield self._answer(rungs)
 
     def _solve(self, facts: Facts, seconds: float) -> Entry:
-        state, terms = self.ledger.steady_states[0], self.gates.terms
+        state, terms = self.ledger.steady_states[0], self.gates.terms.at(0.0)
         profile, changes = Marginals(state).pairs, []
         for snapshot in self.ledger.load():
             state, changes = unpack_state(unnest("state", snapshot)), snapshot["changes"].tolist()
@@ -95,7 +95,9 @@ class Direct:
                 progress = {"changes": np.array(changes), "facts": to_json(asdict(facts))}
                 self.ledger.save(progress | nest("state", pack_state(state)))
         self.ledger.steady_states[0] = state
-        row = observe(self.problem, state, math.inf) | {"bond_dimension": np.array(float(state.bond_dimension))}
+        row = views_of(self.problem, state, math.inf, self.gates.terms.cells).measure(self.problem.observables) | {
+            "bond_dimension": np.array(float(state.bond_dimension))
+        }
         return Entry(facts, stack([row | {"norm": np.array(1.0)}]))
 
     def _answer(self, rungs: list[Entry]) -> Answer:

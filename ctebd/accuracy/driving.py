@@ -54,6 +54,6 @@ def _signature(chain: Chain, times: np.ndarray) -> np.ndarray:
     pieces = np.array_split(times, 1 + len(times) * chain.N // _ENTRIES_AT_ONCE)
     for event in chain.events:
         if callable(event.rates):
-            weights = rng.uniform(1, 2, chain.N + 1 - len(event.source))
+            weights = rng.uniform(1, 2, event.rates.places.total)
             total += np.concatenate([event.rates_at(piece) @ weights for piece in pieces])
     return total

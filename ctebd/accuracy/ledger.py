@@ -86,7 +86,7 @@ class Ledger(Checkpoints):
         solution, steps = run.finish(), run.evolution.steps
         steady = math.isinf(problem.times[-1])
         dt = max((interval.dt for interval in run.intervals), default=problem.dt / 2**level)
-        tensors, step = run.evolution.engine.state().tensors, dt * run.evolution.gates.fastest_rate
+        tensors, step = run.evolution.engine.state().tensors, dt * run.evolution.gates.terms.fastest_rate or 1.0
         seconds = 2 * steps * sum(self.stepper.gate_seconds(t.shape[1], len(t), step) for t in tensors[1:])
         facts = Facts(problem.chi, dt, problem.cutoff, steady, str(solution.status), steps, seconds)
         if run.relaxation:
@@ -95,7 +95,7 @@ class Ledger(Checkpoints):
                 run.relaxation.progress.discard_rate,
             )
             if solution.status == DONE:
-                state = run.evolution.state()
+                state = run.evolution.engine.state()
                 self.steady_states[level : level + 1] = [MPS(state.tensors, state.log_scale - state.log_total())]
         return Entry(facts, solution.variables)
 

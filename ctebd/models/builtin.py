@@ -1,5 +1,7 @@
 """The built-in models. A new one is one entry of MODELS."""
 
+from dataclasses import replace
+
 from ctebd.models.expression import parse
 from ctebd.models.model import Model, Reaction, read_states
 
@@ -41,9 +43,9 @@ _FROM_THE_RIGHT = (
 )
 
 MODELS = {
-    model.name: model
+    model.name: replace(model, built_in=True)
     for model in (
-        Model("tasep", _STATES, _TASEP, {"hop": 1.0}, hop_and_exit=("hop", "beta")),
+        Model("tasep", _STATES, _TASEP, {"hop": 1.0}, hop_and_exit=("hop", "beta"), extensible=True),
         Model(
             "asep",
             _STATES,

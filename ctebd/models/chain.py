@@ -1,95 +1,99 @@
-"""A process on a chain with every parameter filled in: all that a solver knows about a model."""
+"""A process with every parameter filled in, as events on sites: all that a solver knows about a model."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+
+from ctebd.models.lattice import OPEN, Lattice
+from ctebd.models.rates import DrivenRate
 
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """One reaction on one site or two neighbouring sites, with its rate at each place."""
+    """One reaction, with its rate at each place."""
 
     source: tuple[int, ...]
     target: tuple[int, ...]
-    # An array over places (N sites, or N - 1 bonds). A rate that depends on time is a picklable function
-    # from an array of times to an array shaped (time, place).
-    rates: np.ndarray | Callable[[np.ndarray], np.ndarray]
+    rates: np.ndarray | DrivenRate  # over places
     count: float = 0.0
-    # Particles carried to the right: across the bond for two sites; for one site, across bond 0 or bond N.
-    flow: int = 0
-    boundary: str | None = None  # "left" or "right" for a one-site event that exchanges with a reservoir
+    # Particles carried to the right across the bond at the place; a tuple goes on over the bonds after it.
+    flow: int | tuple[int, ...] = 0
+    # An exchange with a reservoir: "left" crosses bond 0 and "right" bond N. "ends" is both, with the left's flow.
+    boundary: str | None = None
+    offsets: tuple[int, ...] | None = None  # of its sites from the place, where they are not simply neighbours
+    width: int = 0  # of the run of sites that is its place, if that is more than `source` has
+
+    @property
+    def span(self) -> int:
+        return self.width or len(self.source)
 
     def rates_at(self, times: np.ndarray) -> np.ndarray:
         """Rates shaped (time, place)."""
-        if callable(self.rates):
+        if isinstance(self.rates, DrivenRate):
             return self.rates(times)
         return np.broadcast_to(self.rates, (len(times), len(self.rates)))
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Those where it can ever happen."""
+        return self.rates.active if isinstance(self.rates, DrivenRate) else np.flatnonzero(self.rates)
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """N sites, their local states (the first is empty) and the events that change them."""
+    """N sites on a lattice, their local states (the first is empty) and the events that change them."""
 
     N: int
     states: tuple[str, ...]
     events: tuple[Event, ...]
+    lattice: Lattice = OPEN
+    footprint: int = 1  # occupied sites are never closer than this
 
     @property
     def d(self) -> int:
         return len(self.states)
 
     @property
+    def driven_rates(self) -> list[DrivenRate]:
+        return [event.rates for event in self.events if isinstance(event.rates, DrivenRate)]
+
+    @property
     def time_dependent(self) -> bool:
-        return any(callable(event.rates) for event in self.events)
+        return bool(self.driven_rates)
 
-    def current_weights(self, time: float = 0.0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """What multiplies the local probabilities in the current: at the entry, on each bond and at the exit."""
-        at_entry, inside, at_exit = np.zeros(self.d), np.zeros((self.N - 1, self.d, self.d)), np.zeros(self.d)
-        for event in self.events:
-            if not event.flow:
-                continue
-            flows = event.flow * event.rates_at(np.array([time]))[0]
-            if len(event.source) == 2:
-                inside[:, event.source[0], event.source[1]] += flows
-            elif event.boundary == "left":
-                at_entry[event.source] += flows[0]
-            elif event.boundary == "right":
-                at_exit[event.source] += flows[-1]
-        return at_entry, inside, at_exit
+    @cached_property
+    def rate_range(self) -> tuple[float, float]:
+        """The slowest and the fastest rate of an event at time 0. Both are 1 if nothing happens."""
+        rates = np.concatenate([np.zeros(1), *(self.rates(event, 0.0) for event in self.events)])
+        return (float(rates[rates > 0].min()), float(rates.max())) if rates.any() else (1.0, 1.0)
 
-    def bond_terms(self, time: float = 0.0, tilt: float = 0.0) -> np.ndarray:
-        """The terms h of dP/dt = sum(h) P, shaped (bond, to, from) with the left site as the major index."""
-        shapes, amplitudes = self.term_shapes(tilt), self.term_amplitudes(np.array([time]))[0]
-        return np.einsum("bk,kij->bij", amplitudes, shapes)
+    def rates(self, event: Event, time: float) -> np.ndarray:
+        """At each of the event's `places`."""
+        return event.rates_at(np.array([time]))[0, event.places]
 
-    def term_shapes(self, tilt: float = 0.0) -> np.ndarray:
-        """Unit-rate generators (term, to, from). A one-site event gives two: on a bond's left and right site."""
-        identity = np.eye(self.d)
-        shapes: list[np.ndarray] = []
-        for event in self.events:
-            dimensions = (self.d,) * len(event.source)
-            source = np.ravel_multi_index(event.source, dimensions)
-            generator = np.zeros((self.d ** len(dimensions),) * 2)
-            generator[np.ravel_multi_index(event.target, dimensions), source] += np.exp(tilt * event.count)
-            generator[source, source] -= 1.0
-            one_site = len(dimensions) == 1
-            shapes += [np.kron(generator, identity), np.kron(identity, generator)] if one_site else [generator]
-        return np.reshape(shapes, (len(shapes), self.d**2, self.d**2))
+    def sites(self, event: Event) -> np.ndarray:
+        """The sites that `source` and `target` speak of, at each of the event's `places`."""
+        runs = self.lattice.runs(self.N, event.span)[event.places]
+        return runs[:, event.offsets] if event.offsets else runs
 
-    def term_amplitudes(self, times: np.ndarray) -> np.ndarray:
-        """What multiplies each of `term_shapes`, shaped (time, bond, term).
+    def crossings(self, event: Event) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """What the event adds to the current: a bond and a number of particles, at each of its `places`."""
+        flows = event.flow if isinstance(event.flow, tuple) else (event.flow,)
+        places = event.places
+        if event.boundary and self.lattice.is_open and flows[0]:
+            at_exit = places > 0 if event.boundary == "ends" else np.full(len(places), event.boundary == "right")
+            yield self.N * at_exit, flows[0] * np.where(at_exit & (event.boundary == "ends"), -1.0, 1.0)
+        elif not event.boundary:
+            for offset, flow in enumerate(flows):
+                if flow:
+                    yield (places + offset) % (self.lattice.bonds(self.N) - 1) + 1, np.full(len(places), float(flow))
 
-        A one-site event is shared equally by the bonds beside its site.
-        """
-        share = np.full(self.N, 0.5)
-        share[[0, -1]] = 1.0
-        columns = []
-        for event in self.events:
-            rates = event.rates_at(times)
-            if len(event.source) == 1:
-                shared = rates * share
-                columns += [shared[:, :-1], shared[:, 1:]]
-            else:
-                columns.append(rates)
-        return np.stack(columns, axis=-1) if columns else np.zeros((len(times), self.N - 1, 0))
+    def before_start(self) -> "Chain":
+        """With its rates held at their values just before time 0."""
+        events = [
+            replace(event, rates=event.rates.before_start()) if isinstance(event.rates, DrivenRate) else event
+            for event in self.events
+        ]
+        return replace(self, events=tuple(events))

@@ -1,18 +1,22 @@
 """A rate as it was written, turned into numbers for each place, or into a function of time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from ctebd.models.enclosure import Enclosure, enclose
 from ctebd.models.errors import ModelError
 from ctebd.models.expression import Expression, Tree, fold
 
 VARIABLES = ("N", "i", "t")
-LARGEST_RATE = 1e12
+LARGEST_RATE = 1e50  # far above any physical rate, and its cube still fits a double
 DEEPEST_PARAMETERS = 6  # parameters that are defined by one another
 _MOST_LOOKUPS = 1000
 _ROUND_OFF = 1e-14  # 1 - 0.9 - 0.1 is a rate of 0, not a negative one
+_JUST_BEFORE = -(2.0**-40)  # a time that still shows when it is added to an ordinary one
+_LEAST_JUMP = 1e-9  # a smaller relative change since then is drift
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +34,15 @@ Rate = float | Expression | Table
 class Places:
     """Where an event happens. Places are sites or bonds, counted from 0."""
 
-    total: int
-    reaction: np.ndarray  # all the places of its reaction
+    first_sites: np.ndarray  # of every place that the lattice has
+    kind: str  # what a place is called
+    reaction: np.ndarray  # all the places of its reaction, in the order written
     own: np.ndarray
     boundary: str | None = None
+
+    @property
+    def total(self) -> int:
+        return len(self.first_sites)
 
     def spread(self, values: np.ndarray | float, *leading: int) -> np.ndarray:
         """From values at the event's own places to values at every place."""
@@ -55,6 +64,40 @@ class DrivenRate:
         with np.errstate(all="ignore"):
             values = fold(self.tree, lambda _: column)
         return self.places.spread(_checked(values, self.places, self.what, column), len(column))
+
+    def enclose(self, start: np.ndarray, end: np.ndarray) -> Enclosure:
+        """Over each span of time, shaped (span, own place)."""
+        with np.errstate(all="ignore"):
+            found = enclose(self.tree, start[:, None], end[:, None])
+        return Enclosure(*(np.broadcast_to(part, (len(start), len(self.places.own))) for part in found))
+
+    @cached_property
+    def active(self) -> np.ndarray:
+        """The places where it is not zero for good."""
+        return self.places.own[self.enclose(np.array([-1.0]), np.array([LARGEST_RATE])).size[0] > 0]
+
+    def only(self, inside: np.ndarray) -> "DrivenRate":
+        """Over as many places as `inside` has, and only where it is true."""
+        kept = np.isin(self.places.own, np.flatnonzero(inside))
+
+        def pruned(tree: Tree) -> Tree:
+            if isinstance(tree, tuple):
+                return tuple(map(pruned, tree))
+            return tree[kept] if np.ndim(tree) else tree
+
+        places = replace(self.places, first_sites=np.arange(len(inside)), own=self.places.own[kept])
+        return DrivenRate(pruned(self.tree), places, self.what)
+
+    def before_start(self) -> np.ndarray:
+        """Its limit as time comes up to 0, or its value at 0 if it has none before."""
+        at_start = self(np.zeros(1))[0]
+        try:
+            before = self(np.array([_JUST_BEFORE]))[0]
+            earlier = self(np.array([2 * _JUST_BEFORE]))[0]
+        except ModelError:
+            return at_start
+        limit = np.where(earlier > 1.5 * before, 0.0, before)  # it may be on its way to 0
+        return np.where(np.abs(limit - at_start) > _LEAST_JUMP * at_start, limit, at_start)
 
 
 def resolve(
@@ -87,7 +130,13 @@ class _Scope:
         if self.lookups > _MOST_LOOKUPS or len(self.open) > DEEPEST_PARAMETERS:
             raise ModelError(f"{self.open[0] if self.open else name}: its parameters expand to too long an expression")
         if name in VARIABLES:
-            return self.places.own + 1.0 if name == "i" else float(self.N) if name == "N" else name
+            return (
+                self.places.first_sites[self.places.own] + 1.0
+                if name == "i"
+                else float(self.N)
+                if name == "N"
+                else name
+            )
         if name in self.open:
             raise ModelError(f"{name}: it is defined by itself ({' -> '.join([*self.open, name])})")
         self.open.append(name)
@@ -97,13 +146,14 @@ class _Scope:
 
     def _pick(self, table: Table, what: str) -> np.ndarray:
         places, size = self.places, len(table.values)
+        if size == len(places.reaction):
+            order = np.argsort(places.reaction)
+            return table.values[order[np.searchsorted(places.reaction[order], places.own)]]
         if size == places.total:
             return table.values[places.own]
-        if size == len(places.reaction):
-            return table.values[np.searchsorted(places.reaction, places.own)]
-        kind = "site" if places.total == self.N else "bond"
         raise ModelError(
-            f"{what}: {table.label} has {size} values, but N = {self.N} needs {places.total}, one for each {kind}"
+            f"{what}: {table.label} has {size} values, but N = {self.N} needs {places.total}, "
+            f"one for each {places.kind}"
         )
 
 

@@ -3,10 +3,13 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from ctebd.models.cells import Cells
+from ctebd.models.chain import Chain, Event
+from ctebd.mps.grouping import on_sites, whole_vector
 from ctebd.mps.marginals import Marginals
 from ctebd.mps.spectra import Spectra
 from ctebd.mps.state import MPS
@@ -18,10 +21,11 @@ _RANDOM_OBSERVABLE_SEED = 0
 class Context:
     """What a measurement needs besides the state."""
 
-    # Weights of the local probabilities in the current: at the entry (d,), inside (N - 1, d, d) and at the exit (d,).
-    currents: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+    chain: Chain
+    time: float = 0.0  # for its rates
     patterns: tuple[tuple[int, ...], ...] = ()
     reference: np.ndarray | None = None  # the exact vector; errors are NaN without it
+    cells: Cells | None = None  # what the state's tensors stand for, if not the sites
 
 
 class Views:
@@ -32,19 +36,25 @@ class Views:
 
     @cached_property
     def marginals(self) -> Marginals:
-        return Marginals(self.state)
+        return Marginals(self.state, self.context.cells)
 
     @cached_property
     def spectra(self) -> Spectra:
-        return Spectra.of(self.state)
+        return Spectra.of(on_sites(self.state, self.context.cells))
 
     @cached_property
     def vector(self) -> np.ndarray:
-        return self.state.to_dense()
+        return whole_vector(self.state, self.context.cells)
 
     @cached_property
     def reference(self) -> np.ndarray:
         return np.full_like(self.vector, np.nan) if self.context.reference is None else self.context.reference
+
+    def flux(self, event: Event) -> np.ndarray:
+        """The mean rate of an event at each of its places."""
+        chain = self.context.chain
+        ready = self.marginals.joint(chain.sites(event), np.eye(chain.d)[list(event.source)])
+        return chain.rates(event, self.context.time) * ready
 
     def measure(self, names: Iterable[str]) -> dict[str, np.ndarray]:
         return {name: np.asarray(OBSERVABLES[name].compute(self), dtype=float) for name in names}
@@ -64,24 +74,45 @@ class Observable:
     needs_reference: bool = False
     mean: bool = False  # smooth in dt and a matter of averages, so it can be extrapolated and sampled
     spectral: bool = False  # made of singular values
+    along_runs: bool = False  # speaks of runs of sites, which a graph does not have
+    many_sites: bool = False  # depends on correlations among many sites, which the damped norm neglects
+    is_rate: bool = False  # its unit is one over time, and not a probability
     longest_tasep: float = math.inf  # for the exact steady state, where the cost grows faster than N
 
 
 def _current(views: Views) -> np.ndarray:
-    if views.context.currents is None:
-        raise ValueError("the current needs the weights of a chain")
-    at_entry, inside, at_exit = views.context.currents
-    occupation, pairs = views.marginals.occupation, views.marginals.pairs
-    return np.concatenate([[at_entry @ occupation[0]], (inside * pairs).sum(axis=(1, 2)), [at_exit @ occupation[-1]]])
+    chain = views.context.chain
+    current = np.zeros(chain.lattice.bonds(chain.N)) + 0.0 * views.marginals.density[0]
+    for event in chain.events:
+        for bonds, particles in chain.crossings(event):
+            np.add.at(current, bonds, particles * views.flux(event))
+    if not chain.lattice.is_open:
+        current[0] = np.nan
+    return current
+
+
+def _along_runs(views: Views, allowed: np.ndarray) -> np.ndarray:
+    """For the run that starts at each site. NaN where it would pass the end of the chain."""
+    chain, result = views.context.chain, np.full(views.marginals.N, np.nan)
+    if len(allowed) <= chain.N:
+        runs = chain.lattice.runs(chain.N, len(allowed))
+        result[: len(runs)] = views.marginals.joint(runs, allowed)
+    return result
 
 
 def _triple(views: Views) -> np.ndarray:
-    return views.marginals.window(np.tile(np.arange(views.marginals.d) > 0, (3, 1)).astype(float))
+    return _along_runs(views, np.tile(np.arange(views.marginals.d) > 0, (3, 1)).astype(float))
 
 
 def _pattern(views: Views) -> np.ndarray:
-    rows = [views.marginals.window(np.eye(views.marginals.d)[list(pattern)]) for pattern in views.context.patterns]
+    rows = [_along_runs(views, np.eye(views.marginals.d)[list(pattern)]) for pattern in views.context.patterns]
     return np.reshape(rows, (len(rows), views.marginals.N))
+
+
+def _coverage(views: Views) -> np.ndarray:
+    chain, density = views.context.chain, views.marginals.density
+    behind = density[len(density) + 1 - chain.footprint :] * chain.lattice.periodic
+    return np.convolve(np.concatenate([behind, density]), np.ones(chain.footprint), mode="valid")
 
 
 def _normalised_difference(views: Views) -> np.ndarray:
@@ -93,8 +124,7 @@ def _random_error(views: Views) -> float:
     return abs(values @ _normalised_difference(views))
 
 
-def _mean(dims: tuple[str, ...], meaning: str, compute: _Compute, longest_tasep: float = math.inf) -> Observable:
-    return Observable(dims, meaning, compute, mean=True, longest_tasep=longest_tasep)
+_mean = partial(Observable, mean=True)
 
 
 def _spectral(dims: tuple[str, ...], meaning: str, compute: Callable[[Spectra], np.ndarray]) -> Observable:
@@ -108,14 +138,31 @@ def _distance(meaning: str, compute: _Compute) -> Observable:
 OBSERVABLES: dict[str, Observable] = {
     "density": _mean(("site",), "Probability that the site is not empty", lambda v: v.marginals.density),
     "occupation": _mean(("site", "state"), "Probability of each local state", lambda v: v.marginals.occupation),
-    "current": _mean(("bond",), "Net mean rate of hops to the right", _current),
-    "triple": _mean(("site",), "Probability that this site and the next two are all occupied", _triple, 10_000),
-    "correlation": _mean(
-        ("site", "other_site"), "Connected density correlation", lambda v: v.marginals.correlation(), 1000
+    "coverage": _mean(("site",), "Probability that a particle covers the site", _coverage),
+    "current": _mean(("bond",), "Net mean rate of hops to the right", _current, is_rate=True),
+    "triple": _mean(
+        ("site",),
+        "Probability that this site and the next two are all occupied",
+        _triple,
+        along_runs=True,
+        longest_tasep=10_000,
     ),
-    "pattern": _mean(("patterns", "site"), "Probability that the pattern starts at the site", _pattern, 10_000),
+    "correlation": _mean(
+        ("site", "other_site"), "Connected density correlation", lambda v: v.marginals.correlation(), longest_tasep=1000
+    ),
+    "pattern": _mean(
+        ("patterns", "site"),
+        "Probability that the pattern starts at the site",
+        _pattern,
+        along_runs=True,
+        longest_tasep=10_000,
+    ),
     "particle_number": _mean(
-        ("particles",), "Probability that this many sites are not empty", lambda v: v.marginals.particle_number(), 1000
+        ("particles",),
+        "Probability that this many sites are not empty",
+        lambda v: v.marginals.particle_number(),
+        many_sites=True,
+        longest_tasep=1000,
     ),
     "spectrum": _spectral(("bond", "mu"), "Singular values of the probability vector, in the L2 norm", Spectra.values),
     "entropy": _spectral(("bond",), "Entanglement entropy, in nats", Spectra.entropy),
@@ -125,8 +172,8 @@ OBSERVABLES: dict[str, Observable] = {
         "Bound on how negative an entry becomes when this bond is cut to chi",
         Spectra.negativity_bounds,
     ),
-    "probabilities": Observable(
-        ("configuration",), "The whole vector, not divided by norm", lambda v: v.vector, dense=True, mean=True
+    "probabilities": _mean(
+        ("configuration",), "The whole vector, not divided by norm", lambda v: v.vector, dense=True, many_sites=True
     ),
     "negativity": Observable(
         (), "Size of the sum of the negative entries", lambda v: np.maximum(-v.vector, 0).sum(), dense=True

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
+from ctebd.models.cells import cells_of
 from ctebd.solvers.problem import Problem
 
 LONGEST_DENSE = 22  # log2 of the entries of a whole vector
@@ -45,12 +46,14 @@ def step_seconds(N: int, d: int, chi: int, gate: GateSeconds) -> float:
 
 def duration(problem: Problem) -> float:
     """The time to evolve for. A steady state typically takes ten passages through the chain."""
-    return problem.last_finite_time + (10 * problem.chain.N + 300 if math.isinf(problem.times[-1]) else 0)
+    relaxations = math.isinf(problem.times[-1]) + (problem.initial == "steady")
+    return problem.last_finite_time + relaxations * (10 * problem.chain.N + 300) / problem.chain.rate_range[1]
 
 
 def of_tebd(gate: GateSeconds, problem: Problem) -> Cost:
-    sites, d = problem.chain.N // problem.merge, problem.chain.d**problem.merge
-    steps = duration(problem) / (problem.dt or _TYPICAL_DT)
+    cells = cells_of(problem.chain, problem.merge)
+    sites, d = len(cells), cells.d
+    steps = duration(problem) / (problem.dt or _TYPICAL_DT / problem.chain.rate_range[1])
     seconds = _ORDINARY_CORE * steps * step_seconds(sites, d, problem.chi or _TYPICAL_CHI, gate)
     if problem.tolerance is not None:
         seconds = min(_TYPICAL_RUNS * seconds, problem.budget)
@@ -65,7 +68,11 @@ def of_nmf(problem: Problem) -> Cost:
 
 def of_whole_vector(problem: Problem) -> Cost:
     N, d = problem.chain.N, problem.chain.d
-    return Cost(2e-9 * N * N * d**N * duration(problem), (2 * N + 20) * d**N) if is_small(N, d) else Cost(0.0)
+    return (
+        Cost(2e-9 * N * N * d**N * duration(problem) * problem.chain.rate_range[1], (2 * N + 20) * d**N)
+        if is_small(N, d)
+        else Cost(0.0)
+    )
 
 
 def is_small(N: int, d: int) -> bool:

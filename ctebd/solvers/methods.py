@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from ctebd.models.cells import cells_of
 from ctebd.mps import MPS
 from ctebd.solvers import cost, exact, gillespie
 from ctebd.solvers.problem import Checkpoints, Problem, Solution
@@ -31,16 +32,11 @@ def _svd_engine(initial: MPS, chi: int, problem: Problem) -> Engine:
     return SvdEngine(initial, chi, problem.cutoff)
 
 
-def _kernel_engine(weighted: bool, initial: MPS, chi: int, problem: Problem) -> Engine:
+def _kernel_engine(weighted: bool, damped: bool, initial: MPS, chi: int, problem: Problem) -> Engine:
     from ctebd.solvers.tebd.kernel import KernelEngine
 
-    return KernelEngine(initial, chi, problem.cutoff, weighted)
-
-
-def _damped_engine(initial: MPS, chi: int, problem: Problem) -> Engine:
-    from ctebd.solvers.tebd.kernel import KernelEngine
-
-    return KernelEngine(initial, chi, problem.cutoff, True, problem.damping, problem.bounded)
+    damping, sizes = problem.damping if damped else 1.0, cells_of(problem.chain, problem.merge).sizes
+    return KernelEngine(initial, chi, problem.cutoff, weighted, damping, problem.bounded, sizes)
 
 
 def _compile_kernel() -> None:
@@ -56,15 +52,22 @@ def _nmf_engine(distance: str, initial: MPS, chi: int, problem: Problem) -> Engi
 
 
 def _nmf_refusal(problem: Problem) -> str | None:
-    return "it keeps the total probability fixed, so it takes no tilt" if problem.tilt else None
+    return "it keeps the total probability fixed, so it takes no tilt" if problem.tilt else driver.refusal(problem)
 
 
 _STEPPED = frozenset({"chi", "dt", "accelerate", "merge"})
 
 
-def _tebd(stepper: Stepper, compile: Callable[[], object] | None = None, own: tuple[str, ...] = ()) -> Method:
+def _tebd(stepper: Stepper, compile: Callable[[], object] | None = None) -> Method:
     solve, price = partial(driver.solve, stepper), partial(cost.of_tebd, stepper.gate_seconds)
-    return Method(solve, _STEPPED | {"cutoff", "tolerance", "budget", *own}, price, stepper=stepper, compile=compile)
+    settings = _STEPPED | {"cutoff", "tolerance", "budget"} | ({"damping"} if stepper.damped else set())
+    return Method(solve, settings, price, driver.refusal, stepper, compile)
+
+
+def _kernel(weighted: bool, damped: bool = False) -> Method:
+    return _tebd(
+        Stepper(partial(_kernel_engine, weighted, damped), cost.kernel_gate, weighted, damped), _compile_kernel
+    )
 
 
 def _nmf(distance: str) -> Method:
@@ -73,9 +76,9 @@ def _nmf(distance: str) -> Method:
 
 
 METHODS = {
-    "weighted": _tebd(Stepper(partial(_kernel_engine, True), cost.kernel_gate, weighted=True), _compile_kernel),
-    "damped": _tebd(Stepper(_damped_engine, cost.kernel_gate, weighted=True), _compile_kernel, ("damping",)),
-    "l2": _tebd(Stepper(partial(_kernel_engine, False), cost.kernel_gate), _compile_kernel),
+    "weighted": _kernel(weighted=True),
+    "damped": _kernel(weighted=True, damped=True),
+    "l2": _kernel(weighted=False),
     "svd": _tebd(Stepper(_svd_engine, cost.svd_gate)),
     "nmf-l1": _nmf("l1"),
     "nmf-kl": _nmf("kl"),

@@ -2,17 +2,25 @@
 
 import numpy as np
 
+from ctebd.models.cells import Cells
 from ctebd.mps import MPS
-from ctebd.mps.observables import OBSERVABLES, Context, measure
+from ctebd.mps.observables import OBSERVABLES, Context, Views
 from ctebd.solvers.problem import Problem
 
 Row = dict[str, np.ndarray]
 
 
-def observe(problem: Problem, state: MPS, time: float, reference: np.ndarray | None = None) -> Row:
-    """The observables at one time. `reference` is the exact vector, for those that compare with it."""
-    currents = problem.chain.current_weights(time if np.isfinite(time) else 0.0)
-    return measure(state, problem.observables, Context(currents, problem.patterns, reference))
+def views_of(
+    problem: Problem, state: MPS, time: float, cells: Cells | None = None, reference: np.ndarray | None = None
+) -> Views:
+    """`reference` is the exact vector, for the observables that compare with it."""
+    return Views(state, Context(problem.chain, time if np.isfinite(time) else 0.0, problem.patterns, reference, cells))
+
+
+def growth_rate(views: Views, tilt: float) -> float:
+    """d/dt of the log of the total weight."""
+    counted = [event for event in views.context.chain.events if tilt * event.count]
+    return float(sum(np.expm1(tilt * event.count) * views.flux(event).sum() for event in counted))
 
 
 def stack(rows: list[Row]) -> dict[str, np.ndarray]:

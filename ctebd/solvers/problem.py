@@ -7,14 +7,17 @@ import numpy as np
 
 from ctebd.models.chain import Chain
 from ctebd.mps import MPS
+from ctebd.mps.particles import Particles
 from ctebd.solvers.status import DONE, Status
 
 # Part of every point's identity. Raise it whenever a change alters computed numbers.
-NUMERICS_VERSION = 1
+NUMERICS_VERSION = 2
 DEFAULT_CUTOFF = 1e-14
 DEFAULT_DAMPING = 0.5
 
 Snapshot = dict[str, np.ndarray]
+# An MPS has a tensor for each site. "steady" is where the rates just before time 0 lead from `uniform`.
+Start = MPS | Particles | Literal["steady"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +25,7 @@ class Problem:
     """One point of a sweep, already validated."""
 
     chain: Chain
-    initial: MPS | Literal["steady"]  # "steady" is the exact steady state of a small chain, cut to chi by the method
+    initial: Start
     times: tuple[float, ...]  # ascending and distinct; the steady state is inf
     observables: tuple[str, ...] = ("density", "current")
     method: str = "weighted"
@@ -37,13 +40,19 @@ class Problem:
     seed: int = 0
     trajectories: int = 10_000
     restarts: int = 4  # of each non-negative factorisation
-    merge: int = 1  # sites joined into one before evolving
+    merge: int = 1  # cells joined into one before evolving
     accelerate: bool = True  # False reaches the steady state by plain steps of dt
     patterns: tuple[tuple[int, ...], ...] = ()  # runs of local states, for the `pattern` observable
 
     @property
     def last_finite_time(self) -> float:
         return next((time for time in reversed(self.times) if time < np.inf), 0.0)
+
+
+def uniform_start(chain: Chain) -> MPS:
+    """Every configuration equally likely. Particles with a footprint would overlap, so they start from none."""
+    of_site = np.eye(chain.d)[0] if chain.footprint > 1 else np.full(chain.d, 1 / chain.d)
+    return MPS.product(np.tile(of_site, (chain.N, 1)))
 
 
 @dataclass

@@ -19,6 +19,7 @@ from ctebd.study.variables import FORMAT_VERSION, OF_A_POINT, OF_TEBD, OF_TILT, 
 from ctebd.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "python-flint", "xarray")
+_ARGUMENTS_OF_SEL = ("method", "tolerance", "drop", "indexers")
 _FIRST_INDEX = {"site": 1, "other_site": 1, "mu": 1}  # the others count from 0
 
 
@@ -56,7 +57,19 @@ def assemble(sweep: Sweep, by_key: Mapping[str, Outcome]) -> xr.Dataset:
     used = dict.fromkeys(dim for dims, *_ in variables.values() for dim in dims[len(axes) + 1 :])
     coordinates = {name: _coordinate(key.labels, key.is_axis) for name, key in grid.keys.items()} | {"time": times}
     coordinates |= {dim: _inner_coordinate(dim, lengths[dim], grid) for dim in used}
-    return xr.Dataset(variables, coordinates, {"sweep": json.dumps(sweep.given), **_versions()})
+    return xr.Dataset(variables, coordinates, {"sweep": json.dumps(sweep.given), **_remarks(grid), **_versions()})
+
+
+def _remarks(grid: Grid) -> dict[str, str]:
+    remarks = {}
+    if clashing := [name for name in grid.axes if name in _ARGUMENTS_OF_SEL]:
+        remarks["selecting"] = (
+            f"xarray takes {' and '.join(clashing)} for its own argument: write ds.sel({{{clashing[0]!r}: value}})"
+        )
+    if any(lattice.edges for lattice in grid.lattices):
+        labelled = zip(grid.keys["lattice"].labels, grid.lattices, strict=True)
+        remarks["edges"] = json.dumps({label: np.add(one.edges, 1).tolist() for label, one in labelled if one.edges})
+    return remarks
 
 
 def _promised(grid: Grid) -> list[str]:
@@ -77,7 +90,8 @@ def _lengths(grid: Grid, outcomes: list[Outcome]) -> dict[str, int]:
     ]
     return {
         **dict.fromkeys(("site", "other_site"), N),
-        **dict.fromkeys(("bond", "particles"), N + 1),
+        "bond": max(lattice.bonds(N) for lattice in grid.lattices),
+        "particles": N + 1,
         "state": d,
         "patterns": len(grid.patterns),
         "configuration": d**N if "probabilities" in grid.observables else 0,

@@ -2,18 +2,20 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import xarray as xr
 
 from ctebd.errors import StudyError
-from ctebd.store.dataset import assemble
+from ctebd.store.dataset import Outcome, assemble
 from ctebd.store.folder import ResultsFolder, read_json
 from ctebd.store.manifest import all_manifests, read_manifest
 from ctebd.store.zarr_store import read_outcomes
 from ctebd.study import Study, load_study
 from ctebd.study.points import Point
+
+_EARLIER = "an earlier release"
 
 
 @dataclass
@@ -81,7 +83,10 @@ def status(folder: ResultsFolder) -> dict[str, Status]:
 
 
 def open_sweep(study: str | os.PathLike, sweep: str, results: str | os.PathLike = "results") -> xr.Dataset:
-    """The dataset of a sweep that may still be running. Points that have not finished are NaN."""
+    """The dataset of a sweep that may still be running. Points that have not finished are NaN.
+
+    A point that only an earlier release has computed is read as that stored it, and says so in `notes`.
+    """
     sweeps = load_study(Path(study)).sweeps
     if sweep not in sweeps:
         raise StudyError(f"{study} has no sweep {sweep!r}, only {', '.join(sweeps)}")
@@ -90,8 +95,12 @@ def open_sweep(study: str | os.PathLike, sweep: str, results: str | os.PathLike 
         raise FileNotFoundError(f"there is no results folder {results}")
     manifest = read_manifest(folder, sweep)
     failures = (read_json(folder.activity) or {}).get("failures", {}) | (manifest.failures if manifest else {})
-    keys = {point.key for point in sweeps[sweep].points()}
-    return assemble(sweeps[sweep], read_outcomes(folder, keys, failures))
+    points = {point.key: point for point in sweeps[sweep].points()}
+    outcomes = read_outcomes(folder, points, failures)
+    for key in points.keys() - outcomes.keys():
+        for solution, seconds in list(read_outcomes(folder, points[key].earlier_keys, failures).values())[:1]:
+            outcomes[key] = Outcome(replace(solution, notes=solution.notes | {"computed_by": _EARLIER}), seconds)
+    return assemble(sweeps[sweep], outcomes)
 
 
 def unused_files(folder: ResultsFolder, studies: Iterable[Study]) -> list[Path]:
@@ -102,6 +111,7 @@ def unused_files(folder: ResultsFolder, studies: Iterable[Study]) -> list[Path]:
         if manifest.signature is None or folder.store(name).exists():
             used.update(manifest.labels)
     stored = folder.stored_keys()
+    used.update(key for point in points if point.key not in stored for key in point.earlier_keys)
     continued = {point.lineage for point in points if point.key not in stored}
     unused = [path for path in folder.points.glob("*/*.point") if path.stem not in used]
     for pattern in ("*/*.progress", "*/*.final"):

@@ -35,8 +35,9 @@ def check_grid(grid: Grid) -> None:
     _check_dense(grid)
     d, N, chi = len(grid.states), max(grid.times), max(grid.values("chi"), default=None)
     methods = [METHODS[name] for name in grid.values("method")]
+    bonds = max(lattice.bonds(N) for lattice in grid.lattices)
     width = estimates.spectrum_length(N, d, None if any(method.exact for method in methods) else chi)
-    values = estimates.values_per_time(grid.observables, N, d, width, len(grid.patterns))
+    values = estimates.values_per_time(grid.observables, N, d, width, len(grid.patterns), bonds)
     with_errors = 2 if "tolerance" in grid.keys or any(method.sampled for method in methods) else 1
     size = 8 * with_errors * values * len(grid.all_times()) * grid.size
     if size > limits.STORE_BYTES:
@@ -66,8 +67,6 @@ def _check_methods(grid: Grid) -> None:
 
 def _check_dense(grid: Grid) -> None:
     dense = [f"observables: {name}" for name in grid.observables if OBSERVABLES[name].dense]
-    if any(initial.form == "steady" for initial in grid.values("initial")):
-        dense.append("initial: steady")
     if dense:
         d, N = len(grid.states), max(grid.times)
         if N > 64 or d**N > exact.LARGEST_STATE_SPACE:
@@ -90,11 +89,13 @@ def check_chain(chain: Chain, times: tuple[float, ...]) -> None:
 
 def check_problem(problem: Problem) -> None:
     chain = problem.chain
-    if problem.merge > 1:
-        if chain.N % problem.merge or problem.merge == chain.N:
-            raise StudyError(f"merge: {problem.merge} must divide N = {chain.N} into two or more equal parts")
-        if chain.d**problem.merge > limits.MERGED_STATES:
-            raise StudyError(f"merge: a merged site would have more than the limit of {limits.MERGED_STATES} states")
+    if problem.merge > 1 and (chain.N % problem.merge or problem.merge == chain.N):
+        raise StudyError(f"merge: {problem.merge} must divide N = {chain.N} into two or more equal parts")
+    for name in problem.observables:
+        if OBSERVABLES[name].spectral and not chain.lattice.is_open:
+            raise StudyError(f"observables: {name} is about cutting an open chain in two, so it needs lattice: open")
+        if OBSERVABLES[name].along_runs and chain.lattice.edges:
+            raise StudyError(f"observables: {name} is about runs of sites, which a graph does not have")
     if problem.tilt:
         largest = max((abs(event.count) for event in chain.events), default=0.0)
         if abs(problem.tilt) * largest > limits.TILT:

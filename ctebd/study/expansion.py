@@ -7,6 +7,7 @@ from typing import Any
 
 from ctebd.errors import StudyError
 from ctebd.models.errors import ModelError
+from ctebd.models.lattice import OPEN
 from ctebd.solvers.methods import METHODS
 from ctebd.solvers.problem import NUMERICS_VERSION, Problem
 from ctebd.study import estimates
@@ -17,6 +18,10 @@ from ctebd.study.reading.settings import SETTINGS
 from ctebd.study.reading.values import about
 
 _DEFAULTS = {field.name: field.default for field in fields(Problem)}
+_FIRST_SETTINGS = {
+    *("method", "chi", "dt", "cutoff", "tolerance", "budget", "tilt", "seed", "trajectories", "restarts", "merge"),
+    *("accelerate", "observables", "patterns"),
+}
 _CACHED_SITES = 10**6
 
 
@@ -35,10 +40,13 @@ def make_points(grid: Grid) -> list[Point]:
 
 def _choices(grid: Grid) -> Iterator[dict[str, int]]:
     """For each point, the index of the value of every key that matters there."""
+    own = {name for name in grid.keys if grid.setting(name)}
     for indices in product(*(range(len(key.values)) for key in grid.keys.values())):
         choice = dict(zip(grid.keys, indices, strict=True))
         model, method = (grid.keys[name].values[choice[name]] for name in ("model", "method"))
-        used = {"model", "N", "method", "initial", "tilt", *METHODS[method].settings, *grid.parameters[model]}
+        of_rates = grid.parameters[model, grid.lattices[choice["lattice"] if "lattice" in own else 0]]
+        used = {*own.intersection(["model", "N", "lattice", "footprint", "method", "initial", "tilt"]), *of_rates}
+        used |= own & METHODS[method].settings
         yield {name: index for name, index in choice.items() if name in used}
 
 
@@ -50,8 +58,9 @@ class _Maker:
         self.observables = tuple(sorted(grid.observables))
         self.patterns = tuple(grid.patterns.values())
         self.time_digests = {N: digest(times) for N, times in grid.times.items()}
-        self.built: dict[tuple, tuple[Any, str]] = {}
+        self.built: dict[tuple, tuple[Any, Any]] = {}
         self.built_sites = 0
+        self.own = {name for name in grid.keys if grid.setting(name)}
 
     def point(self, choice: dict[str, int]) -> Point:
         keys = self.grid.keys
@@ -66,26 +75,28 @@ class _Maker:
     def _point(self, choice: dict[str, int], labels: dict[str, Any], label: str) -> Point:
         values = {name: self.grid.keys[name].values[index] for name, index in choice.items()}
         model, N, initial, method = values["model"], values["N"], values["initial"], values["method"]
-        rates = {name: values[name] for name in self.grid.parameters[model] if name in values}
+        given = {name: value for name, value in values.items() if name in self.own}
+        lattice, footprint = given.get("lattice", OPEN), given.get("footprint", 1)
+        rates = {name: values[name] for name in self.grid.parameters[model, lattice] if name in values}
         times = self.grid.times[N]
         if self.built_sites > _CACHED_SITES:
             self.built, self.built_sites = {}, 0
-        chain_key, state_key = (model, N, *(choice[name] for name in rates)), (initial, N)
+        shape = N, choice.get("lattice"), footprint
+        chain_key, state_key = (model, shape, *(choice[name] for name in rates)), (initial, shape)
         if chain_key not in self.built:
-            chain = model.chain(N, rates)
+            chain = model.chain(N, rates, lattice, footprint)
             check_chain(chain, times)
             self.built[chain_key] = chain, digest_chain(chain)
             self.built_sites += (N + 100) * len(chain.events)
         if state_key not in self.built:
             with about("initial"):
-                state = initial.state(N, len(model.states))
+                state = initial.state(self.built[chain_key][0])
             self.built[state_key] = state, digest_state(state)
             self.built_sites += N
-        (chain, chain_digest), (state, state_digest) = self.built[chain_key], self.built[state_key]
+        (chain, (chain_digest, first_digest)), (state, state_digest) = self.built[chain_key], self.built[state_key]
 
         # Defaults are spelt out, so that writing one down changes no identity, and changing one does.
         used = sorted({"method", "tilt", *METHODS[method].settings} & SETTINGS.keys())
-        given = {name: value for name, value in values.items() if name not in rates}
         settings = {name: given.get(name, _DEFAULTS[name]) for name in used}
         if settings.get("tolerance") is None:
             settings.pop("budget", None)
@@ -97,6 +108,7 @@ class _Maker:
         return Point(
             key=digest((lineage, self.time_digests[N])),
             lineage=lineage,
+            earlier_keys=(digest((self._first_lineage(first_digest, state_digest, settings), self.time_digests[N])),),
             parameters=labels,
             label=label,
             cost=estimates.seconds(problem),
@@ -105,7 +117,15 @@ class _Maker:
             model=model,
             N=N,
             rates=rates,
+            lattice=lattice,
+            footprint=footprint,
             initial=initial,
             times=times,
             settings=settings,
         )
+
+    def _first_lineage(self, chain_digest: str, state_digest: str, settings: dict[str, Any]) -> str:
+        """As numerics version 1 had it. The only default method then was the one that chi and dt still have."""
+        method = settings["method"] if self.grid.method_given else Problem.method
+        settings = {name: value for name, value in settings.items() if name in _FIRST_SETTINGS} | {"method": method}
+        return digest((1, chain_digest, state_digest, settings))

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from ctebd.models.chain import Chain
+from ctebd.models.lattice import Lattice
 from ctebd.models.model import Model
 from ctebd.models.rates import DrivenRate, Rate
 from ctebd.mps import MPS
-from ctebd.solvers.problem import Problem
+from ctebd.solvers.problem import Problem, Start
 from ctebd.study.reading.initial import Initial
 
 
@@ -24,6 +25,7 @@ class Point:
 
     key: str
     lineage: str  # the key without the times: points that share it can continue from one another
+    earlier_keys: tuple[str, ...]  # under which earlier releases stored it, the latest first
     parameters: dict[str, Any]  # as the dataset shows them, without those that the method ignores
     label: str
     cost: float  # estimated seconds
@@ -32,13 +34,15 @@ class Point:
     model: Model
     N: int
     rates: Mapping[str, Rate]
+    lattice: Lattice
+    footprint: int
     initial: Initial
     times: tuple[float, ...]
     settings: Mapping[str, Any]
 
     def problem(self) -> Problem:
-        chain = self.model.chain(self.N, self.rates)
-        return Problem(chain, self.initial.state(self.N, chain.d), self.times, **self.settings)
+        chain = self.model.chain(self.N, self.rates, self.lattice, self.footprint)
+        return Problem(chain, self.initial.state(chain), self.times, **self.settings)
 
 
 def digest(value: object) -> str:
@@ -46,14 +50,18 @@ def digest(value: object) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()[:32]
 
 
-def digest_chain(chain: Chain) -> str:
+def digest_chain(chain: Chain) -> tuple[str, str]:
+    """Its digest, and the part of that which the first numerics version knew."""
     events = [(e.source, e.target, float(e.count), e.flow, e.boundary, _exactly(e.rates)) for e in chain.events]
-    return digest((chain.N, chain.d, events))
+    plain = [(*event[:3], 0, None, event[5]) if event[4] == "ends" else event for event in events]
+    shape = [(event.offsets, event.span) for event in chain.events], chain.lattice.periodic, chain.lattice.edges
+    first = digest((chain.N, chain.d, plain)) if chain.lattice.is_open and chain.footprint == 1 else ""
+    return digest((chain.N, chain.d, events, shape, chain.footprint)), first
 
 
-def digest_state(state: MPS | str) -> str:
-    if isinstance(state, str):
-        return state
+def digest_state(state: Start) -> str:
+    if not isinstance(state, MPS):
+        return str(state)
     entries = np.concatenate([tensor.ravel() for tensor in state.tensors])
     return digest(([tensor.shape for tensor in state.tensors], _exactly(entries), state.log_scale))
 

@@ -3,8 +3,11 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
+from ctebd.models.chain import Chain, Event
 from ctebd.mps import MPS
 from ctebd.mps.observables import OBSERVABLES, Context, measure
+
+IDLE = Context(Chain(2, ("0", "1"), ()))
 
 
 @pytest.mark.parametrize(("N", "d"), [(2, 2), (3, 2), (7, 2), (4, 3)])
@@ -12,21 +15,30 @@ def test_every_observable_matches_its_definition(N, d):
     rng = np.random.default_rng(N)
     raw = rng.random(d**N) - 0.1
     p, reference = raw / raw.sum(), rng.dirichlet(np.ones(d**N))
-    weights = rng.normal(size=d), rng.normal(size=(N - 1, d, d)), rng.normal(size=d)
+    hop, jump = rng.random((2, N - 1))
+    ends = (
+        Event((0,), (1,), np.eye(N)[0] * 0.3, flow=1, boundary="left"),
+        Event((1,), (0,), np.eye(N)[-1], flow=1, boundary="right"),
+    )
+    chain = Chain(
+        N, tuple("abc"[:d]), (*ends, Event((1, 0), (0, 1), hop, flow=1), Event((0, d - 1), (1, 1), jump, flow=-2))
+    )
     patterns = (1,), (0, d - 1), (1,) * N, (0,) * (N + 1)
-    got = measure(MPS.from_dense(raw, d), OBSERVABLES, Context(weights, patterns, reference))
+    got = measure(MPS.from_dense(raw, d), OBSERVABLES, Context(chain, 0.0, patterns, reference))
 
     table = dense.configurations(N, d)
     full = table > 0
-    inside = [p @ weights[1][bond, table[:, bond], table[:, bond + 1]] for bond in range(N - 1)]
+    left, right = table[:, :-1], table[:, 1:]
+    inside = hop * (p @ ((left == 1) & (right == 0))) - 2 * jump * (p @ ((left == 0) & (right == d - 1)))
     spectra = [np.linalg.svd(p.reshape(d**bond, -1), compute_uv=False) for bond in range(1, N)]
     shares = [s**2 / (s @ s) for s in spectra]
     chis = range(1, d ** (N // 2) + 1)
     ends = [np.full(len(chis), np.nan)]
     expected = {
         "density": p @ full,
+        "coverage": p @ full,
         "occupation": np.einsum("c,csk->sk", p, np.eye(d)[table]),
-        "current": [p @ weights[0][table[:, 0]], *inside, p @ weights[2][table[:, -1]]],
+        "current": [0.3 * p @ (table[:, 0] == 0), *inside, p @ (table[:, -1] == 1)],
         "triple": [p @ full[:, i : i + 3].all(axis=1) if i + 3 <= N else np.nan for i in range(N)],
         "correlation": full.T * p @ full - np.outer(p @ full, p @ full),
         "pattern": [
@@ -54,7 +66,7 @@ def test_every_observable_matches_its_definition(N, d):
 
 def test_the_bounds_on_a_cut_hold():
     p = np.random.default_rng(1).dirichlet(np.full(64, 0.1))
-    bounds = measure(MPS.from_dense(p, 8), ["Lambda", "negativity_bound"], Context())
+    bounds = measure(MPS.from_dense(p, 8), ["Lambda", "negativity_bound"], IDLE)
     for chi in range(2, 8):
         cut = MPS.from_dense(p, 8, chi).to_dense()
         assert np.abs(cut - p).sum() <= bounds["Lambda"][chi - 1]
@@ -64,7 +76,7 @@ def test_the_bounds_on_a_cut_hold():
 @pytest.mark.parametrize("scale", [1e-30, 1.0, 1e200])
 def test_a_long_chain_stays_finite(scale):
     state = MPS.product(np.tile([0.7 * scale, 0.3 * scale], (10_000, 1)))
-    got = measure(state, ["density", "entropy", "Lambda"], Context())
+    got = measure(state, ["density", "entropy", "Lambda"], IDLE)
     np.testing.assert_allclose(got["density"], 0.3)
     assert (got["entropy"][1:-1] == 0).all()
     assert got["Lambda"] == [0]
@@ -72,7 +84,11 @@ def test_a_long_chain_stays_finite(scale):
 
 def test_rare_events_keep_their_digits():
     N = 200
-    got = measure(MPS.product(np.tile([0.9, 0.1], (N, 1))), ["particle_number", "pattern"], Context(None, ((1,) * N,)))
+    got = measure(
+        MPS.product(np.tile([0.9, 0.1], (N, 1))),
+        ["particle_number", "pattern"],
+        Context(Chain(N, ("0", "1"), ()), 0.0, ((1,) * N,)),
+    )
     np.testing.assert_allclose(got["particle_number"], binom.pmf(np.arange(N + 1), N, 0.1), rtol=1e-11)
     np.testing.assert_allclose(got["pattern"][0, 0], 1e-200, rtol=1e-11)
 
@@ -80,5 +96,5 @@ def test_rare_events_keep_their_digits():
 @pytest.mark.parametrize("last", [[0, 0], [-1, 0]])
 def test_a_state_without_a_positive_total_reads_as_nan(last):
     names = ["density", "correlation", "particle_number", "spectrum", "Lambda", "l1_error"]
-    for name, value in measure(MPS.product([[0.5, 0.5], last]), names, Context()).items():
+    for name, value in measure(MPS.product([[0.5, 0.5], last]), names, IDLE).items():
         assert np.isnan(value).all(), name

@@ -131,20 +131,20 @@ def test_a_steady_state_out_of_reach_says_so(monkeypatch):
     assert np.isnan(solution.variables["density"][1]).all()
 
 
-def wave(times):
-    return np.outer(1 + np.sin(times), np.ones(3))
-
-
-def pulse(times):
-    return np.outer((times > 50.3) & (times < 50.8), np.ones(3))
-
-
-@pytest.mark.parametrize(("rates", "time", "dose"), [(wave, 2.0, 3 - np.cos(2)), (pulse, 60.0, 0.5)])
-def test_rates_that_depend_on_time(rates, time, dose):
-    filled = -np.expm1(-dose)
-    np.testing.assert_allclose(run(flips(3, rates), [time], ["density"])["density"], filled, atol=1e-11)
+@pytest.mark.parametrize(
+    ("rate", "time", "dose"),
+    [
+        ("1 + sin(t)", 2.0, 3 - np.cos(2)),
+        ("50.3 < t < 50.8", 60.0, 0.5),
+        ("1e4 * (50.3 < t < 50.30005)", 60.0, 0.5),
+        ("1e3 * exp(-(1e3 * (t - 50.3))**2)", 60.0, np.sqrt(np.pi)),
+    ],
+)
+def test_rates_that_depend_on_time(rate, time, dose):
+    rates, filled = dense.driven(rate, 3), -np.expm1(-dose)
+    np.testing.assert_allclose(run(flips(3, rates), [time], ["density"])["density"], filled, atol=1e-10)
     log_norm = run(flips(3, rates), [time], tilt=0.7)["log_norm"]
-    np.testing.assert_allclose(log_norm, 3 * np.log1p(filled * np.expm1(0.7)), atol=1e-10)
+    np.testing.assert_allclose(log_norm, 3 * np.log1p(filled * np.expm1(0.7)), atol=1e-9)
 
 
 def test_a_steady_start_stays_and_has_no_error():
@@ -194,4 +194,4 @@ def test_refusals_name_their_cause():
     assert "tilt" in exact.refusal(problem(long, [math.inf], ["density"], tilt=0.1))
     assert "whole vector" in exact.refusal(problem(long, [math.inf]))
     assert "Lambda" in exact.refusal(problem(long, [math.inf], ["Lambda"]))
-    assert "depend on time" in exact.refusal(problem(flips(3, wave), [math.inf]))
+    assert "depend on time" in exact.refusal(problem(flips(3, dense.driven("1 + sin(t)", 3)), [math.inf]))

@@ -29,7 +29,7 @@ def test_every_observable_matches_the_dense_solution(N, rates):
     chain = dense.tasep(N, *rates)
     start = MPS.product(np.tile([0.6, 0.4], (N, 1))).to_dense()
     vector = dense.steady(chain) if any(rates) else dense.evolve(chain, start, 100.0)
-    expected = measure(MPS.from_dense(vector), OBSERVABLES, Context(chain.current_weights(0.0), PATTERNS, vector))
+    expected = measure(MPS.from_dense(vector), OBSERVABLES, Context(chain, 0.0, PATTERNS, vector))
     for name, value in steady(chain, *OBSERVABLES).items():
         other = expected[name]
         if OBSERVABLES[name].dims[-1:] in [("mu",), ("kept",)]:  # these end where the values are zero

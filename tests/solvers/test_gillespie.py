@@ -83,7 +83,7 @@ def test_one_trajectory_has_no_standard_error():
 
 def test_what_cannot_be_sampled_is_refused_by_name():
     chain = dense.tasep(2, 1, 1)
-    driven = Chain(2, chain.states, (Event((0,), (1,), lambda times: np.outer(times, [1, 1])),))
+    driven = Chain(2, chain.states, (Event((0,), (1,), dense.driven("t", 2)),))
     for bad, cause in [
         (problem(driven), "depend on time"),
         (problem(chain, (math.inf,)), "steady"),

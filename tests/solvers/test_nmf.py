@@ -11,7 +11,7 @@ DT = 0.2
 
 
 def advance(engine, chain, steps, tilt=0.0):
-    engine.advance(expm(chain.bond_terms(tilt=tilt) * DT / 2), np.arange(chain.N - 1)[None], steps)
+    engine.advance(expm(dense.bond_terms(chain, tilt=tilt) * DT / 2), np.arange(chain.N - 1)[None], steps)
     return engine.state().to_dense()
 
 

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ctebd import MPS, StudyError
-from ctebd.study import cells, parse_sweep
+from ctebd.models.terms import Terms
+from ctebd.study import expansion, parse_sweep
 from ctebd.study.reading.grid import KEYS
 
 BASE = {"model": "tasep", "N": 4, "alpha": 0.3, "beta": 0.6, "chi": 4, "dt": 0.1, "times": 1}
@@ -79,7 +80,7 @@ def test_whatever_changes_the_numbers_changes_the_identity(monkeypatch):
     changes += [{"method": "gillespie", **keys} for keys in ({}, {"seed": 1}, {"trajectories": 5})]
     changes += [own(reaction) for reaction in ({}, {"count": 1}, {"at": 2, "rate": "t"}, {"at": 3, "rate": "t"})]
     points = [point(**change) for change in changes]
-    monkeypatch.setattr(cells, "NUMERICS_VERSION", -1)
+    monkeypatch.setattr(expansion, "NUMERICS_VERSION", -1)
     points.append(point())
     assert len({p.key for p in points}) == len({p.lineage for p in points}) == len(points)
 
@@ -152,15 +153,14 @@ def test_places():
         ({"initial": {"configuration": "011"}}, "initial: .*3 sites, but N = 4"),
         ({"initial": MPS.product([[1, 0]] * 3)}, "initial: the MPS has 3 sites"),
         ({"initial": MPS.product([[0, 0]] * 4)}, "positive sum"),
-        ({"initial": "steady", "N": 40}, "initial: steady needs the whole"),
         ({"observables": "l1_error", "N": [4, 40]}, "l1_error needs the whole"),
         ({"observables": "Lambda", "method": "exact", "chi": None}, "chi: it is missing"),
         ({"method": "exact", "N": [4, 40]}, r"method: exact: .*\(at N=40\)"),
         ({"method": "gillespie", "tilt": 1}, "gillespie takes no tilt"),
         ({"method": "gillespie", "alpha": "t"}, "gillespie needs rates"),
-        ({"method": "nmf-kl", "tilt": [0, 1]}, "tilt: nmf-kl"),
+        ({"method": "nmf-kl", "tilt": [0, 1]}, "nmf-kl: .*no tilt"),
         ({"merge": 3}, "merge: 3 must divide N = 4"),
-        ({"merge": 10, "N": 20}, "merge: .*limit"),
+        ({"merge": 10, "N": 20}, "limit of 64 states; lower merge"),
         ({"tolerance": 1e-3}, "tolerance: it replaces chi and dt"),
         ({"tolerance": 1e-3, "chi": None, "dt": None, "method": "gillespie"}, "cannot aim"),
         ({"budget": 3}, "no tolerance"),
@@ -181,7 +181,7 @@ def test_places():
         (own({}, {"to": "X"}), r"reaction 2 \(S -> X\): to: 'X' is not one of"),
         (own({"to": "S"}), "reaction 1 .*changes nothing"),
         (own({"to": "I I"}), "reaction 1 .*from has 1"),
-        (own({"from": "SSS", "to": "III"}), "reaction 1 .*spans 3"),
+        (own({"from": "SSSSS", "to": "IIIII"}), "reaction 1 .*spans 5"),
         (own({"rate": -1}), "reaction 1 .*negative"),
         (own({"rate": [1, 2]}), "reaction 1 .*for an axis"),
         (own({"rate": "r"}), "r: it is missing"),
@@ -215,4 +215,4 @@ junk = st.recursive(
 def test_no_value_raises_anything_but_a_study_error(key, value):
     with suppress(StudyError):
         made = sweep(**({key: value} if key in (*KEYS, "alpha", "hop") else own({key: value})))
-        assert np.isfinite(made.points()[0].problem().chain.bond_terms()).all()
+        assert np.isfinite(Terms(made.points()[0].problem().chain).at(0.0)).all()

@@ -9,6 +9,7 @@ import numpy as np
 from ctebd.models.chain import Chain
 from ctebd.mps import MPS
 from ctebd.mps.observables import OBSERVABLES, Context, Views
+from ctebd.mps.particles import Particles
 from ctebd.mps.state import embed_dense
 from ctebd.solvers.cost import Cost, of_whole_vector
 from ctebd.solvers.exact.evolution import ConstantRates, DrivenRates, State
@@ -16,7 +17,7 @@ from ctebd.solvers.exact.generator import Generator, count_transitions
 from ctebd.solvers.exact.limit import NotConverged, long_time_limit
 from ctebd.solvers.exact.tasep import Tasep, recognise, steady_views
 from ctebd.solvers.observe import Row, stack
-from ctebd.solvers.problem import Checkpoints, Problem, Snapshot, Solution
+from ctebd.solvers.problem import Checkpoints, Problem, Snapshot, Solution, uniform_start
 from ctebd.solvers.status import DONE, not_converged
 
 __all__ = ["LARGEST_STATE_SPACE", "NotConverged", "cost", "reference_vectors", "refusal", "solve", "steady_vector"]
@@ -103,10 +104,11 @@ def reference_vectors(problem: Problem) -> Iterator[np.ndarray]:
 
 
 def steady_vector(chain: Chain) -> np.ndarray:
-    """The steady state for the rates at time 0. Where there are several, the one that the uniform state leads to."""
+    """The steady state of the rates just before time 0. Where there are several, the one that `uniform` leads to."""
+    chain = chain.before_start()
     if tasep := recognise(chain):
-        return steady_views(tasep, _uniform(chain), Context()).vector
-    start = np.full(chain.d**chain.N, float(chain.d) ** -chain.N)
+        return steady_views(tasep, uniform_start(chain), Context(chain)).vector
+    start = uniform_start(chain).to_dense()
     return long_time_limit(Generator.of(chain, start), start)
 
 
@@ -132,11 +134,12 @@ class _Path:
 
     def views(self, time: float) -> Views:
         problem, chain = self.problem, self.problem.chain
-        currents = chain.current_weights(time if time < math.inf else 0.0) if "current" in problem.observables else None
-        context = Context(currents, problem.patterns)
+        context = Context(chain, time if time < math.inf else 0.0, problem.patterns)
         if time == math.inf and self.tasep:
-            initial = problem.initial if isinstance(problem.initial, MPS) else _uniform(chain)
-            return steady_views(self.tasep, initial, context)
+            initial = problem.initial
+            if isinstance(initial, Particles):  # only their number matters
+                initial = MPS.product(np.eye(2)[(np.arange(chain.N) < initial.count) + 0])
+            return steady_views(self.tasep, initial if isinstance(initial, MPS) else uniform_start(chain), context)
         assert self.state is not None
         return Views(embed_dense(self.state.vector, chain.d, np.nan_to_num(self.state.log_norm)), context)
 
@@ -155,11 +158,9 @@ def _solvable_tasep(problem: Problem) -> Tasep | None:
     return None if problem.tilt else recognise(problem.chain)
 
 
-def _uniform(chain: Chain) -> MPS:
-    return MPS.product(np.full((chain.N, chain.d), 1 / chain.d))
-
-
 def _initial_state(problem: Problem) -> State:
+    if isinstance(problem.initial, Particles):
+        return State(0.0, problem.initial.vector(problem.chain), 0.0)
     if not isinstance(problem.initial, MPS):
         return State(0.0, steady_vector(problem.chain), 0.0)
     log_total = problem.initial.log_total()
@@ -170,7 +171,7 @@ def _initial_state(problem: Problem) -> State:
 def _unknown(problem: Problem) -> Row:
     """A row of NaN in the shapes of a measured one."""
     chain = problem.chain
-    row = Views(_uniform(chain), Context(chain.current_weights(0.0), problem.patterns)).measure(problem.observables)
+    row = Views(uniform_start(chain), Context(chain, 0.0, problem.patterns)).measure(problem.observables)
     if problem.tilt is not None:
         row |= {"log_norm": np.array(0.0), "scgf": np.array(0.0)}
     return {name: np.full_like(value, np.nan) for name, value in row.items()}
@@ -205,9 +206,17 @@ def _same_evolution(one: Problem, other: Problem) -> bool:
         initial = problem.initial
         start = (initial.log_scale, [t.tolist() for t in initial.tensors]) if isinstance(initial, MPS) else initial
         events = [
-            (e.source, e.target, e.count, id(e.rates) if callable(e.rates) else e.rates.tolist())
+            (e.source, e.target, e.offsets, e.span, e.count, id(e.rates) if callable(e.rates) else e.rates.tolist())
             for e in problem.chain.events
         ]
-        return problem.chain.N, problem.chain.d, problem.times, problem.tilt or 0.0, start, events
+        return (
+            problem.chain.N,
+            problem.chain.d,
+            problem.chain.lattice,
+            problem.times,
+            problem.tilt or 0.0,
+            start,
+            events,
+        )
 
     return key(one) == key(other)

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ctebd.models.chain import Chain
+from ctebd.models.pieces import Unresolved, interior, resolve
 from ctebd.solvers.exact.generator import Generator, Transitions, channel_rates
 from ctebd.solvers.exact.limit import NotConverged, long_time_limit
 from ctebd.solvers.exact.series import Propagator, exponential_times
@@ -18,7 +20,6 @@ _LARGEST_PROPAGATOR = 4096
 _SETTLED = 1e-11  # in the L1 norm
 # In estimated seconds: a run with more than the first still to go gets the second in which to settle.
 _HOPELESS, _PATIENCE = 1e6, 300.0
-_LONGEST_DRIVEN_STEP = 0.1  # a state at rest would otherwise stride over a pulse in the rates
 
 
 class State(NamedTuple):
@@ -116,26 +117,28 @@ class DrivenRates:
         """States on the way, the last one at `end`."""
         from scipy.integrate import DOP853  # slow to import
 
-        while state.time < end:
-            unknowns = np.append(state.vector, state.log_norm)
-            solver = DOP853(self._slope, state.time, unknowns, end, _LONGEST_DRIVEN_STEP, rtol=1e-12, atol=1e-16)
-            while solver.status == "running":
-                solver.step()
-                time, unknowns = solver.t, solver.y
-                if solver.status == "failed":
-                    # A rate jumps here, closer than doubles can place it. Step across.
-                    time = min(end, time + 64 * np.spacing(time))
-                    unknowns = unknowns + (time - solver.t) * self._slope(time, unknowns)
-                    if not np.abs(unknowns - solver.y).sum() < 1e-8:
-                        raise NotConverged(f"the rates are too large to integrate at time {time:g}")
-                state = State(time, unknowns[:-1] / unknowns[:-1].sum(), unknowns[-1])
-                yield state
+        try:
+            edges = resolve(self.chain, [end]).edges
+        except Unresolved as error:
+            raise NotConverged(str(error)) from None
+        # Piece by piece, or a state at rest would stride over a pulse in the rates.
+        for start, stop in pairwise(edges):
+            while state.time < stop:
+                slope = partial(self._slope, start, stop)
+                solver = DOP853(
+                    slope, state.time, np.append(state.vector, state.log_norm), stop, rtol=1e-12, atol=1e-16
+                )
+                while solver.status == "running":
+                    if solver.step():
+                        raise NotConverged(f"the rates change too quickly to follow at t = {solver.t:g}")
+                    state = State(solver.t, solver.y[:-1] / solver.y[:-1].sum(), solver.y[-1])
+                    yield state
 
     def _fluxes(self, time: float, vector: np.ndarray) -> np.ndarray:
         return channel_rates(self.chain, time)[self.moves.channel] * vector[self.moves.source]
 
-    def _slope(self, time: float, unknowns: np.ndarray) -> np.ndarray:
+    def _slope(self, start: float, stop: float, time: float, unknowns: np.ndarray) -> np.ndarray:
         vector = unknowns[:-1]
-        fluxes = self._fluxes(time, vector)
+        fluxes = self._fluxes(float(np.clip(time, *interior(start, stop))), vector)
         growth = self.gain @ fluxes / vector.sum()
         return np.append(self.incidence @ fluxes - growth * vector, growth)

@@ -11,15 +11,11 @@ from ctebd.models.chain import Chain
 
 def channel_rates(chain: Chain, time: float) -> np.ndarray:
     """The rate of each channel: an event at a place."""
-    return np.concatenate([np.empty(0), *(event.rates_at(np.array([time]))[0] for event in chain.events)])
+    return np.concatenate([np.empty(0), *(chain.rates(event, time) for event in chain.events)])
 
 
 def count_transitions(chain: Chain) -> int:
-    return sum(
-        (chain.N if callable(event.rates) else int(np.count_nonzero(event.rates)))
-        * chain.d ** (chain.N - len(event.source))
-        for event in chain.events
-    )
+    return sum(len(event.places) * chain.d ** (chain.N - len(event.source)) for event in chain.events)
 
 
 @dataclass(frozen=True)
@@ -35,16 +31,15 @@ class Transitions:
     @classmethod
     def of(cls, chain: Chain) -> "Transitions":
         d, size = chain.d, chain.d**chain.N
-        index = np.arange(size, dtype=np.int32)
+        index, digits = np.arange(size, dtype=np.int32), d ** np.arange(chain.N)[::-1]
         sources, targets, channels, counts = [index[:0]], [index[:0]], [index[:0]], list[float]()
         for event in chain.events:
-            local = (d,) * len(event.source)
-            for place in range(chain.N + 1 - len(local)):
-                if callable(event.rates) or event.rates[place] != 0:
-                    view = index.reshape(d**place, d ** len(local), -1)
-                    sources.append(view[:, np.ravel_multi_index(event.source, local)].ravel())
-                    targets.append(view[:, np.ravel_multi_index(event.target, local)].ravel())
-                    channels.append(np.full(len(sources[-1]), len(counts), dtype=np.int32))
+            for sites in chain.sites(event).tolist():
+                fixed = dict(zip(sites, event.source, strict=True))
+                ready = tuple(fixed.get(site, slice(None)) for site in range(chain.N))
+                sources.append(index.reshape((d,) * chain.N)[ready].ravel())
+                targets.append(sources[-1] + int(digits[sites] @ np.subtract(event.target, event.source)))
+                channels.append(np.full(len(sources[-1]), len(counts), dtype=np.int32))
                 counts.append(event.count)
         return cls(size, np.concatenate(sources), np.concatenate(targets), np.concatenate(channels), np.array(counts))
 

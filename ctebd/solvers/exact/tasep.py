@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ctebd.models.cells import single_sites
 from ctebd.models.chain import Chain
 from ctebd.mps import MPS
 from ctebd.mps.marginals import Marginals
@@ -31,7 +32,7 @@ class Tasep(NamedTuple):
 
 def recognise(chain: Chain) -> Tasep | None:
     """The chain as a uniform TASEP, however its events were written, or None."""
-    if chain.d != 2 or chain.time_dependent:
+    if chain.d != 2 or chain.time_dependent or not chain.lattice.is_open or any(e.offsets for e in chain.events):
         return None
     rates: dict[tuple, np.ndarray] = {_ENTRY: np.zeros(chain.N), _EXIT: np.zeros(chain.N), _HOP: np.zeros(chain.N - 1)}
     for event in chain.events:
@@ -84,7 +85,7 @@ class _FlowingMarginals(Marginals):
     """Vectors over k, on the last axis, are held as logarithms: they span far more than a double does."""
 
     def __init__(self, tasep: Tasep) -> None:
-        self.tasep, self.N, self.d = tasep, tasep.N, 2
+        self.tasep, self.N, self.d, self.cells = tasep, tasep.N, 2, single_sites(tasep.N, 2)
         self.log_alpha, self.log_beta = (math.log(r.numerator) - math.log(r.denominator) for r in tasep[1:])
 
     @cached_property
@@ -93,9 +94,10 @@ class _FlowingMarginals(Marginals):
 
         return pair_probabilities(*self.tasep)
 
-    def window(self, allowed: np.ndarray) -> np.ndarray:
-        result, left = np.full(self.N, np.nan), np.zeros(1)
-        for first in range(self.N - len(allowed) + 1):
+    def _joint_by_sweep(self, sites: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+        """For every run of sites in turn, which is all that an open chain asks for."""
+        result, left = np.empty(len(sites)), np.zeros(1)
+        for first in range(len(sites)):
             row = left
             for site, states in enumerate(allowed, first):
                 row = np.logaddexp.reduce(self._forward(row, site)[states > 0])

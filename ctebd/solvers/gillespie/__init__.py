@@ -22,6 +22,12 @@ def refusal(problem: Problem) -> str | None:
     """Why this problem cannot be sampled, or None."""
     if problem.chain.time_dependent:
         return "gillespie needs rates that do not depend on time"
+    if (
+        not problem.chain.lattice.is_open
+        or any(e.span > 2 for e in problem.chain.events)
+        or problem.chain.footprint > 1
+    ):
+        return "gillespie needs an open chain with reactions between neighbours"
     if math.inf in problem.times:
         return "gillespie cannot tell when a run has become steady; ask for a long finite time, such as 20N"
     if problem.tilt:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ctebd.models.chain import Chain
 from ctebd.solvers.gillespie.kernel import count_pairs
 from ctebd.solvers.problem import Problem
 
@@ -48,7 +49,7 @@ class Tally:
         pairs = self.counts["pairs"]
         singles = np.concatenate([pairs.sum(axis=3), pairs[:, -1:].sum(axis=2)], axis=1)
         if name == "current":
-            at_entry, inside, at_exit = self.problem.chain.current_weights(0.0)
+            at_entry, inside, at_exit = _current_weights(self.problem.chain)
             parts = (singles[:, :1], at_entry), (pairs, inside), (singles[:, -1:], at_exit)
             mean, square = (
                 np.hstack([(c * w**power).reshape(*c.shape[:2], -1).sum(axis=2) for c, w in parts]) / n
@@ -57,7 +58,9 @@ class Tally:
             return mean, square - mean**2
         if name == "correlation":
             return _covariance(self.counts[name] / n, n)
-        share = (self.counts | {"occupation": singles, "density": singles[..., 1:].sum(axis=2)})[name] / n
+        share = (self.counts | {"occupation": singles, "density": singles[..., 1:].sum(axis=2)})[
+            name.replace("coverage", "density")
+        ] / n
         return share, share * (1 - share)
 
 
@@ -82,3 +85,14 @@ def _count_runs(samples: np.ndarray, run: tuple[int, ...]) -> np.ndarray:
 
 def _histograms(values: np.ndarray, size: int) -> np.ndarray:
     return np.array([np.bincount(column, minlength=size) for column in values.T])
+
+
+def _current_weights(chain: Chain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    at_ends, inside = np.zeros((2, chain.d)), np.zeros((chain.N - 1, chain.d, chain.d))
+    for event in chain.events:
+        for bonds, particles in chain.crossings(event):
+            if event.boundary:
+                at_ends[bonds // chain.N, event.source[0]] += particles * chain.rates(event, 0.0)
+            else:
+                inside[(bonds - 1, *event.source)] += particles * chain.rates(event, 0.0)
+    return at_ends[0], inside, at_ends[1]

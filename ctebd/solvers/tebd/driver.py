@@ -6,7 +6,12 @@ from itertools import accumulate, repeat
 
 import numpy as np
 
+from ctebd.models.cells import TooWide, cells_of
+from ctebd.mps import MPS
+from ctebd.mps.grouping import can_group
 from ctebd.mps.observables import OBSERVABLES
+from ctebd.mps.particles import Particles
+from ctebd.solvers.cost import is_small
 from ctebd.solvers.exact import reference_vectors
 from ctebd.solvers.observe import Row, stack
 from ctebd.solvers.problem import Checkpoints, Problem, Snapshot, Solution
@@ -18,7 +23,22 @@ from ctebd.solvers.tebd.intervals import follows, path, plan_intervals
 from ctebd.solvers.tebd.record import distrust, record
 from ctebd.solvers.tebd.steady.relaxation import Goal, Relaxation
 
+_LARGEST_START = 10**8
 _TRUE_OF_ANY_RUN = {"time_reached", "bond_dimension", "truncation_bound", "truncation_bound_above_roundoff"}
+
+
+def refusal(problem: Problem) -> str | None:
+    chain, initial = problem.chain, problem.initial
+    try:
+        cells = cells_of(chain, problem.merge)
+    except TooWide as error:
+        advice = "lower merge" if problem.merge > 1 else "use method: gillespie, or method: auto with a tolerance"
+        return f"the lattice is too wide for TEBD: {error}; {advice}"
+    if isinstance(initial, Particles) and initial.entries(chain, cells) > _LARGEST_START:
+        return f"initial: {initial.count} particles take more than the limit of {_LARGEST_START:,} numbers to place"
+    if isinstance(initial, MPS) and not can_group(initial, cells) and not is_small(chain.N, chain.d):
+        return "initial: on a long ring or graph, an MPS must be a product, with bonds of size 1"
+    return None
 
 
 def solve(stepper: Stepper, problem: Problem, checkpoints: Checkpoints) -> Solution:

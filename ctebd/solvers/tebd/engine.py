@@ -57,6 +57,7 @@ class Stepper(NamedTuple):
     engine: Callable[[MPS, int, Problem], Engine]  # from the initial state and chi
     gate_seconds: GateSeconds
     weighted: bool = False  # whether it cuts in a norm that follows the state
+    damped: bool = False
 
 
 def pack_state(state: MPS) -> Snapshot:

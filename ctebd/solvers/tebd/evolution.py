@@ -6,13 +6,15 @@ from time import perf_counter
 
 import numpy as np
 
+from ctebd.models.cells import Cells
 from ctebd.mps import MPS
+from ctebd.mps.grouping import on_cells
+from ctebd.mps.particles import Particles
 from ctebd.solvers.exact import steady_vector
 from ctebd.solvers.problem import Problem, Snapshot
 from ctebd.solvers.snapshots import nest, unnest
 from ctebd.solvers.tebd.engine import Stepper
 from ctebd.solvers.tebd.gates import Gates
-from ctebd.solvers.tebd.merge import merge_state, split_state
 from ctebd.solvers.tebd.trotter_bound import trotter_rate
 
 _BURST_SECONDS = 0.05  # short enough for Ctrl-C, checkpoints and a worker's heartbeat
@@ -23,7 +25,8 @@ class Evolution:
         assert problem.chi is not None
         self.problem = problem
         self.gates = Gates(problem.chain, problem.tilt or 0.0, problem.merge)
-        self.engine = stepper.engine(_initial_state(problem), problem.chi, problem)
+        self.cells = self.gates.terms.cells
+        self.engine = stepper.engine(_initial_state(problem, self.cells), problem.chi, problem)
         self.time = 0.0
         self.steps = 0
         self._cubed_steps = 0.0  # the sum of dt^3
@@ -43,10 +46,6 @@ class Evolution:
             self.time = start + dt * (self.steps - first_step)
             pause()
 
-    def state(self) -> MPS:
-        state = self.engine.state()
-        return split_state(state, self.problem.chain.d, self.problem.merge) if self.problem.merge > 1 else state
-
     @property
     def trotter_bound(self) -> float:
         if self.problem.chain.time_dependent:
@@ -55,7 +54,7 @@ class Evolution:
 
     @cached_property
     def _trotter_rate(self) -> float:
-        return trotter_rate(self.gates.terms)
+        return trotter_rate(self.gates.terms.constant)
 
     def snapshot(self) -> Snapshot:
         return {"clock": np.array([self.time, self.steps, self._cubed_steps]), **nest("engine", self.engine.snapshot())}
@@ -66,9 +65,9 @@ class Evolution:
         self.engine.restore(unnest("engine", snapshot))
 
 
-def _initial_state(problem: Problem) -> MPS:
+def _initial_state(problem: Problem, cells: Cells) -> MPS:
+    if isinstance(problem.initial, Particles):
+        return problem.initial.on_cells(problem.chain, cells)
     if isinstance(problem.initial, MPS):
-        state = problem.initial
-    else:
-        state = MPS.from_dense(steady_vector(problem.chain), problem.chain.d)
-    return merge_state(state, problem.merge) if problem.merge > 1 else state
+        return on_cells(problem.initial, cells)
+    return on_cells(MPS.from_dense(steady_vector(problem.chain), problem.chain.d), cells)

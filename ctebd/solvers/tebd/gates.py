@@ -1,66 +1,56 @@
 """The gates exp(h dt/2) of a chain, each distinct one computed once."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.linalg import expm
+from scipy.sparse.csgraph import connected_components
 
 from ctebd.models.chain import Chain
-from ctebd.solvers.tebd.merge import merge_terms
+from ctebd.models.terms import Terms
 
 _SERIES_ORDER, _SERIES_RADIUS = 8, 1 / 32  # the first omitted term is below 1e-19
 _STACK_ENTRIES = 1 << 19  # gates that depend on time are made for a few steps at once, in stacks of about this size
+_LARGEST_WHOLE = 64  # rows of a term that is exponentiated without first looking for blocks in it
 
 
 class Gates:
     def __init__(self, chain: Chain, tilt: float, merge: int) -> None:
-        self.chain, self.tilt, self.merge = chain, tilt, merge
-        self._constant: dict[float, tuple[np.ndarray, np.ndarray]] = {}
-        self._shapes = chain.term_shapes(tilt)
-
-    @cached_property
-    def terms(self) -> np.ndarray:
-        """The bond terms at time 0."""
-        return self._terms_at(0.0)
-
-    @property
-    def fastest_rate(self) -> float:
-        """The largest rate of leaving a state of two sites, which sets the scale of time."""
-        return float(np.abs(np.einsum("bii->bi", self.terms)).max()) or 1.0
-
-    @property
-    def slowest_rate(self) -> float:
-        return float(self.terms.min(where=self.terms > 0, initial=self.fastest_rate))
+        self.terms = Terms(chain, tilt, merge)
+        self._chosen, self._index = distinct(self.terms.constant)
+        self._dt, self._constant = 0.0, np.empty(0)
 
     @property
     def most_steps(self) -> int:
         """How many steps `for_steps` should be asked for at once."""
-        return max(1, _STACK_ENTRIES // self.terms.size) if self.chain.time_dependent else 1 << 40
+        driven = len(self.terms.driven_bonds)
+        return (
+            max(1, _STACK_ENTRIES // (driven * self.terms.constant[0].size + len(self._index))) if driven else 1 << 40
+        )
 
     def for_steps(self, start: float, dt: float, first: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
         """The `gates` and `index` that `Engine.advance` takes, for steps counted from the time `start`."""
-        if self.chain.time_dependent:
-            return self._at_midpoints(start + dt * (np.arange(first, first + steps) + 0.5), dt)
-        if dt not in self._constant:
-            chosen, index = distinct(self.terms)
-            # h need not be diagonalisable.
-            self._constant = {dt: (expm(self.terms[chosen] * (dt / 2)), index[None])}
-        return self._constant[dt]
+        if dt != self._dt:
+            self._dt, self._constant = dt, _exponentials_by_blocks(self.terms.constant[self._chosen] * (dt / 2))
+        if not len(self.terms.driven_bonds):
+            return self._constant, self._index[None]
+        terms = self.terms.driven_at(start + dt * (np.arange(first, first + steps) + 0.5))
+        chosen, which = distinct(terms)
+        driven = exponentials(np.moveaxis(terms[chosen], -1, 0).reshape(-1, *terms.shape[1:3]) * (dt / 2))
+        index = np.tile(self._index, (steps, 1))
+        index[:, self.terms.driven_bonds] = len(self._constant) + which + len(chosen) * np.arange(steps)[:, None]
+        return np.concatenate([self._constant, driven]), index
 
-    def _terms_at(self, time: float) -> np.ndarray:
-        terms = self.chain.bond_terms(time, self.tilt)
-        return merge_terms(terms, self.chain.d, self.merge) if self.merge > 1 else terms
 
-    def _at_midpoints(self, times: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
-        if self.merge > 1:
-            terms = np.stack([self._terms_at(time) for time in times])
-            index = np.arange(terms.shape[1])
-        else:
-            amplitudes = self.chain.term_amplitudes(times)
-            chosen, index = distinct(amplitudes.swapaxes(0, 1))
-            terms = np.tensordot(amplitudes[:, chosen], self._shapes, 1)
-        gates = exponentials(terms.reshape(-1, *terms.shape[2:]) * (dt / 2))
-        return gates, index + terms.shape[1] * np.arange(len(times))[:, None]
+def _exponentials_by_blocks(matrices: np.ndarray) -> np.ndarray:
+    """Between large cells, most states cannot be turned into one another."""
+    if matrices.shape[1] <= _LARGEST_WHOLE:
+        return expm(matrices)
+    result = np.zeros_like(matrices)
+    for target, matrix in zip(result, matrices, strict=True):
+        count, labels = connected_components(matrix != 0, directed=False)
+        for label in range(count):
+            block = np.ix_(*[np.flatnonzero(labels == label)] * 2)
+            target[block] = expm(matrix[block])
+    return result
 
 
 def distinct(items: np.ndarray) -> tuple[list[int], np.ndarray]:

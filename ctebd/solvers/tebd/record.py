@@ -2,23 +2,22 @@
 
 import numpy as np
 
-from ctebd.models.chain import Chain
-from ctebd.mps import MPS
-from ctebd.mps.observables import Context, measure
-from ctebd.solvers.observe import Row, observe
+from ctebd.solvers.observe import Row, growth_rate, views_of
 from ctebd.solvers.tebd.engine import LinearEngine
 from ctebd.solvers.tebd.evolution import Evolution
-from ctebd.solvers.tebd.merge import split_bonds
 
 _NORM_SLACK = 1e-2
 _DENSITY_SLACK = 1e-6
 
 
 def record(evolution: Evolution, time: float, reference: np.ndarray | None) -> Row:
-    problem, engine, state = evolution.problem, evolution.engine, evolution.state()
+    problem, engine, state = evolution.problem, evolution.engine, evolution.engine.state()
     log_norm = state.log_total()
+    if problem.tilt and np.isinf(time) and np.isfinite(log_norm):  # its total only says how long it ran
+        state.log_scale -= log_norm
+    views = views_of(problem, state, time, evolution.cells, reference)
     numbers = {"time_reached": evolution.time if np.isinf(time) else time}
-    numbers["bond_dimension"] = (engine.state() if problem.merge > 1 else state).bond_dimension
+    numbers["bond_dimension"] = state.bond_dimension
     with np.errstate(over="ignore"):
         untilted = {
             "norm": np.exp(log_norm),
@@ -29,20 +28,17 @@ def record(evolution: Evolution, time: float, reference: np.ndarray | None) -> R
     numbers |= dict.fromkeys(untilted, np.nan) if problem.tilt else untilted
     if problem.tilt is not None:
         numbers["log_norm"] = log_norm if np.isfinite(time) else np.nan
-        numbers["scgf"] = _growth_rate(problem.chain, state, problem.tilt, time if np.isfinite(time) else 0.0)
+        numbers["scgf"] = growth_rate(views, problem.tilt)
     if isinstance(engine, LinearEngine):
         numbers["discarded"] = engine.discarded
     # Whether the total is positive decides whether anything can be divided by it.
     numbers["positive"] = np.isfinite(log_norm)
-    extras = {name: split_bonds(values, problem.merge) for name, values in getattr(engine, "extras", dict)().items()}
-    return observe(problem, state, time, reference) | extras | {name: np.array(x, float) for name, x in numbers.items()}
-
-
-def _growth_rate(chain: Chain, state: MPS, tilt: float, time: float) -> float:
-    """d/dt of the log of the total weight: the mean of the tilted generator's column sums, bond by bond."""
-    sums = (chain.bond_terms(time, tilt) - chain.bond_terms(time)).sum(axis=1).reshape(-1, chain.d, chain.d)
-    weights = (np.zeros(chain.d), sums, np.zeros(chain.d))
-    return float(measure(state, ("current",), Context(weights))["current"].sum())
+    row = views.measure(problem.observables) | {name: np.array(x, float) for name, x in numbers.items()}
+    for name, values in getattr(engine, "extras", dict)().items():  # on the bonds between cells
+        row[name] = np.full(problem.chain.lattice.bonds(problem.chain.N), np.nan)
+        if problem.chain.lattice.is_open:
+            row[name][evolution.cells.starts] = values
+    return row
 
 
 def distrust(variables: dict[str, np.ndarray]) -> list[str]:

@@ -5,26 +5,31 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from ctebd.accuracy import default_method
 from ctebd.errors import StudyError
-from ctebd.models.errors import show, suggest
+from ctebd.models.errors import ModelError, show, suggest
 from ctebd.models.expression import Expression
+from ctebd.models.lattice import OPEN, Lattice
 from ctebd.models.model import Model
 from ctebd.models.rates import VARIABLES, Table
 from ctebd.mps.observables import OBSERVABLES
 from ctebd.solvers.problem import Problem
 from ctebd.study.reading import limits
 from ctebd.study.reading.initial import Initial, read_initial, spell
+from ctebd.study.reading.lattice import read_lattice
 from ctebd.study.reading.rates import read_rate
 from ctebd.study.reading.reactions import read_model, read_run
 from ctebd.study.reading.settings import INTEGERS, SETTINGS, setting_reader
 from ctebd.study.reading.values import about, choice, expand, is_range, listed, read_times
 
-KEYS = ("model", *SETTINGS, "initial", "times", "observables", "patterns")
+KEYS = ("model", "lattice", *SETTINGS, "initial", "times", "observables", "patterns")
 # Keys that came after the first release. Where a model has a parameter of that name, the name stays the model's.
-_YIELDING = {"damping"}
+_YIELDING = {"damping", "footprint", "lattice"}
+_TAKEN = {"pi": "the number 3.14159...", "i": "the site", "t": "the time"}
 _RESOURCES = {"cores", "threads", "workers", "memory", "mem", "queue", "partition", "account", "walltime"}
 
 
@@ -38,10 +43,11 @@ class Key:
 @dataclass(frozen=True, eq=False)
 class Grid:
     keys: dict[str, Key]  # in the order written
-    parameters: dict[Model, list[str]]  # the keys that each model's rates use
+    parameters: dict[tuple[Model, Lattice], list[str]]  # the keys that the rates use
     times: dict[int, tuple[float, ...]]  # for each N
     observables: tuple[str, ...]
     patterns: dict[str, tuple[int, ...]]
+    method_given: bool
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -58,6 +64,14 @@ class Grid:
     def values(self, name: str) -> list[Any]:
         return self.keys[name].values if name in self.keys else []
 
+    def setting(self, name: str) -> list[Any]:
+        """The values of one of ctebd's own keys: none, if the name is that of a model's parameter."""
+        return [] if any(name in names for names in self.parameters.values()) else self.values(name)
+
+    @property
+    def lattices(self) -> list[Lattice]:
+        return self.setting("lattice") or [OPEN]
+
     def all_times(self) -> list[float]:
         return sorted(set().union(*self.times.values()))
 
@@ -70,19 +84,42 @@ def read_grid(given: dict[str, Any], folder: Path) -> Grid:
     states = models[0].states
     if any(model.states != states for model in models):
         raise StudyError("model: the models of one sweep must have the same states")
-    parameters = {model: _read_parameters(model, given, folder, keys) for model in models}
-    _check_names(given, parameters, keys)
-
-    given = given | {
-        key: value for key, value in (("method", Problem.method), ("initial", "empty")) if key not in given
-    }
+    for model in models:
+        _read_parameters(model, given, folder, keys)
+    _check_names(given, models, keys)
+    of_rates = set(keys)
     for name in SETTINGS:
         if name in given and name not in keys:
             keys[name] = _read_key(name, given[name], setting_reader(name))
+    lattices = [OPEN]
+    if "lattice" in given and "lattice" not in keys:
+        keys["lattice"] = _read_key("lattice", given["lattice"], partial(read_lattice, folder=folder))
+        lattices = keys["lattice"].values
+    parameters = {
+        (model, lattice): _parameters_on(lattice, model, given, folder, keys)
+        for model in models
+        for lattice in lattices
+    }
+    for name in sorted(of_rates.difference(["model"], *parameters.values())):
+        if name in given:
+            raise StudyError(f"{name}: it is a rate at an end, and this lattice has no such end; leave it out")
+        del keys[name]
+    observables, patterns = _read_observables(given, states)
+    if not (method_given := "method" in given):
+        method = default_method(observables) if "tolerance" in given else Problem.method
+        keys["method"] = _read_key("method", method, str)
+    given = given | {"method": None} | {"initial": given.get("initial", "empty")}
     keys["initial"] = _read_key("initial", given["initial"], partial(read_initial, states=states))
     keys = {name: keys[name] for name in [*given, *keys] if name in keys}
     _check_size(keys)
+    return Grid(
+        keys, parameters, _read_all_times(given["times"], keys["N"].values), observables, patterns, method_given
+    )
 
+
+def _read_observables(
+    given: dict[str, Any], states: tuple[str, ...]
+) -> tuple[tuple[str, ...], dict[str, tuple[int, ...]]]:
     with about("observables"):
         names = given.get("observables", ["density", "current"])
         names = names.replace(",", " ").split() if isinstance(names, str) else names
@@ -92,7 +129,7 @@ def read_grid(given: dict[str, Any], folder: Path) -> Grid:
         observables["pattern"] = None
     elif "pattern" in observables:
         raise StudyError('patterns: it is missing, and the observable pattern needs it, as in patterns: ["11", "101"]')
-    return Grid(keys, parameters, _read_all_times(given["times"], keys["N"].values), tuple(observables), patterns)
+    return tuple(observables), patterns
 
 
 def _read_key(name: str, given: Any, read: Callable[[Any], Any]) -> Key:
@@ -103,7 +140,7 @@ def _read_key(name: str, given: Any, read: Callable[[Any], Any]) -> Key:
             labels = [label if isinstance(label, str) else repr(label).removesuffix(".0") for label in labels]
         counts = Counter(labels)
         for index, (value, label) in enumerate(zip(values, labels, strict=True)):
-            if counts[label] > 1 and (isinstance(value, Table) or label in ("MPS", "custom")):
+            if counts[label] > 1 and (isinstance(value, Table) or label in ("MPS", "custom", "graph")):
                 labels[index] = f"{label} {index + 1}"
             elif counts[label] > 1:
                 hint = "; if that comes from a decimal comma, write a point" if label == 0 else ""
@@ -112,7 +149,7 @@ def _read_key(name: str, given: Any, read: Callable[[Any], Any]) -> Key:
 
 
 def _label(value: Any) -> Any:
-    if isinstance(value, Table | Initial):
+    if isinstance(value, Table | Initial | Lattice):
         return value.label
     return value.text if isinstance(value, Expression) else value.name if isinstance(value, Model) else value
 
@@ -133,9 +170,12 @@ def _read_parameters(model: Model, given: dict[str, Any], folder: Path, keys: di
     return names
 
 
-def _check_names(given: dict[str, Any], parameters: dict[Model, list[str]], keys: dict[str, Key]) -> None:
-    known = dict.fromkeys([*KEYS, *(name for names in parameters.values() for name in names)])
+def _check_names(given: dict[str, Any], models: list[Model], keys: dict[str, Key]) -> None:
+    in_rates = [value.names for key in keys.values() for value in key.values if isinstance(value, Expression)]
+    known = dict.fromkeys(chain(KEYS, *(model.parameters for model in models), *in_rates))
     for key in given:
+        if key in _TAKEN:
+            raise StudyError(f"{key}: the name is taken: in a rate it is {_TAKEN[key]}; give the parameter another")
         if key in _RESOURCES and key not in known:
             raise StudyError(f"unknown key {key!r}; cores, queues and memory belong in a profile, not in a study")
         if key not in known:
@@ -143,19 +183,26 @@ def _check_names(given: dict[str, Any], parameters: dict[Model, list[str]], keys
     for key in ("N", "times"):
         if key not in given:
             raise StudyError(f"{key}: it is missing")
-    for model, names in parameters.items():
-        for name in names:
-            users = [
-                key
-                for key in names
-                if name not in keys and key in keys
-                if any(isinstance(value, Expression) and name in value.names for value in keys[key].values)
-            ]
-            if users:
-                raise StudyError(f"{users[0]}: it uses {show(name)}, which is not a key of the sweep")
-            may_come_with_hop = model.hop_and_exit and name == model.hop_and_exit[1]
-            if name not in given and name not in model.defaults and not may_come_with_hop:
+
+
+def _parameters_on(
+    lattice: Lattice, model: Model, given: dict[str, Any], folder: Path, keys: dict[str, Key]
+) -> list[str]:
+    """Those that a model uses on a lattice, all of which must have a value."""
+    try:
+        forms = dict.fromkeys(model.on(lattice, N) for N in keys["N"].values)
+    except ModelError as error:
+        raise StudyError(str(error)) from None
+    names: dict[str, None] = {}
+    for form in forms:
+        names |= dict.fromkeys(_read_parameters(form, given, folder, keys))
+        for name in [name for name in names if name not in keys]:
+            for key in [key for key in names if key in keys]:
+                if any(isinstance(value, Expression) and name in value.names for value in keys[key].values):
+                    raise StudyError(f"{key}: it uses {show(name)}, which is not a key of the sweep")
+            if not (form.hop_and_exit and name == form.hop_and_exit[1]):  # it may come with the hops
                 raise StudyError(f"{name}: it is missing, and the rates of the model need it")
+    return list(names)
 
 
 def _refuse_near_misses(given: dict[str, Any], key: str) -> None:

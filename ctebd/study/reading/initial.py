@@ -2,36 +2,51 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from ctebd.errors import StudyError
+from ctebd.models.chain import Chain
 from ctebd.models.errors import show, suggest
 from ctebd.models.expression import Expression, evaluate, parse, parse_in
 from ctebd.mps import MPS
+from ctebd.mps.marginals import Marginals
+from ctebd.mps.particles import Particles
+from ctebd.solvers.problem import Start
 from ctebd.study.reading.reactions import read_run
-from ctebd.study.reading.values import check_keys, number
+from ctebd.study.reading.values import check_keys, number, whole
 
 _DENSITIES = {"empty": "0", "full": "1", "step": "i <= N/2"}
+_ROUND_OFF = 1e-12
 _NAMES = (*_DENSITIES, "uniform", "steady")
 
 
 @dataclass(frozen=True, eq=False)
 class Initial:
     label: str | float
-    # A density by site, the states of a configuration, a whole state, "uniform" or "steady".
-    form: Expression | tuple[int, ...] | MPS | str
+    # A density by site, the states of a configuration, a number of particles, a whole state, "uniform" or "steady".
+    form: Expression | tuple[int, ...] | int | MPS | str
     filling: int | None = None  # the state that a density is of; otherwise all but the empty one share it
 
-    def state(self, N: int, d: int) -> MPS | Literal["steady"]:
+    def state(self, chain: Chain) -> Start:
+        N, d = chain.N, chain.d
         if self.form == "steady":
             return "steady"
-        if not isinstance(self.form, MPS):
-            return MPS.product(self.table(N, d))
-        if (self.form.N, self.form.d) != (N, d):
-            raise StudyError(f"the MPS has {self.form.N} sites of {self.form.d} states, not {N} of {d}")
-        return self.form
+        if isinstance(self.form, int):
+            room = N // chain.footprint if chain.lattice.periodic else -(-N // chain.footprint)
+            if self.form > room:
+                raise StudyError(f"particles: {self.form} do not fit on N = {N} sites, which have room for {room}")
+            return Particles(self.form, tuple(self._shares(d).tolist()))
+        state = self.form if isinstance(self.form, MPS) else MPS.product(self.table(N, d))
+        if (state.N, state.d) != (N, d):
+            raise StudyError(f"the MPS has {state.N} sites of {state.d} states, not {N} of {d}")
+        if chain.footprint > 1:
+            _check_overlaps(state, chain)
+        return state
+
+    def _shares(self, d: int) -> np.ndarray:
+        return np.full(d - 1, 1 / (d - 1)) if self.filling is None else np.eye(d)[self.filling, 1:]
 
     def table(self, N: int, d: int) -> np.ndarray:
         """The probabilities of independent sites, shaped (site, state)."""
@@ -44,8 +59,18 @@ class Initial:
         density = evaluate(self.form, N=float(N), i=np.arange(1.0, N + 1)) + np.zeros(N)
         for site in np.flatnonzero(~((density >= 0) & (density <= 1)))[:1]:
             raise StudyError(f"a density must be from 0 to 1, but at site {site + 1} it is {density[site]:g}")
-        shares = np.full(d - 1, 1 / (d - 1)) if self.filling is None else np.eye(d)[self.filling, 1:]
-        return np.column_stack([1 - density, np.outer(density, shares)])
+        return np.column_stack([1 - density, np.outer(density, self._shares(d))])
+
+
+def _check_overlaps(state: MPS, chain: Chain) -> None:
+    marginals = Marginals(state)
+    for distance in range(1, chain.footprint):
+        pairs = chain.lattice.runs(chain.N, distance + 1)[:, [0, -1]]
+        for first, second in pairs[marginals.joint(pairs, np.eye(2)[[1, 1]]) > _ROUND_OFF][:1] + 1:
+            raise StudyError(
+                f"particles on sites {first} and {second} would overlap, with a footprint of {chain.footprint}; "
+                "start from empty, {particles: n} or a configuration"
+            )
 
 
 def read_initial(value: Any, states: tuple[str, ...]) -> Initial:
@@ -69,14 +94,20 @@ def read_initial(value: Any, states: tuple[str, ...]) -> Initial:
 
 
 def _read_mapping(given: dict[str, Any], states: tuple[str, ...]) -> Initial:
-    check_keys(given, ("configuration", "density", "state"))
+    check_keys(given, ("configuration", "density", "particles", "state"))
     if given.keys() == {"configuration"}:
         run = read_run(given["configuration"], states)
         return Initial(spell(run, states), run)
-    if "density" not in given or "configuration" in given:
-        raise StudyError("give either a configuration, or a density and perhaps the state that it is of")
-    density = given["density"]
-    if isinstance(density, str) and (expression := parse_in(density, "i", "N")).names:
+    if given.keys() - {"state"} not in ({"density"}, {"particles"}):
+        raise StudyError(
+            "give either a configuration, or a density or particles and perhaps the state that they are in"
+        )
+    density = given.get("density")
+    if "particles" in given:
+        if (count := whole(given["particles"])) < 0:
+            raise StudyError(f"particles: it must be at least 0, not {show(count)}")
+        initial = Initial(f"{show(count)} particles", count)
+    elif isinstance(density, str) and (expression := parse_in(density, "i", "N")).names:
         initial = Initial(expression.text, expression)
     else:
         initial = read_initial(number(density), states)

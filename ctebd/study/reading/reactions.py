@@ -7,16 +7,16 @@ from ctebd.errors import StudyError
 from ctebd.models.builtin import MODELS
 from ctebd.models.errors import show, suggest
 from ctebd.models.expression import Expression, parse, parse_in
-from ctebd.models.model import REGIONS, Model, Reaction, read_states
+from ctebd.models.model import ANY, REGIONS, Model, Reaction, read_states
 from ctebd.models.rates import Rate
 from ctebd.study.reading import limits
 from ctebd.study.reading.rates import read_rate
 from ctebd.study.reading.values import about, check_keys, choice, listed, number, whole
 
 
-def read_run(value: Any, states: tuple[str, ...]) -> tuple[int, ...]:
+def read_run(value: Any, states: tuple[str, ...], wildcard: bool = False) -> tuple[int, ...]:
     """The states of neighbouring sites, from text or a list."""
-    return read_states(" ".join(map(_name, listed(value))), states)
+    return read_states(" ".join(map(_name, listed(value))), states, wildcard)
 
 
 def read_model(value: Any, folder: Path) -> Model:
@@ -59,8 +59,8 @@ def _read_reaction(index: int, given: Any, states: tuple[str, ...], folder: Path
         sides = [" ".join(map(_name, listed(given[side])))[:60] for side in ("from", "to")]
     label = f"reaction {index} ({sides[0]} -> {sides[1]})"
     readers = {
-        "from": lambda value: read_run(value, states),
-        "to": lambda value: read_run(value, states),
+        "from": lambda value: read_run(value, states, wildcard=True),
+        "to": lambda value: read_run(value, states, wildcard=True),
         "rate": lambda value: _read_own_rate(value, folder),
         "at": lambda value: tuple(map(_read_place, listed(value))),
         "count": number,
@@ -95,8 +95,10 @@ def _read_place(value: Any) -> str | Expression:
 def _check_sense(reaction: Reaction) -> None:
     if len(reaction.source) != len(reaction.target):
         raise StudyError(f"from has {len(reaction.source)} site(s), but to has {len(reaction.target)}")
-    if len(reaction.source) > 2:
-        raise StudyError(f"it spans {len(reaction.source)} sites, but a reaction acts on one site or two neighbours")
+    if len(reaction.source) > limits.SPAN:
+        raise StudyError(f"it spans {len(reaction.source)} sites, more than the limit of {limits.SPAN}")
+    if any((before == ANY) != (after == ANY) for before, after in zip(reaction.source, reaction.target, strict=True)):
+        raise StudyError("_ leaves a site alone, so it must stand at the same place in from and to")
     if reaction.source == reaction.target:
         raise StudyError("from and to are the same, so it changes nothing")
     if reaction.flow and abs(reaction.flow) > 10**6:

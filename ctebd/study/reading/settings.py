@@ -15,9 +15,10 @@ from ctebd.study.reading.values import choice, number, whole
 _Whole = Annotated[int, BeforeValidator(whole)]
 _Number = Annotated[float, BeforeValidator(number)]
 
-# Each is a field of Problem, which has the defaults. Each may be an axis.
+# All but the first two are fields of Problem, which has the defaults. Each may be an axis.
 SETTINGS: dict[str, Any] = {
     "N": Annotated[_Whole, Field(ge=2, le=limits.SITES)],
+    "footprint": Annotated[_Whole, Field(ge=1, le=limits.FOOTPRINT)],
     "method": Annotated[str, BeforeValidator(lambda name: choice(name, METHODS))],
     "chi": Annotated[_Whole, Field(ge=1, le=limits.CHI)],
     "dt": Annotated[_Number, Field(gt=0)],
@@ -32,7 +33,7 @@ SETTINGS: dict[str, Any] = {
     "merge": Annotated[_Whole, Field(ge=1, le=limits.SITES)],
     "accelerate": bool,
 }
-INTEGERS = {"N", "chi", "seed", "trajectories", "restarts", "merge"}
+INTEGERS = {"N", "footprint", "chi", "seed", "trajectories", "restarts", "merge"}
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most the limit of", "lt": "below"}
 
 

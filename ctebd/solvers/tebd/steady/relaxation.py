@@ -52,10 +52,10 @@ class Progress:
 class Relaxation:
     def __init__(self, evolution: Evolution, dt: float, goal: Goal) -> None:
         self.evolution, self.goal = evolution, goal
-        problem, terms = evolution.problem, evolution.gates.terms
-        self.rate = evolution.gates.fastest_rate
+        problem, terms = evolution.problem, evolution.gates.terms.at(0.0)
+        self.rate = evolution.gates.terms.fastest_rate or 1.0
         # A rare event changes little in a window, however far it has to go.
-        self.tolerance = min(goal.tolerance, max(1e-3 * evolution.gates.slowest_rate / self.rate, _FINEST_TOLERANCE))
+        self.tolerance = min(goal.tolerance, max(1e-3 * problem.chain.rate_range[0] / self.rate, _FINEST_TOLERANCE))
         self.meeting_states = meeting_states(terms)
         self.step_sizes = [dt]
         # With several steady states the error of a coarse step would decide between them, and stay.
@@ -149,7 +149,7 @@ class Relaxation:
 
     def _skip_to_absorbing_state(self) -> None:
         """Where every path ends in one configuration that is the answer, though the way there may take ages."""
-        engine, terms = self.evolution.engine, self.evolution.gates.terms
+        engine, terms = self.evolution.engine, self.evolution.gates.terms.at(0.0)
         ends = [state for state in self.meeting_states if absorbs(terms, state)]
         if ends and not self.evolution.problem.tilt and isinstance(engine, LinearEngine):
             state = engine.state()
