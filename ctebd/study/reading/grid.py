@@ -157,11 +157,13 @@ def _label(value: Any) -> Any:
 def _read_parameters(model: Model, given: dict[str, Any], folder: Path, keys: dict[str, Key]) -> list[str]:
     """Add to `keys` the model's parameters, and those that their expressions use in turn."""
     names = model.parameters
+    rates = {reaction.rate.text for reaction in model.reactions if isinstance(reaction.rate, Expression)}
     for name in names:
         if name in KEYS and name not in _YIELDING:
             raise StudyError(f"{name}: it is a key of every sweep, so a rate cannot use it; choose another name")
         if name not in keys and (name in given or name in model.defaults):
-            keys[name] = _read_key(name, given.get(name, model.defaults.get(name)), partial(read_rate, folder=folder))
+            read = partial(read_rate, folder=folder, key=name, in_expression=name not in rates)
+            keys[name] = _read_key(name, given.get(name, model.defaults.get(name)), read)
         for value in keys[name].values if name in keys else ():
             if isinstance(value, Expression):
                 names += [used for used in value.names if used not in VARIABLES and used not in names]
