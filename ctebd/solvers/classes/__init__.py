@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ctebd.models.cells import Cells, TooWide, cells_of
+from ctebd.models.cells import TooWide, cells_of
 from ctebd.models.chain import Chain
 from ctebd.mps import MPS
 from ctebd.mps.particles import Particles
@@ -57,13 +57,15 @@ class Classes:
     @cached_property
     def filling(self) -> int | None:
         """A state that is shown to fill the lattice from any configuration at all, so that errors are forgotten."""
-        return _filling(self._moves, self._N, self._chain.d)
+        return next(
+            (state for state in range(self._chain.d) if _fills(self._moves, self._N, self._chain.d, state)), None
+        )
 
     @cached_property
     def irreducible(self) -> bool:
         """Whether it is quickly shown that every configuration leads to every other."""
         backwards = tuple(reversed_moves(self._moves))
-        return self.filling is not None and _filling(backwards, self._N, self._chain.d) is not None
+        return self.filling is not None and _fills(backwards, self._N, self._chain.d, self.filling)
 
     @_worked_out
     def anchor(self) -> np.ndarray | None:
@@ -213,6 +215,6 @@ def _moves(chain: Chain, order: np.ndarray) -> tuple[Move, ...]:
     )
 
 
-@lru_cache(maxsize=16)
-def _filling(moves: tuple[Move, ...], N: int, d: int) -> int | None:
-    return next((state for state in range(d) if fills(list(moves), N, d, state)), None)
+@lru_cache(maxsize=32)
+def _fills(moves: tuple[Move, ...], N: int, d: int, state: int) -> bool:
+    return fills(list(moves), N, d, state)
