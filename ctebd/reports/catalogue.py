@@ -17,17 +17,18 @@ REPORTS = {
 
 
 def write_sweep_reports(store: Path, folder: Path) -> list[str]:
-    """Write a PNG, a PDF and a CSV for each report that the sweep's axes allow, and return their names."""
+    """Write a PNG, a PDF, a CSV and the answer of each report that the sweep's axes allow, and return their names."""
     dataset, folder = open_store(store), Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     for name in REPORTS:  # an earlier version of the sweep may have allowed other reports
-        for file in (f"{name}.png", f"{name}.pdf", f"{name}.csv", f"{name}_details.csv"):
+        for file in (f"{name}.png", f"{name}.pdf", f"{name}.txt", f"{name}.csv", f"{name}_details.csv"):
             (folder / file).unlink(missing_ok=True)
     names = [name for name, module in REPORTS.items() if module.applies(dataset)]
     for name in names:
         with paper_style():
             report = REPORTS[name].build(dataset)
             save_figure(report.figure, folder / name)
+        (folder / f"{name}.txt").write_text(report.answer + "\n", encoding="utf-8", errors="replace")
         save_table(report.table, folder / f"{name}.csv")
         if report.details is not None:
             save_table(report.details, folder / f"{name}_details.csv")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from ctebd.reports import style
+from ctebd.reports import cheapest, style
 from ctebd.reports.grid import DISTANCES, Place, Runs, grid_axes, runs_along, varies
 from ctebd.reports.output import Report, tabulate
 
@@ -38,7 +38,7 @@ def build(dataset: xr.Dataset) -> Report:
             axes.set_title(style.wrapped("against " + " or ".join(references).replace("chi=", "χ = "), lines=2))
             style.log_x(axes, np.concatenate([curve.x for curve, _ in found]))
             style.legend(axes)
-    return Report(tabulate(rows, grid_axes(dataset, "chi"), COLUMNS), figure)
+    return Report(cheapest.answer(dataset), tabulate(rows, grid_axes(dataset, "chi"), COLUMNS), figure)
 
 
 def _curves(dataset: xr.Dataset, name: str) -> Iterator[tuple[style.Curve, str]]:

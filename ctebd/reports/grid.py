@@ -1,5 +1,6 @@
 """Reading a sweep's dataset: its axes, its finished points, and the runs along one axis."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -51,11 +52,20 @@ def finished(dataset: xr.Dataset) -> xr.DataArray:
 def varies(dataset: xr.Dataset, setting: str) -> bool:
     """Whether `setting` is an axis that changes the result of one of the sweep's methods."""
     methods = np.atleast_1d(dataset["method"].values).tolist() if "method" in dataset.coords else [None]
-    return setting in grid_axes(dataset) and any(_depends_on(method, setting) for method in methods)
+    return setting in grid_axes(dataset) and any(depends_on(method, setting) for method in methods)
 
 
-def _depends_on(method: str | None, setting: str) -> bool:
+def depends_on(method: str | None, setting: str) -> bool:
     return method not in METHODS or setting in METHODS[str(method)].settings
+
+
+def steps_taken(dt: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """For each dt, the root mean square of the steps that lead through `times`."""
+    if math.isinf(times[-1]):
+        return dt
+    spans = np.diff(times[times > 0], prepend=0.0)
+    steps = spans / np.maximum(1, np.ceil(spans / dt[:, None] - 1e-9))
+    return np.sqrt(steps**2 @ spans / spans.sum())
 
 
 def last_known(values: np.ndarray) -> int | None:
@@ -88,5 +98,5 @@ def runs_along(dataset: xr.Dataset, name: str, axis: str) -> Iterator[Runs]:
 
     for index in np.ndindex(done.shape[:-1]):
         place = place_at(dataset, others, index)
-        if axis not in ("chi", "dt") or _depends_on(place.get("method"), axis):
+        if axis not in ("chi", "dt") or depends_on(place.get("method"), axis):
             yield Runs(place, ascending, block(index), done[index], exact_beside(index))

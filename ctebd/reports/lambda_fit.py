@@ -46,6 +46,7 @@ def build(dataset: xr.Dataset) -> Report:
     figure.suptitle(style.wrapped(where + (f" (one of {len(found)} fits)" if len(found) > 1 else ""), 140))
     axes = grid_axes(dataset, "N", "chi")
     return Report(
+        _answer(chosen, len(found)),
         tabulate([(place, result | {"time": time}) for place, time, _, result in found], axes, COLUMNS),
         figure,
         tabulate([(place, window | {"time": time}) for window in tried], axes, COLUMNS),
@@ -106,6 +107,16 @@ def draw_windows(axes: Axes, tried: list[dict[str, Any]], chosen: dict[str, Any]
         axes.plot(chosen["chi_max"], chosen[name], "ko", markersize=10, label="the rule's window")
     style.whole_x(axes)
     style.legend(axes)
+
+
+def _answer(chosen: dict[str, Any], fits: int) -> str:
+    if "a" not in chosen:
+        return f"There is no fit: {chosen['note']}."
+    sites = np.log(chosen["b"]) / np.log(chosen["a"]) if chosen["a"] > 1 else None
+    law = "Λ grows {a:.4f} times with each site and falls {b:.3g} times with each unit of χ".format(**chosen)
+    need = f", so χ must grow by one for every {sites:.3g} sites" if sites and sites > 0 else ""
+    remarks = [chosen["note"], f"one of {fits} fits" * (fits > 1)]
+    return law + need + "".join(f" ({remark})" for remark in remarks if remark) + "."
 
 
 def _usable(values: pd.DataFrame) -> pd.DataFrame:

@@ -54,7 +54,7 @@ def build(dataset: xr.Dataset) -> Report:
     times = {result["time"] for _, result in shown}
     when = style.describe({"time": times.pop()}) if len(times) == 1 else "at each point's last time"
     figure.suptitle(when + (f" ({len(shown)} of {len(known)} curves)" if len(shown) < len(known) else ""))
-    return Report(tabulate(rows, grid_axes(dataset, "tilt"), COLUMNS), figure)
+    return Report(_answer([result for _, result in known]), tabulate(rows, grid_axes(dataset, "tilt"), COLUMNS), figure)
 
 
 def cumulants(tilt: np.ndarray, scgf: np.ndarray) -> dict[str, float]:
@@ -76,6 +76,15 @@ def cumulants(tilt: np.ndarray, scgf: np.ndarray) -> dict[str, float]:
         if error <= LARGEST_ERROR * max(abs(estimates[0]), abs(curves[0].deriv(2)(0.0))):
             found |= {name: estimates[0], f"{name}_error": error}
     return found
+
+
+def _answer(results: list[dict[str, Any]]) -> str:
+    found = {name: [result[name] for result in results if name in result] for name in CUMULANTS[:2]}
+    parts = [f"a {name} of {style.span(values, '.4g')}" for name, values in found.items() if values]
+    if not parts:
+        return f"The count's statistics are unknown: {results[0]['note'] if results else 'no point has finished'}."
+    curves = f", over {len(found['mean'])} of {len(results)} curves" * (len(results) > 1)
+    return f"Per unit time, the count has {' and '.join(parts)}{curves}."
 
 
 def _analyse(runs: Runs, times: np.ndarray) -> dict[str, Any]:

@@ -12,6 +12,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 class Report(NamedTuple):
+    answer: str  # what the report found, in a sentence or two
     table: pd.DataFrame
     figure: Figure
     details: pd.DataFrame | None = None  # the data behind a fit

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 
 import numpy as np
 import xarray as xr
@@ -22,6 +23,7 @@ CAPTION = (
 SETTINGS = {"chi": 1, "dt": -1, "cutoff": -1, "tolerance": -1, "trajectories": 1, "restarts": 1, "seed": -1}
 NOT_RATES = {*SETTINGS, "N", "method", "model", "initial", "tilt", "merge", "accelerate"}
 MOST_PANELS, MOST_CURVES = 12, 6
+MOST_IN_ANSWER = 3  # numbers that one sentence can carry
 TIMES_FOR_A_MAP = 6  # fewer read better as curves
 FLAT = 0.01  # a profile that varies by a smaller share is not blown up into its noise
 
@@ -44,7 +46,29 @@ def build(dataset: xr.Dataset) -> Report:
     shown: dict[str, object] = {key: fixed[key] for key in ("model", "method", "N") if key in fixed}
     shown |= {str(key): value for key, value in fixed.items() if key not in NOT_RATES}
     figure.suptitle(style.wrapped(style.describe(shown | settings), int(12 * figure.get_figwidth())))
-    return Report(table(dataset), figure)
+    return Report(_answer(finest, settings), table(dataset), figure)
+
+
+def _answer(finest: xr.Dataset, settings: Place) -> str:
+    """The range of the first few observables over the finished points, each at its own last time."""
+    done, parts = finished(finest), []
+    for name, values in islice(_headlines(finest), MOST_IN_ANSWER):
+        rows = values.where(done).transpose(..., "time").values.reshape(-1, finest.sizes["time"])
+        if last := [row[np.isfinite(row)][-1] for row in rows if np.isfinite(row).any()]:
+            parts.append(f"{name} is {style.span(last)}")
+    at = f" at {style.describe(settings)}" if settings else ""
+    count = f"Points done{at}: {int(done.sum())} of {done.size}."
+    return f"At the last time, {', '.join(parts)}. {count}" if parts else count
+
+
+def _headlines(dataset: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
+    """One number for each point and time, with its name."""
+    for name in (name for name in (*PROFILES, *SCALARS) if name in dataset and name != "particle_number"):
+        mean = chain_mean(dataset[name])
+        if kinds := [dim for dim in mean.dims if dim not in (*grid_axes(dataset), "time")]:
+            yield from ((f"{mean.name} of {label}", mean.sel({kinds[0]: label})) for label in mean[kinds[0]].values)
+        else:
+            yield str(mean.name), mean
 
 
 def _finest(dataset: xr.Dataset) -> tuple[xr.Dataset, Place]:

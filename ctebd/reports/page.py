@@ -48,12 +48,13 @@ def _sweep(results: Path, name: str) -> dict[str, Any]:
         "reports": [
             {
                 "name": report,
+                "answer": (folder / f"{report}.txt").read_text(encoding="utf-8").strip(),
                 "caption": module.CAPTION,
                 "image": _image(folder / f"{report}.png"),
                 "table": _table(folder / f"{report}.csv", MOST_ROWS),
             }
             for report, module in REPORTS.items()
-            if (folder / f"{report}.png").exists()
+            if (folder / f"{report}.txt").exists()
         ],
     }
 
@@ -61,7 +62,9 @@ def _sweep(results: Path, name: str) -> dict[str, Any]:
 def _figure_set(folder: Path) -> dict[str, Any]:
     images = {path.stem: _image(path) for path in sorted(folder.glob("figure*.png"))}
     claims = _table(folder / "claims.csv", None)
-    return {"name": folder.name, "title": FIGURE_SETS[folder.name], "images": images, "claims": claims}
+    agreeing = sum(row[claims["header"].index("agrees")] == "yes" for row in claims["rows"])
+    title = FIGURE_SETS[folder.name]
+    return {"name": folder.name, "title": title, "images": images, "claims": claims, "agreeing": agreeing}
 
 
 def _values(coordinate: xr.DataArray) -> str:

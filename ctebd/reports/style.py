@@ -80,6 +80,11 @@ def describe(place: Place) -> str:
     return ", ".join(parts)
 
 
+def span(values: Any, form: str = ".3g") -> str:
+    """Such as "0.2 to 0.5", or one number if both ends read the same."""
+    return " to ".join(dict.fromkeys(format(end(values), form) for end in (np.min, np.max)))
+
+
 def wrapped(text: str, width: int = TITLE_WIDTH, lines: int = 3) -> str:
     """Break a description between its parts, never inside one."""
     glued = text.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")

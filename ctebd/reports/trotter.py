@@ -10,12 +10,13 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from scipy.optimize import brentq
 
-from ctebd.reports import style
-from ctebd.reports.grid import DISTANCES, Place, Runs, grid_axes, runs_along, varies
+from ctebd.reports import cheapest, style
+from ctebd.reports.grid import DISTANCES, Place, Runs, grid_axes, runs_along, steps_taken, varies
 from ctebd.reports.output import Report, tabulate
 
 CAPTION = (
@@ -64,16 +65,16 @@ def build(dataset: xr.Dataset) -> Report:
         if panel:
             _draw(panel, name, fits)
     axes = grid_axes(dataset, "dt")
-    return Report(tabulate(rows, axes, COLUMNS), figure, tabulate(details, axes, DETAILS))
+    table = tabulate(rows, axes, COLUMNS)
+    return Report(f"{_law(table)} {cheapest.answer(dataset)}", table, figure, tabulate(details, axes, DETAILS))
 
 
-def steps_taken(dt: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """For each dt, the root mean square of the steps that lead through `times`."""
-    if math.isinf(times[-1]):
-        return dt
-    spans = np.diff(times[times > 0], prepend=0.0)
-    steps = spans / np.maximum(1, np.ceil(spans / dt[:, None] - 1e-9))
-    return np.sqrt(steps**2 @ spans / spans.sum())
+def _law(table: pd.DataFrame) -> str:
+    orders = table["order"].dropna()
+    if orders.empty:
+        return "The data support no power of δt."
+    share = f", in the {len(orders)} of {len(table)} fits that the data support" * (len(orders) < len(table))
+    return f"The error falls as δt to the power {style.span(orders, '.2f')}{share}."
 
 
 def _fits(runs: Runs, times: np.ndarray, is_distance: bool) -> Iterator[Fit]:

@@ -24,7 +24,8 @@ def test_reports_follow_the_axes_and_none_is_stale(tmp_path):
     assert (folder / "convergence.png").read_bytes().startswith(b"\x89PNG")
     assert (folder / "convergence.pdf").read_bytes().startswith(b"%PDF")
     write_sweep_reports(store(made_up(DENSITY), tmp_path / "a.zarr"), folder)
-    assert sorted(file.name for file in folder.iterdir()) == ["overview.csv", "overview.pdf", "overview.png"]
+    assert sorted(file.name for file in folder.iterdir()) == [f"overview.{end}" for end in ("csv", "pdf", "png", "txt")]
+    assert (folder / "overview.txt").read_text().startswith("At the last time, mean density is 0.3.")
     assert pd.read_csv(folder / "overview.csv").value.tolist() == pytest.approx([0.1, 0.2, 0.3, 0.4, 0.5])
 
 
@@ -88,3 +89,4 @@ def test_the_page_in_a_browser(hostile, tmp_path):
     assert len(seen["widths"]) == 1 and seen["widths"][0] > 500 and seen["scripts"] == 0
     text = "".join(map(chr, seen["text"]))
     assert all(name in text for name in HOSTILE) and "</li><script>" in text
+    assert f"overview\nAt the last time, mean occupation of {HOSTILE[0]} is " in text

@@ -11,7 +11,9 @@ def law(sizes=(20, 40, 48), chi=(1, 2, 3, 4, 5, 6, 7)):
 
 
 def test_the_law_and_the_window():
-    row = lambda_fit.build(law()).table.iloc[0]
+    report = lambda_fit.build(law())
+    assert report.answer.endswith("by one for every 23.1 sites.")  # log 9 / log 1.1
+    row = report.table.iloc[0]
     assert [row.a, row.b, row.prefactor] == pytest.approx([1.1, 9, 0.5])
     assert [row.N_min, row.N_max, row.chi_min, row.chi_max, row.points] == [40, 48, 2, 5, 8]
 

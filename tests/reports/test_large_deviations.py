@@ -13,7 +13,8 @@ def poisson(tilts):
 
 @pytest.mark.parametrize("tilts", [np.linspace(-1, 1, 21), np.linspace(-0.5, 0.5, 10)])
 def test_a_poisson_count(tilts):
-    table = large_deviations.build(poisson(tilts)).table
+    answer, table, *_ = large_deviations.build(poisson(tilts))
+    assert answer == "Per unit time, the count has a mean of 2 and a variance of 2."
     for name in large_deviations.CUMULANTS:
         assert abs(table[name][0] - 2) <= table[f"{name}_error"][0] < 0.02
     j = table.count_rate
