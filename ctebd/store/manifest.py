@@ -14,6 +14,7 @@ class Manifest:
     labels: dict[str, str]  # of its points, by key
     failures: dict[str, str] = field(default_factory=dict)  # reasons by key: the next run tries these again
     shortfalls: dict[str, str] = field(default_factory=dict)  # statuses of points that ran but did not converge
+    warnings: dict[str, str] = field(default_factory=dict)  # by key
     signature: str | None = None  # of the store, once it is written
 
     def save(self, folder: ResultsFolder, sweep: str) -> None:

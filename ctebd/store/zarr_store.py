@@ -17,6 +17,9 @@ from ctebd.store.manifest import Manifest, store_signature
 from ctebd.study import Sweep
 
 CHUNK_VALUES = 4_000_000  # 32 MB: few files for a shared disk, and little to hold in memory
+# xarray hands a store's compressor on to its copy, where Zarr's newer format refuses it. So `open_zarr(a).to_zarr(b)`
+# works only without one, and a store has one only where disk space is the greater worry.
+COMPRESSED_ABOVE = 100e6  # bytes
 
 
 def read_outcomes(folder: ResultsFolder, keys: Iterable[str], failures: Mapping[str, str]) -> dict[str, Outcome]:
@@ -37,6 +40,7 @@ def write_store(folder: ResultsFolder, sweep: Sweep, manifest: Manifest) -> None
             manifest.failures[key] = "its file was lost or damaged during the run"
         elif key not in manifest.failures and outcomes[key].solution.status != DONE:
             manifest.shortfalls[key] = str(outcomes[key].solution.status)
+    manifest.warnings = {key: text for key, each in outcomes.items() if (text := "; ".join(each.solution.warnings))}
     draft = folder.scratch / uuid.uuid4().hex
     try:
         _write_zarr(assemble(sweep, outcomes), draft)
@@ -57,7 +61,8 @@ def discard(folder: ResultsFolder, path: Path) -> None:
 
 def _write_zarr(dataset: xr.Dataset, path: Path) -> None:
     # Format 2, because format 3 has no settled form for text or consolidated metadata, and readers warn about both.
-    encoding = {name: {"chunks": _chunks(array.shape)} for name, array in dataset.variables.items() if array.ndim}
+    plain = {} if dataset.nbytes > COMPRESSED_ABOVE else {"compressors": None}
+    encoding = {name: {"chunks": _chunks(array.shape), **plain} for name, array in dataset.variables.items()}
     with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
         dataset.to_zarr(path, mode="w-", zarr_format=2, consolidated=True, encoding=encoding)
 

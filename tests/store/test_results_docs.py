@@ -7,9 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from workspace import REPOSITORY
+from workspace import REPOSITORY, TINY
 
+from ctebd.accuracy import solve
+from ctebd.store import zarr_store
 from ctebd.store.folder import ResultsFolder
+from ctebd.store.manifest import Manifest
+from ctebd.study import parse_sweep
 
 FORMAT_1 = ResultsFolder(Path(__file__).parent / "format1")
 
@@ -33,6 +37,30 @@ def test_the_recipes_work(workspace, monkeypatch):
     assert entry == pytest.approx(0.3 * (1 - float(made["profile"][0])))
     assert made["finished"] == 18
     xr.testing.assert_identical(made["so_far"], made["jam"])
+    assert dict(made["line"].status.sizes) == {"alpha": 3, "method": 2}
+    # Only with alpha = beta is the profile its own mirror image, with particles and holes swapped.
+    np.testing.assert_allclose(made["exact"].values[0], 1 - made["exact"].values[0, ::-1])
+    xr.testing.assert_identical(xr.open_zarr("copy.zarr"), made["jam"])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")  # Zarr's, about text in its format 3
+def test_a_store_can_be_copied_plainly_and_a_compressed_one_by_the_recipe(tmp_path, monkeypatch):
+    sweep, folder = parse_sweep(TINY | {"chi": [2, 4]}), ResultsFolder(tmp_path)
+    for point in sweep.points():
+        folder.write_point(point.key, point.parameters, solve(point.problem()), 0.0)
+
+    def written():
+        zarr_store.write_store(folder, sweep, Manifest("", {point.key: point.label for point in sweep.points()}))
+        return xr.open_zarr(folder.store(sweep.name))
+
+    plain = written().load()
+    written().to_zarr(tmp_path / "plain")
+    xr.testing.assert_identical(xr.open_zarr(tmp_path / "plain"), plain)
+    monkeypatch.setattr(zarr_store, "COMPRESSED_ABOVE", 0)
+    for name, stored in {"large": written(), "old": xr.open_zarr(FORMAT_1.store("pair"))}.items():
+        assert stored.density.encoding["compressors"]
+        stored.drop_encoding().to_zarr(tmp_path / name, zarr_format=2)
+        xr.testing.assert_identical(xr.open_zarr(tmp_path / name), stored)
 
 
 @pytest.mark.filterwarnings("error")
