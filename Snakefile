@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ctebd.cli.workflow import Run
 
-RUN = Run(workflow.configfiles, config, default_study=Path(workflow.basedir, "config", "quick.yaml"))
+RUN = Run.of_snakefile(workflow.configfiles, config, Path(workflow.basedir, "config", "quick.yaml"))
 ALL_CORES = 10_000  # Snakemake lowers a rule's threads to --cores
 
 
@@ -21,8 +21,12 @@ include: "workflow/rules/reports.smk"
 
 
 onstart:
-    RUN.begin()
+    RUN.begin(on_this_machine=workflow.local_exec)
 
 
 onsuccess:
     RUN.conclude()
+
+
+onerror:
+    RUN.break_off()

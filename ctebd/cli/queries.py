@@ -8,16 +8,16 @@ from pathlib import Path
 
 from rich.filesize import decimal
 
+from ctebd.cli.terminal import load_aloud, shortened
 from ctebd.store import survey
-from ctebd.store.folder import ResultsFolder
+from ctebd.store.folder import ResultsFolder, read_json
 from ctebd.store.records import DamagedRecord, read_record
-from ctebd.study import load_study
 
 LISTED = 20
 
 
 def plan(study: Path, results: Path) -> int:
-    points = {name: sweep.points() for name, sweep in load_study(study).sweeps.items()}
+    points = {name: sweep.points() for name, sweep in load_aloud(study).sweeps.items()}
     stored = ResultsFolder(results).stored_keys()
     rows: list[Sequence[str]] = [("sweep", "points", "done", "core-hours left", "memory per worker", "disk")]
     for name, some in [*points.items(), ("total", list(chain(*points.values())))]:
@@ -40,17 +40,19 @@ def status(results: Path) -> int:
     for name, state in statuses.items():
         counts = (len(state.done), len(state.running), len(state.waiting), len(state.failed))
         rows.append((name, *map(str, counts)))
-        details += _shortened([f"{name}: running: {label}" for label in state.running])
-        details += _shortened([f"{name}: failed: {label}: {reason}" for label, reason in state.failed])
-        details += _shortened([f"{name}: unconverged: {label}: {reason}" for label, reason in state.unconverged])
+        details += shortened([f"{name}: running: {label}" for label in state.running], LISTED)
+        details += shortened([f"{name}: failed: {label}: {reason}" for label, reason in state.failed], LISTED)
+        details += shortened([f"{name}: unconverged: {label}: {why}" for label, why in state.unconverged], LISTED)
     _print_table(rows)
-    print(*details, "A run is in progress." if survey.is_running(folder) else "No run is in progress.", sep="\n")
+    outlook = (read_json(folder.activity) or {}).get("outlook")
+    in_progress = f"A run is in progress: {outlook}." if outlook else "A run is in progress."
+    print(*details, in_progress if survey.is_running(folder) else "No run is in progress.", sep="\n")
     return 0
 
 
 def prune(studies: list[Path], results: Path, delete: bool) -> int:
     folder = ResultsFolder(results)
-    loaded = [load_study(study) for study in studies]
+    loaded = [load_aloud(study) for study in studies]
     if not results.is_dir():
         raise FileNotFoundError(f"there is no results folder {results}")
     lock = folder.lock(wait=False)
@@ -70,10 +72,6 @@ def prune(studies: list[Path], results: Path, delete: bool) -> int:
                 path.parent.rmdir()  # if that was its last file
     print(f"Deleted files: {len(unused)}, {size}.")
     return 0
-
-
-def _shortened(lines: list[str]) -> list[str]:
-    return lines if len(lines) <= LISTED else [*lines[:LISTED], f"... and {len(lines) - LISTED} more"]
 
 
 def _describe(path: Path) -> str:

@@ -5,12 +5,12 @@ import json
 import logging
 import multiprocessing
 import shutil
-import signal
 import sys
-import threading
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+from ctebd.cli.signals import stop_event
+from ctebd.cli.terminal import TERMINAL, read_study
 from ctebd.errors import StudyError
 from ctebd.store.folder import ResultsFolder
 
@@ -21,14 +21,12 @@ def sweeps(folder: ResultsFolder, arguments: argparse.Namespace) -> bool:
     from ctebd.cluster.compute import Computation
     from ctebd.cluster.pool import ClusterError
     from ctebd.cluster.resources import parse_resources
-    from ctebd.study import load_study
 
-    stop = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stop.set())
+    stop = stop_event()
+    study, _ = read_study(arguments.study)  # the workflow has shown its warnings
     resources = parse_resources(json.loads(arguments.resources))
     try:
-        return Computation(load_study(arguments.study), folder).run(resources, arguments.cores, stop)
+        return Computation(study, folder).run(resources, arguments.cores, stop)
     except ClusterError as error:
         log.error("ctebd: %s", error)
         return False
@@ -102,6 +100,7 @@ def main() -> int:
     parser.add_argument("--sweep", dest="sweeps", action="append")
     arguments = parser.parse_args()
 
+    sys.stderr = TERMINAL
     logging.raiseExceptions = False  # a full disk must not bury its own message
     log_file = logging.FileHandler(arguments.log, encoding="utf-8")
     log_file.setFormatter(logging.Formatter("%(asctime)s %(message)s"))

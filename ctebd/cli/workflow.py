@@ -3,21 +3,30 @@
 import functools
 import hashlib
 import json
-import os
+import logging
 import shlex
 import shutil
+import signal
 import sys
 import uuid
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from types import FrameType
+from typing import Any, ClassVar
 
+from ctebd.cli import summary
+from ctebd.cli.caches import move_unwritable_caches
+from ctebd.cli.signals import STEPS, on_stop, stop_steps
+from ctebd.cli.terminal import TERMINAL, read_study, say
 from ctebd.errors import StudyError
 from ctebd.store.folder import ResultsFolder
 from ctebd.store.manifest import is_complete, read_manifest
-from ctebd.study import load_study
 
-LISTED = 10
+NO_EXECUTOR = (
+    "Snakemake is set to submit its rules through an executor, perhaps by your site's profile, but ctebd submits its "
+    "own workers. For Slurm, add `--profile profiles/slurm --executor local`. To compute on this machine, add "
+    "`--executor local --cores N`."
+)
 
 
 @functools.cache
@@ -37,22 +46,34 @@ class Run:
     so Snakemake needs no memory of parameters or code to know that it must run.
     """
 
-    def __init__(self, configfiles: Sequence[Path], config: Mapping[str, Any], default_study: Path) -> None:
+    launched: ClassVar["Run | None"] = None  # by `ctebd run`, which then starts Snakemake in its own process
+
+    def __init__(self, study_file: Path, results: Path) -> None:
+        self.study_file, self.folder = study_file, ResultsFolder(results)
+        self.has_concluded = False
+        self._began: int | None = None
         try:
-            if len(configfiles) > 1 or (configfiles and "CTEBD_STUDY" in os.environ):
-                raise StudyError("give one study at a time")
-            self.study_file = Path(os.environ.get("CTEBD_STUDY") or (configfiles[0] if configfiles else default_study))
-            self.folder = ResultsFolder(Path(os.environ.get("CTEBD_RESULTS") or str(config.get("results", "results"))))
-            if set(str(self.folder.root)) & set("{}"):
-                raise StudyError(f"Snakemake cannot write to a path with braces: {self.folder.root}")
-            study = load_study(self.study_file)
+            if set(str(results)) & set("{}"):
+                raise StudyError(f"Snakemake cannot write to a path with braces: {results}")
+            study, self._doubts = read_study(study_file)
             self.folder.private.mkdir(parents=True, exist_ok=True)
         except (StudyError, OSError) as error:
             sys.exit(f"ctebd: {error}")
+        say(*self._doubts)
+        move_unwritable_caches(self.folder.private / "cache")
         self.sweeps = list(study.sweeps)
         self.figures = study.figures
-        self.step = f"{shlex.quote(sys.executable)} -P -m ctebd.cli.steps"
+        self.step = f"{shlex.quote(sys.executable)} -P -m {STEPS}"
         self.receipts = self._receipts({name: sweep.fingerprint for name, sweep in study.sweeps.items()})
+        self._keys = {point.key for sweep in study.sweeps.values() for point in sweep.points()}
+
+    @classmethod
+    def of_snakefile(cls, configfiles: Sequence[Path], config: Mapping[str, Any], default_study: Path) -> "Run":
+        if cls.launched:
+            return cls.launched
+        if len(configfiles) > 1:
+            sys.exit("ctebd: give one study at a time")
+        return cls(Path(configfiles[0] if configfiles else default_study), Path(str(config.get("results", "results"))))
 
     def _receipts(self, fingerprints: dict[str, str]) -> Path:
         digest = hashlib.sha256(json.dumps([fingerprints, self.figures, drawing_version()]).encode()).hexdigest()[:16]
@@ -62,27 +83,46 @@ class Run:
             return earlier
         return home / f"{digest}-{uuid.uuid4().hex[:8]}"
 
-    def begin(self) -> None:
-        """Take the results folder for as long as Snakemake lives."""
+    def begin(self, on_this_machine: bool) -> None:
+        """Take the results folder for as long as Snakemake lives, and pass a request to stop on to its jobs."""
+        if not on_this_machine:
+            sys.exit(f"ctebd: {NO_EXECUTOR}")
+        logging.getLogger("ctebd").addHandler(logging.StreamHandler(TERMINAL))
+        start_no_more_jobs = signal.getsignal(signal.SIGTERM)
+        on_stop(lambda number, _: sys.exit(128 + number))  # Snakemake's own handler would go on waiting for the lock
         self._lock = self.folder.lock(wait=False)
         if self._lock is None:
-            print(f"Another run is using {self.folder.root}. Waiting for it to end.", file=sys.stderr, flush=True)
+            say(f"Another run is using {self.folder.root}. Waiting for it to end.")
             self._lock = self.folder.lock()
+
+        def stop(number: int, frame: FrameType | None) -> None:
+            if callable(start_no_more_jobs):
+                start_no_more_jobs(number, frame)
+            stop_steps()
+
+        on_stop(stop)
         for receipts in self.receipts.parent.glob("*"):
             if receipts != self.receipts:
                 shutil.rmtree(receipts)
+        stamp = self.folder.private / "began"
+        stamp.touch()
+        self._began = stamp.stat().st_mtime_ns
 
     def conclude(self) -> None:
-        """Say what fell short. Failed points end the run with an error, now that all else is written."""
-        failures, shortfalls = [], []
-        for name in self.sweeps:
-            if manifest := read_manifest(self.folder, name):
-                failures += [f"  {name}: {manifest.labels[key]}: {why}" for key, why in manifest.failures.items()]
-                shortfalls += [f"  {name}: {manifest.labels[key]}: {why}" for key, why in manifest.shortfalls.items()]
+        """Failed points end the run with an error, now that all else is written."""
+        manifests = {name: manifest for name in self.sweeps if (manifest := read_manifest(self.folder, name))}
+        say(summary.computed(self.folder, self._keys, self._began))
+        if len(manifests) == len(self.sweeps) and all(manifest.signature for manifest in manifests.values()):
+            say(*summary.doubts(manifests))
+        if self._doubts:
+            say(f"Warnings about the study itself: {len(self._doubts)}, in the first lines above.")
         if self.folder.page.exists():
-            print(f"Report: {self.folder.page}", file=sys.stderr)
-        if shortfalls:
-            print(f"Points that did not converge: {len(shortfalls)}", *shortfalls[:LISTED], sep="\n", file=sys.stderr)
-        if failures:
-            heading = f"Points that failed: {len(failures)}. They read as NaN, and the next run tries only these."
-            sys.exit("\n".join([heading, *failures[:LISTED]]))
+            say(f"Report: {self.folder.page}")
+        self.has_concluded = True
+        if any(manifest.failures for manifest in manifests.values()):
+            sys.exit(1)
+
+    def break_off(self) -> None:
+        say(summary.computed(self.folder, self._keys, self._began))
+        say(f"The run did not finish. The same command continues it. The logs are in {self.folder.logs}")
+        self.has_concluded = True

@@ -10,9 +10,13 @@ import yaml
 from workspace import REPOSITORY, TINY, assert_same_numbers, finish, points_computed
 
 import ctebd
-from ctebd.cli import main
+from ctebd.cli import main, summary
 from ctebd.cli.workflow import Run
+from ctebd.solvers.problem import Solution
+from ctebd.solvers.status import not_converged
 from ctebd.store.folder import ResultsFolder
+from ctebd.store.manifest import Manifest, all_manifests
+from ctebd.store.zarr_store import write_store
 from ctebd.study import load_study
 
 OPEN_WITHOUT_CTEBD = """
@@ -52,7 +56,7 @@ def test_a_failed_point_is_nan_fails_the_run_and_is_all_that_the_next_run_tries(
     obstacle = ResultsFolder(workspace.results).point_file(point.key)
     obstacle.mkdir(parents=True)
     output = workspace.ctebd("run", "study.yaml", "--cores", 1, succeeds=False)
-    assert "Points that failed: 1" in output
+    assert "Points computed: 2. Kept from earlier runs: 0. Missing: 1.\nPoints that failed: 1" in output
     assert "Traceback" not in output
     stored = workspace.open("jam")
     assert stored.status.sel(chi=3).item().startswith("failed: cannot write")
@@ -63,8 +67,32 @@ def test_a_failed_point_is_nan_fails_the_run_and_is_all_that_the_next_run_tries(
     assert f"failed: {point.label}: cannot write" in capsys.readouterr().out
 
     obstacle.rmdir()
-    assert points_computed(workspace.ctebd("run", "study.yaml", "--cores", 1)) == 1
+    output = workspace.ctebd("run", "study.yaml", "--cores", 1)
+    assert points_computed(output) == 1
     assert (workspace.open("jam").status == "done").all()
+
+    ending = ["Every point is done, and none has a warning.", f"Report: {workspace.results / 'report.html'}"]
+    assert output.splitlines()[-3:] == ["Points computed: 1. Kept from earlier runs: 2.", *ending]
+    for chatter in ("Job stats", "receipts", "profile"):
+        assert chatter not in output
+        assert chatter in (workspace.results / "logs/snakemake.log").read_text()
+    again = workspace.ctebd("run", "study.yaml")
+    assert again.splitlines() == ["Points computed: 0. Kept from earlier runs: 3.", *ending]
+    assert "Building DAG" in workspace.ctebd("run", "study.yaml", "--printshellcmds")
+
+
+def test_the_last_lines_name_each_point_to_distrust_once(workspace):
+    workspace.write_study(jam=TINY | {"chi": [2, 3, 4]}, again=TINY)
+    folder, sweeps = ResultsFolder(workspace.results), load_study(workspace.study).sweeps
+    endings = [Solution({}), Solution({}, not_converged("out of budget")), Solution({}, warnings=["dt is coarse"])]
+    for point, solution in zip(sweeps["jam"].points(), endings, strict=True):
+        folder.write_point(point.key, point.parameters, solution, 0.0)
+    for sweep in sweeps.values():
+        write_store(folder, sweep, Manifest(sweep.fingerprint, {point.key: point.label for point in sweep.points()}))
+    warned, warning, short, shortfall = summary.doubts(all_manifests(folder))
+    assert warned.startswith("Points with a warning: 1.") and warning == "  jam: chi=4: dt is coarse"
+    assert short.startswith("Points that did not converge: 1.")
+    assert shortfall == "  jam: chi=3: not converged: out of budget"
 
 
 def test_two_runs_on_one_folder_take_turns(workspace):
@@ -80,7 +108,7 @@ def test_two_runs_on_one_folder_take_turns(workspace):
 
 def test_only_new_points_are_computed_and_nothing_stale_is_kept(workspace):
     def receipts():
-        return Run([workspace.study], {"results": workspace.results}, None).receipts
+        return Run(workspace.study, workspace.results).receipts
 
     def bring_up_to_date(sweep):
         workspace.write_study(jam=sweep)
