@@ -85,6 +85,11 @@ METHODS = {
     "nmf-l2": _nmf("l2"),
     "exact": Method(exact.solve, frozenset(), exact.cost, exact.refusal, exact=True),
     "gillespie": Method(
-        gillespie.solve, frozenset({"seed", "trajectories"}), gillespie.cost, gillespie.refusal, sampled=True
+        gillespie.solve,
+        frozenset({"seed", "trajectories"}),
+        gillespie.cost,
+        gillespie.refusal,
+        compile=gillespie.compile,
+        sampled=True,
     ),
 }

@@ -157,7 +157,7 @@ def test_places():
         ({"observables": "Lambda", "method": "exact", "chi": None}, "chi: it is missing"),
         ({"method": "exact", "N": [4, 40]}, r"method: exact: .*\(at N=40\)"),
         ({"method": "gillespie", "tilt": 1}, "gillespie takes no tilt"),
-        ({"method": "gillespie", "alpha": "t"}, "gillespie needs rates"),
+        ({"method": "gillespie", "observables": "entropy"}, "gillespie cannot sample entropy"),
         ({"method": "nmf-kl", "tilt": [0, 1]}, "nmf-kl: .*no tilt"),
         ({"merge": 3}, "merge: 3 must divide N = 4"),
         ({"merge": 10, "N": 20}, "limit of 64 states; lower merge"),

@@ -1,125 +1,105 @@
-"""Kinetic Monte Carlo: independent trajectories, each sampled at every time, with standard errors."""
+"""Kinetic Monte Carlo on a chain's events, with standard errors.
+
+The modules that compile are imported on first use, so that a study is checked without loading numba.
+"""
 
 import math
+import time
+from functools import cache
+from typing import Any
 
 import numpy as np
 
-from ctebd.mps import MPS
-from ctebd.mps.marginals import Marginals
-from ctebd.mps.observables import MEANS
-from ctebd.mps.state import embed_dense
-from ctebd.solvers.cost import Cost, duration
-from ctebd.solvers.problem import Checkpoints, Problem, Solution
-from ctebd.solvers.snapshots import nest, unnest
+from ctebd.models.chain import Chain, Event
+from ctebd.models.pieces import Unresolved
+from ctebd.mps.observables import MEANS, OBSERVABLES
+from ctebd.solvers.exact import LARGEST_STATE_SPACE, NotConverged
+from ctebd.solvers.gillespie.pricing import cost
+from ctebd.solvers.gillespie.progress import OutOfWork, Progress
+from ctebd.solvers.observe import Row, stack, views_of
+from ctebd.solvers.problem import Checkpoints, Problem, Solution, uniform_start
+from ctebd.solvers.status import DONE, not_converged
+
+__all__ = ["compile", "cost", "half_widths", "refusal", "solve"]
 
 _MOST_STATES = 256  # a site is one byte
-_EVENTS_PER_CALL = 2**22  # about a tenth of a second
-_SAMPLE_BYTES = 2**22
-_LARGEST_BATCH = 4096
+_SIGMAS = 4.0
 
 
 def refusal(problem: Problem) -> str | None:
     """Why this problem cannot be sampled, or None."""
-    if problem.chain.time_dependent:
-        return "gillespie needs rates that do not depend on time"
-    if (
-        not problem.chain.lattice.is_open
-        or any(e.span > 2 for e in problem.chain.events)
-        or problem.chain.footprint > 1
-    ):
-        return "gillespie needs an open chain with reactions between neighbours"
-    if math.inf in problem.times:
-        return "gillespie cannot tell when a run has become steady; ask for a long finite time, such as 20N"
+    chain = problem.chain
+    if chain.time_dependent and math.inf in problem.times:
+        return "rates that depend on time have no steady state"
     if problem.tilt:
         return "gillespie takes no tilt: a tilted mean is ruled by trajectories too rare to sample"
-    if problem.chain.d > _MOST_STATES:
+    if chain.d > _MOST_STATES:
         return f"gillespie takes at most {_MOST_STATES} local states"
     for name in problem.observables:
         if name not in MEANS:
             return f"gillespie cannot sample {name}; it gives {', '.join(MEANS)}"
+        if OBSERVABLES[name].along_runs and chain.lattice.edges:
+            return f"gillespie cannot sample {name} on a graph, which has no runs of sites"
+        if OBSERVABLES[name].dense and chain.d ** min(chain.N, 64) > LARGEST_STATE_SPACE:
+            return f"gillespie gives {name} for at most {LARGEST_STATE_SPACE:,} configurations"
     return None
 
 
-def cost(problem: Problem) -> Cost:
-    return Cost(1e-8 * problem.trajectories * problem.chain.N * (duration(problem) + len(problem.times)))
+@cache
+def compile() -> None:
+    """Compile the loops, or load them from the cache."""
+    from ctebd.solvers.gillespie.sampling import Sampler
+
+    chain = Chain(2, ("0", "1"), (Event((1, 0), (0, 1), np.ones(1), flow=1),))
+    problem = Problem(chain, uniform_start(chain), (1.0,), trajectories=2)
+    Sampler(problem, Progress(problem, Checkpoints()), steady=False).estimates()
 
 
 def solve(problem: Problem, checkpoints: Checkpoints) -> Solution:
-    # Imported here, so that `refusal` does not load numba.
-    from ctebd.solvers.gillespie import kernel
-    from ctebd.solvers.gillespie.tables import tabulate
-    from ctebd.solvers.gillespie.tally import Tally
+    """Each `<observable>_error` is one standard error. What could not be sampled is NaN, and the status says why."""
+    from ctebd.solvers.gillespie.sampling import Sampler
 
     if reason := refusal(problem):
         raise ValueError(reason)
-    tables, tally, initial = tabulate(problem.chain), Tally(problem), Marginals(_initial_state(problem))
-    run = kernel.run_grouped if len(tables.group_rates) <= kernel.MOST_GROUPS else kernel.run_tree
-    times = np.array(problem.times, dtype=float)
-    size = min(_LARGEST_BATCH, max(1, _SAMPLE_BYTES // (len(times) * initial.N)))
-
-    resumed, start = None, 0
-    usable = [snapshot for snapshot in checkpoints.load() if np.array_equal(snapshot["times"], times)]
-    if usable:
-        snapshot = max(usable, key=lambda stored: int(stored["first"]))
-        start, tally.counts = int(snapshot["first"]), {k: v.copy() for k, v in unnest("counts", snapshot).items()}
-        resumed = kernel.Batch(**{name: value.copy() for name, value in unnest("batch", snapshot).items()})
-
-    for first in range(start, problem.trajectories, size):
-        count, rng = min(size, problem.trajectories - first), np.random.default_rng([problem.seed, first])
-        batch = resumed or kernel.Batch(
-            sites=np.pad(_draw(initial, count, rng), [(0, 0), (1, 1)]),
-            samples=np.zeros((count, len(times), initial.N), dtype=np.uint8),
-            done=np.zeros(1, dtype=np.int64),
-            clock=np.zeros(1),
-            random=rng.integers(1, 2**64, 4, dtype=np.uint64),
-        )
-        resumed = None
-        while batch.done[0] < count * len(times):
-            run(tables, times, batch, _EVENTS_PER_CALL)
-            if checkpoints.due():
-                progress = nest("counts", tally.counts) | nest("batch", batch._asdict())
-                checkpoints.save(
-                    {"times": times, "first": np.array(first)} | {k: v.copy() for k, v in progress.items()}
-                )
-        tally.add(batch.samples)
-
-    variables = tally.variables()
+    compile()
+    started, progress, names = time.thread_time(), Progress(problem, checkpoints), problem.observables
+    rows: list[Row] = []
+    notes: dict[str, Any] = {"grain": {name: [] for name in names}, "independent": []}
+    status = DONE
+    try:
+        for steady in sorted({moment == math.inf for moment in problem.times}):
+            sampler = Sampler(problem, progress, steady)
+            estimates = sampler.estimates()
+            notes |= sampler.notes
+            for at in range(len(sampler.times)):
+                row = {name: found.mean[at] for name, found in estimates.items()}
+                rows.append(row | {f"{name}_error": found.error[at] for name, found in estimates.items()})
+                notes["independent"].append(max((found.independent for found in estimates.values()), default=0))
+                for name, found in estimates.items():
+                    notes["grain"][name].append(float(found.grain[at]))
+    except (OutOfWork, NotConverged, Unresolved) as error:
+        status = not_converged(str(error))
+        shapes = views_of(problem, uniform_start(problem.chain), 0.0).measure(names)
+        unknown = {name + end: np.nan * value for name, value in shapes.items() for end in ("", "_error")}
+        rows += [unknown] * (len(problem.times) - len(rows))
+    variables = stack(rows)
     if problem.tilt is not None:
-        variables |= {name: np.zeros(len(times)) for name in ("log_norm", "scgf")}
-    return Solution(variables)
+        variables["log_norm"] = np.where(np.isinf(problem.times), np.nan, 0.0)
+        variables["scgf"] = np.zeros(len(rows))
+    return Solution(variables, status, notes=notes | {"work": progress.work, "seconds": time.thread_time() - started})
 
 
-def _initial_state(problem: Problem) -> MPS:
-    if isinstance(problem.initial, MPS):
-        return problem.initial
-    from ctebd.solvers.exact import steady_vector
+def half_widths(solution: Solution) -> dict[str, np.ndarray]:
+    """For each observable, an error that covers the truth as surely as four standard errors of a normal mean do.
 
-    return embed_dense(steady_vector(problem.chain), problem.chain.d)
+    It is four standard errors where the samples are many. It allows for an error that was itself estimated (Student),
+    and for events that were seldom or never seen (Wilson), so with n samples it is at least 16 / n of the range.
+    """
+    from scipy.special import ndtr, stdtrit
 
-
-def _draw(state: Marginals, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Configurations shaped (sample, site): each site from its probabilities given those before it."""
-    drawn = np.zeros((count, state.N), dtype=np.uint8)
-    if all(len(tensor) == 1 for tensor in state.tensors):
-        thresholds = _thresholds(state.occupation)
-        if ((thresholds == 0) | (thresholds == 1)).all():
-            return drawn + (thresholds == 0).sum(axis=1, dtype=np.uint8)
-        picks = rng.random(drawn.shape)
-        for threshold in thresholds.T:
-            drawn += picks >= threshold
-        return drawn
-    rows = np.ones((count, 1))
-    for site, tensor in enumerate(state.tensors):
-        weights = rows @ state.open_right[site]
-        drawn[:, site] = (rng.random((count, 1)) >= _thresholds(weights)).sum(axis=1)
-        chosen = np.arange(count), drawn[:, site]
-        rows = (rows @ tensor.reshape(len(tensor), -1)).reshape(count, state.d, -1)[chosen]
-        rows /= state.sizes[site] * weights[chosen][:, None]
-    return drawn
-
-
-def _thresholds(probabilities: np.ndarray) -> np.ndarray:
-    if not (probabilities > -1e-6).all():
-        raise ValueError("the initial MPS gives negative probabilities, so gillespie cannot draw from it")
-    sums = np.maximum(probabilities, 0).cumsum(axis=1)
-    return sums[:, :-1] / sums[:, -1:]
+    widths, sigmas = {}, stdtrit(np.array(solution.notes["independent"]) - 1.0, ndtr(_SIGMAS))
+    for name, grain in solution.notes["grain"].items():
+        error = solution.variables[f"{name}_error"]
+        unseen, widths[name] = _SIGMAS**2 / 2 * np.array(grain), np.full_like(error, np.nan)
+        widths[name][: len(grain)] = (unseen + np.hypot(sigmas * error[: len(grain)].T, unseen)).T
+    return widths

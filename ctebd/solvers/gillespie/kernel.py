@@ -1,166 +1,192 @@
-"""The rejection-free event loop. Indices are unsigned, which spares numba's check for negative ones."""
+"""The event loop.
+
+Each move counts its sites that are in the wrong state, and is listed in its group while there are none. So an event
+touches only the moves that watch the sites it changes. An attempt picks a group by its bound, then a listed move, and
+fires it with the probability rate / bound. A refused attempt still takes time, which makes the process exact.
+
+Indices are unsigned, which spares numba's check for negative ones.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numba import uint64
 
+from ctebd.solvers.compiling import jit
+from ctebd.solvers.gillespie.program import evaluate
+from ctebd.solvers.gillespie.rates import Rates
 from ctebd.solvers.gillespie.tables import Tables
 
-MOST_GROUPS = 24  # with more distinct rates than this, a tree finds the next event faster
-
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
-_inlined = numba.njit(inline="always", error_model="numpy")
+NO_LEASH = 2**62
 _ONE = np.uint64(1)
-Random = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
+_inlined = numba.njit(inline="always", error_model="numpy")
+Random = tuple[Any, Any, Any, Any]
+
+
+class Schedule(NamedTuple):
+    """Every trajectory goes through the same segments of time, from 0."""
+
+    ends: np.ndarray  # (segment,)
+    sample: np.ndarray  # (segment,): which sample is taken at its end, or -1
+    slot_length: int = 0  # segments that share a slot of `dwell` and `fired`; with 0 these are not kept
+    leash: int = NO_LEASH  # attempts after which a trajectory is left where it is
 
 
 class Batch(NamedTuple):
     """Trajectories under way. The loop changes these arrays in place, and they are all that it needs to go on."""
 
-    sites: np.ndarray  # (trajectory, site), padded at both ends
-    samples: np.ndarray  # (trajectory, time, site)
-    done: np.ndarray  # (1,): samples taken so far, one trajectory after another
-    clock: np.ndarray  # (1,): the time of the trajectory that is running
+    sites: np.ndarray  # (trajectory, site)
+    samples: np.ndarray  # (sample, site, trajectory)
+    resting: np.ndarray  # (trajectory,): whether it ended with no move left
+    cursor: np.ndarray  # the trajectory that is running, its segment, and its attempts so far
+    clock: np.ndarray  # (1,)
     random: np.ndarray  # (4,)
+    dwell: np.ndarray  # (trajectory, slot, site * d + state): the time spent so
+    since: np.ndarray  # (site,): up to when that is counted
+    fired: np.ndarray  # (trajectory, slot, move)
 
 
-@_compiled
-def run_grouped(tables: Tables, times: np.ndarray, batch: Batch, budget: int) -> None:
-    """Run up to `budget` events. Bonds are listed by their present rate, so an event costs the same at any N."""
-    group, rates = tables.group, tables.group_rates
-    bonds, groups = len(group), len(rates)
-    members, sizes = np.zeros((groups, bonds), np.uint32), np.zeros(groups, np.uint32)
-    group_of, slot_of, below = np.zeros(bonds, np.uint32), np.zeros(bonds, np.uint32), np.zeros(groups + 1)
+class Lists(NamedTuple):
+    """Room to work in. It is filled anew by each call."""
+
+    missing: np.ndarray  # (move,): its sites that are in the wrong state
+    members: np.ndarray  # (move,): the moves that miss none, each group from its `Rates.first`
+    position: np.ndarray  # (move,): in `members`
+    sizes: np.ndarray  # (group,)
+    below: np.ndarray  # (group,): the summed bounds of the groups before it
+    stack: np.ndarray
+
+
+@jit(error_model="numpy", _nrt=False)  # it allocates nothing, and counting references would double its time
+def run(
+    tables: Tables, rates: Rates, schedule: Schedule, batch: Batch, lists: Lists, allowed: int
+) -> tuple[int, int, int, int]:
+    """Take up to `allowed` steps: attempts, or ends of segments. Returns the numbers of steps, of events, of rates
+    that were evaluated, and of trajectories that were listed."""
+    needs, changed, changes, watch_start, watchers = tables
+    missing, members, _, sizes, below, stack = lists
+    group, rate, first, dwell, since = rates.group, rates.rate, rates.first, batch.dwell, batch.since
+    N, groups, averaging = len(since), len(first), schedule.slot_length > 0
+    d = (len(watch_start) - 1) // N
     random, clock = (batch.random[0], batch.random[1], batch.random[2], batch.random[3]), batch.clock[0]
-    listed = -1
-    while budget > 0 and batch.done[0] < len(batch.sites) * len(times):
-        trajectory, end = batch.done[0] // len(times), times[batch.done[0] % len(times)]
+    trajectory, segment, attempts = batch.cursor[0], batch.cursor[1], batch.cursor[2]
+    left, events, evaluated, listed = allowed, 0, 0, 0
+    while left > 0 and trajectory < len(batch.sites):
         sites = batch.sites[trajectory]
-        if listed != trajectory:
-            listed = trajectory
-            sizes[:] = 0
-            for place in range(bonds):
-                new = group[place, sites[place], sites[place + 1]]
-                group_of[place], slot_of[place], members[new, sizes[new]] = new, sizes[new], place
-                sizes[new] += 1
-        while budget > 0:
-            total = 0.0
-            for g in range(1, groups):
-                below[g] = total
-                total += sizes[g] * rates[g]
-            random, wait = _uniform(random)
-            clock -= math.log(wait) / total
+        listed += 1
+        for g in range(groups):
+            sizes[g] = 0
+        for index in range(len(needs)):
+            missing[index] = needs[index]
+        for index in range(N):
+            _arrive(uint64(index * d + sites[index]), watch_start, watchers, group, first, lists)
+        while left > 0 and segment < len(schedule.ends):
+            end, row = schedule.ends[segment], min(segment, len(rates.high) - 1)
+            high, slot = rates.high[row], uint64(segment // schedule.slot_length if averaging else 0)
+            steps = most = min(left, schedule.leash - attempts)
+            while steps > 0:
+                steps -= 1
+                total = 0.0
+                for g in range(groups):
+                    below[g] = total
+                    total += sizes[g] * high[g]
+                random, wait = _uniform(random)
+                clock -= math.log(wait) / total
+                if clock > end:
+                    break
+                chosen = uint64(0)
+                if groups > 1:
+                    random, pick = _uniform(random)
+                    pick *= total
+                    for g in range(1, groups):
+                        chosen += uint64(below[g] <= pick)
+                random, pick = _uniform(random)
+                pick *= sizes[chosen]
+                whole = np.int64(pick)
+                move = members[first[chosen] + uint64(whole)]
+                level = (pick - whole) * high[chosen]
+                if level >= rate[move]:
+                    if chosen < rates.constant_groups:
+                        continue
+                    if level >= rates.low[row, chosen]:
+                        evaluated += 1
+                        time = min(max(clock, rates.inside[row, 0]), rates.inside[row, 1])
+                        code = rates.code[rates.lines[chosen, 0] : rates.lines[chosen, 1]]
+                        if not level < evaluate(code, rates.numbers, rates.column[move], time, stack):
+                            continue
+                events += 1
+                for change in range(changed[move]):
+                    site, old, new = changes[move, change, 0], changes[move, change, 2], changes[move, change, 3]
+                    sites[site] = changes[move, change, 1]
+                    _leave(uint64(old), watch_start, watchers, group, first, lists)
+                    _arrive(uint64(new), watch_start, watchers, group, first, lists)
+                    if averaging:
+                        dwell[trajectory, slot, old] += clock - since[site]
+                        since[site] = clock
+                if averaging:
+                    batch.fired[trajectory, slot, move] += 1
+            left -= most - steps
+            attempts += most - steps
             if clock > end:
-                break
-            random, pick = _uniform(random)
-            pick *= total
-            chosen = _ONE
-            for g in range(2, groups):
-                chosen += uint64(below[g] <= pick)
-            random, pick = _uniform(random)
-            bond = uint64(members[chosen, uint64(np.int64(pick * sizes[chosen]))])
-            random = _fire(tables.moves, tables.threshold, tables.outcome, sites, bond, random)
-            # Relisting all three bonds, changed or not, costs less than mispredicted branches do.
-            for offset in range(3):
-                near = bond + uint64(offset) - _ONE
-                old, new = group_of[near], group[near, sites[near], sites[near + _ONE]]
-                sizes[old] -= 1
-                last = members[old, sizes[old]]
-                members[old, slot_of[near]], slot_of[last] = last, slot_of[near]
-                group_of[near], slot_of[near], members[new, sizes[new]] = new, sizes[new], near
-                sizes[new] += 1
-            budget -= 1
-        if clock > end:
-            clock = _take_sample(batch, times)
+                clock = end  # the wait that overshot is dropped: waits have no memory
+                sample = schedule.sample[segment]
+                if sample >= 0:
+                    for index in range(N):
+                        batch.samples[sample, index, trajectory] = sites[index]
+                segment += 1
+                if averaging and segment % schedule.slot_length == 0:
+                    for index in range(N):
+                        dwell[trajectory, slot, index * d + sites[index]] += clock - since[index]
+                        since[index] = clock
+            if attempts == schedule.leash:
+                segment = len(schedule.ends)
+        if segment == len(schedule.ends):
+            possible = 0
+            for g in range(groups):
+                possible += sizes[g]
+            batch.resting[trajectory] = possible == 0
+            for index in range(N if averaging else 0):
+                since[index] = 0.0
+            trajectory, segment, attempts, clock = trajectory + 1, 0, 0, 0.0
     batch.random[0], batch.random[1], batch.random[2], batch.random[3] = random
-    batch.clock[0] = clock
-
-
-@_compiled
-def run_tree(tables: Tables, times: np.ndarray, batch: Batch, budget: int) -> None:
-    """Run up to `budget` events, each found in log N steps down a binary tree of summed rates."""
-    rate, leaves = tables.rate, 4
-    while leaves < len(rate):
-        leaves *= 2
-    tree = np.zeros(2 * leaves)
-    random, clock = (batch.random[0], batch.random[1], batch.random[2], batch.random[3]), batch.clock[0]
-    listed = -1
-    while budget > 0 and batch.done[0] < len(batch.sites) * len(times):
-        trajectory, end = batch.done[0] // len(times), times[batch.done[0] % len(times)]
-        sites = batch.sites[trajectory]
-        if listed != trajectory:
-            listed = trajectory
-            for place in range(len(rate)):
-                tree[leaves + place] = rate[place, sites[place], sites[place + 1]]
-            for parent in range(leaves - 1, 0, -1):
-                tree[parent] = tree[2 * parent] + tree[2 * parent + 1]
-        while budget > 0:
-            random, wait = _uniform(random)
-            clock -= math.log(wait) / tree[1]
-            if clock > end:
-                break
-            random, pick = _uniform(random)
-            leaf = _descend(tree, uint64(leaves), pick * tree[1])
-            bond = leaf - uint64(leaves)
-            random = _fire(tables.moves, tables.threshold, tables.outcome, sites, bond, random)
-            for offset in range(3):
-                near = bond + uint64(offset) - _ONE
-                tree[near + uint64(leaves)] = rate[near, sites[near], sites[near + _ONE]]
-            _sum_upwards(tree, leaf - _ONE, leaf + _ONE)
-            budget -= 1
-        if clock > end:
-            clock = _take_sample(batch, times)
-    batch.random[0], batch.random[1], batch.random[2], batch.random[3] = random
-    batch.clock[0] = clock
+    batch.cursor[0], batch.cursor[1], batch.cursor[2], batch.clock[0] = trajectory, segment, attempts, clock
+    return allowed - left, events, evaluated, listed
 
 
 @_inlined
-def _descend(tree: np.ndarray, leaves: np.uint64, pick: float) -> np.uint64:
-    node = _ONE
-    while node < leaves:
-        node <<= _ONE
-        # Round-off must never lead into a branch with no rate.
-        rightwards = (pick >= tree[node]) & (tree[node + _ONE] > 0)
-        pick -= tree[node] * rightwards
-        node += uint64(rightwards)
-    return node
+def _arrive(
+    key: Any, start: np.ndarray, watchers: np.ndarray, group: np.ndarray, first: np.ndarray, lists: Lists
+) -> None:
+    """A site has entered a state."""
+    entry, stop = uint64(start[key]), uint64(start[key + _ONE])
+    while entry < stop:
+        move = watchers[entry]
+        lists.missing[move] -= 1
+        if lists.missing[move] == 0:
+            own = group[move]
+            top = uint64(first[own] + lists.sizes[own])
+            lists.members[top], lists.position[move] = move, top
+            lists.sizes[own] += 1
+        entry += _ONE
 
 
 @_inlined
-def _sum_upwards(tree: np.ndarray, first: np.uint64, last: np.uint64) -> None:
-    """Sums are taken afresh, never adjusted, so they cannot drift."""
-    while first > _ONE:
-        tree[first >> _ONE] = tree[first] + tree[first ^ _ONE]
-        tree[last >> _ONE] = tree[last] + tree[last ^ _ONE]
-        first, last = first >> _ONE, last >> _ONE
-
-
-@_inlined
-def _fire(
-    moves: np.ndarray, threshold: np.ndarray, outcome: np.ndarray, sites: np.ndarray, bond: np.uint64, random: Random
-) -> Random:
-    left, right = sites[bond], sites[bond + _ONE]
-    move, last = uint64(0), moves[bond, left, right] - _ONE
-    if last:
-        random, pick = _uniform(random)
-        pick *= threshold[bond, left, right, last]
-        for earlier in range(last):
-            move += uint64(threshold[bond, left, right, earlier] <= pick)
-    sites[bond], sites[bond + _ONE] = outcome[bond, left, right, move, 0], outcome[bond, left, right, move, 1]
-    return random
-
-
-@_compiled
-def _take_sample(batch: Batch, times: np.ndarray) -> float:
-    """Returns the time to go on from. The wait that overshot is dropped: waits have no memory."""
-    trajectory, index = divmod(batch.done[0], len(times))
-    for site in range(batch.samples.shape[2]):
-        batch.samples[trajectory, index, site] = batch.sites[trajectory, site + 1]
-    batch.done[0] += 1
-    return times[index] if index + 1 < len(times) else 0.0
+def _leave(
+    key: Any, start: np.ndarray, watchers: np.ndarray, group: np.ndarray, first: np.ndarray, lists: Lists
+) -> None:
+    """A site has left a state."""
+    entry, stop = uint64(start[key]), uint64(start[key + _ONE])
+    while entry < stop:
+        move = watchers[entry]
+        lists.missing[move] += 1
+        if lists.missing[move] == 1:
+            own = group[move]
+            lists.sizes[own] -= 1
+            last, gap = lists.members[uint64(first[own] + lists.sizes[own])], lists.position[move]
+            lists.members[gap], lists.position[last] = last, gap
+        entry += _ONE
 
 
 @_inlined
@@ -170,12 +196,3 @@ def _uniform(random: Random) -> tuple[Random, float]:
     value = (np.int64((a + d) >> uint64(12)) + 0.5) * 2.0**-52
     c, d = c ^ a, d ^ b
     return (a ^ d, b ^ c, c ^ (b << uint64(17)), (d << uint64(45)) | (d >> uint64(19))), float(value)
-
-
-@_compiled
-def count_pairs(samples: np.ndarray, counts: np.ndarray) -> None:
-    """Add to `counts`, shaped (time, bond, left state, right state)."""
-    for time in range(samples.shape[1]):
-        for trajectory in range(len(samples)):
-            for bond in range(samples.shape[2] - 1):
-                counts[time, bond, samples[trajectory, time, bond], samples[trajectory, time, bond + 1]] += 1

@@ -1,52 +1,72 @@
-"""A chain's events as tables that the compiled loop reads.
+"""A chain's events as tables that the compiled loops read. A move is an event at one of its places."""
 
-Every event belongs to one bond: a one-site event to the bond on its site's right, or on the last site's left.
-Bonds 0 and N, and sites 0 and N + 1, are idle padding, so that the loop needs no special case at the ends.
-"""
-
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ctebd.models.chain import Chain, Event
+from ctebd.models.chain import Chain
 
 
 class Tables(NamedTuple):
-    """The first three axes are (bond, left state, right state)."""
+    """A key is site * d + state."""
 
-    rate: np.ndarray  # of all the moves together
-    group: np.ndarray  # the place of that rate in `group_rates`
-    moves: np.ndarray  # how many there are
-    threshold: np.ndarray  # (..., move): the running sum of their rates
-    outcome: np.ndarray  # (..., move, side): the states they leave behind
-    group_rates: np.ndarray  # the distinct rates, ascending from 0
-
-
-def tabulate(chain: Chain) -> Tables:
-    shape = chain.N + 1, chain.d, chain.d
-    moves = np.zeros(shape, dtype=np.uint32)
-    entries = []
-    for event in chain.events:
-        for bonds, rates, source, target in _on_bonds(event, chain.N, chain.d):
-            place = (bonds[rates > 0], *source)
-            entries.append(((*place, moves[place]), rates[rates > 0], target))
-            moves[place] += 1
-    threshold = np.zeros((*shape, max(1, int(moves.max()))))
-    outcome = np.zeros((*threshold.shape, 2), dtype=np.uint8)
-    for slot, rates, target in entries:
-        threshold[slot], outcome[slot] = rates, target
-    threshold = threshold.cumsum(axis=-1)
-    rate = threshold[..., -1].copy()
-    group_rates, group = np.unique(rate, return_inverse=True)
-    return Tables(rate, group.reshape(shape).astype(np.uint32), moves, threshold, outcome, group_rates)
+    needs: np.ndarray  # (move,): how many sites it speaks of
+    changed: np.ndarray  # (move,): how many of them it changes
+    changes: np.ndarray  # (move, change, 4): the site, its new state, its old key and its new key
+    watch_start: np.ndarray  # (key + 1,): where its entries of `watchers` begin
+    watchers: np.ndarray  # the moves that need a site to be in a state
 
 
-def _on_bonds(event: Event, N: int, d: int) -> Iterator[tuple[np.ndarray, np.ndarray, tuple, tuple]]:
-    rates, bonds = event.rates_at(np.zeros(1))[0], np.arange(1, N)
-    if len(event.source) == 2:
-        yield bonds, rates, event.source, event.target
-        return
-    for other in range(d):
-        yield bonds, rates[:-1], (*event.source, other), (*event.target, other)
-        yield bonds[-1:], rates[-1:], (other, *event.source), (other, *event.target)
+class Crossings(NamedTuple):
+    """Each entry is a move that carries particles over a bond. They are sorted by bond."""
+
+    bond: np.ndarray
+    move: np.ndarray
+    particles: np.ndarray
+
+
+class Moves:
+    """Numbered event by event, in the order of each event's `places`."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain = chain
+        counts = np.array([len(event.places) for event in chain.events], dtype=np.int64)
+        self.starts = np.concatenate([[0], np.cumsum(counts)])  # of each event's moves
+        self.event = np.repeat(np.arange(len(counts)), counts)
+        self.needs = np.array([len(event.source) for event in chain.events], dtype=np.uint32)[self.event]
+        # The keys that the moves need, one move after another.
+        self.keys = _joined([(chain.sites(event) * chain.d + event.source).ravel() for event in chain.events])
+
+    def __len__(self) -> int:
+        return len(self.event)
+
+    def rates(self, time: float) -> np.ndarray:
+        return np.concatenate([np.zeros(0), *(self.chain.rates(event, time) for event in self.chain.events)])
+
+    def tables(self) -> Tables:
+        chain = self.chain
+        differ = [np.flatnonzero(np.not_equal(event.source, event.target)) for event in chain.events]
+        changes = np.zeros((len(self), max(map(len, differ), default=0), 4), dtype=np.uint32)
+        for event, columns, start in zip(chain.events, differ, self.starts, strict=False):
+            sites = chain.sites(event)[:, columns]
+            old, new = np.take(event.source, columns), np.take(event.target, columns)
+            fields = np.broadcast_arrays(sites, new, sites * chain.d + old, sites * chain.d + new)
+            changes[start : start + len(sites), : len(columns)] = np.stack(fields, axis=-1)
+        watch_start = np.concatenate([[0], np.bincount(self.keys, minlength=chain.N * chain.d).cumsum()])
+        watchers = np.repeat(np.arange(len(self), dtype=np.uint32), self.needs)[np.argsort(self.keys, kind="stable")]
+        changed = np.array(list(map(len, differ)), dtype=np.uint8)[self.event]
+        return Tables(self.needs, changed, changes, watch_start.astype(np.uint32), watchers)
+
+    def crossings(self) -> Crossings:
+        found = [
+            (bonds, start + np.arange(len(bonds)), particles)
+            for event, start in zip(self.chain.events, self.starts, strict=False)
+            for bonds, particles in self.chain.crossings(event)
+        ]
+        bond, move, particles = (_joined([entry[field] for entry in found]) for field in range(3))
+        order = np.argsort(bond, kind="stable")
+        return Crossings(bond[order], move[order], particles[order].astype(float))
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.zeros(0, dtype=np.int64), *parts])

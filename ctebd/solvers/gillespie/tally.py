@@ -1,70 +1,170 @@
-"""Counts over sampled configurations, and the means and standard errors that follow from them."""
+"""Sums over sampled configurations, and the means and standard errors that follow from them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ctebd.models.chain import Chain
-from ctebd.solvers.gillespie.kernel import count_pairs
-from ctebd.solvers.problem import Problem
+from ctebd.solvers.compiling import jit
+from ctebd.solvers.gillespie.tables import Moves
+from ctebd.solvers.problem import Snapshot
+from ctebd.solvers.snapshots import nest, unnest
 
-Estimate = tuple[np.ndarray, np.ndarray]  # the mean, and the variance of a single sample
+OF_SITES = ("density", "occupation", "coverage")
+
+
+class Estimate(NamedTuple):
+    """Time is the first axis."""
+
+    mean: np.ndarray
+    error: np.ndarray
+    grain: np.ndarray  # (time,): by how much one more sample could move a mean
+    independent: float  # the number of values whose scatter gave the error
+
+
+Estimates = dict[str, Estimate]
+
+
+def from_occupation(name: str, occupation: np.ndarray, chain: Chain) -> np.ndarray:
+    """One of OF_SITES, from an array whose last axes are (site, state)."""
+    if name == "occupation":
+        return occupation
+    density = occupation[..., 1:].sum(axis=-1)
+    covered = density.copy()
+    for behind in range(1, chain.footprint if name == "coverage" else 1):
+        covered[..., behind:] += density[..., :-behind]
+        if chain.lattice.periodic:
+            covered[..., :behind] += density[..., -behind:]
+    return covered
 
 
 class Tally:
-    """Every array of counts has time as its first axis."""
+    """Samples are independent, unless they come in families. Then only the families are."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.N, self.d = problem, problem.chain.N, problem.chain.d
-        self.counts = {"pairs": np.zeros((len(problem.times), self.N - 1, self.d, self.d))}
+    def __init__(
+        self,
+        moves: Moves,
+        names: Sequence[str],
+        patterns: Sequence[tuple[int, ...]],
+        times: Sequence[float],
+        averaged: Sequence[str] = (),
+    ) -> None:
+        """Those of the names that are `averaged` are not taken from samples, but given to `close_family`."""
+        self.chain, self.patterns = moves.chain, patterns
+        self.names = tuple(name for name in dict.fromkeys(names) if name not in averaged)
+        self.sums: Snapshot = {}  # over all samples
+        self._family: Snapshot = {}  # over those of the family that is still open
+        self._spread: Snapshot = {}  # of the closed families' means and their squares, weighted by size
+        if "current" in names:
+            bond, move, particles = moves.crossings()
+            rates = [moves.rates(time)[move] for time in (times if self.chain.time_dependent else [0.0])]
+            weights = np.broadcast_to(particles * np.array(rates), (len(times), len(move))).copy()
+            bonds = self.chain.lattice.bonds(self.chain.N)
+            key_start = np.concatenate([[0], moves.needs.cumsum(dtype=np.int64)])
+            where = np.searchsorted(bond, np.arange(bonds + 1)), move, key_start, *np.divmod(moves.keys, self.chain.d)
+            self._hops = (weights, *where)
+            self._largest_current = np.array([np.bincount(bond, np.abs(row), bonds) for row in weights], dtype=float)
 
-    def add(self, samples: np.ndarray) -> None:
-        """`samples` is shaped (trajectory, time, site)."""
-        count_pairs(samples, self.counts["pairs"])
-        for name in set(self.problem.observables):
-            if (counts := self._count(name, samples)) is not None:
-                self.counts[name] = self.counts.get(name, 0.0) + counts
+    def snapshot(self) -> Snapshot:
+        return nest("sums", self.sums) | nest("family", self._family) | nest("spread", self._spread)
 
-    def variables(self) -> dict[str, np.ndarray]:
-        variables, n = {}, self.problem.trajectories
-        for name in self.problem.observables:
-            variables[name], variance = self._estimate(name, n)
-            variables[f"{name}_error"] = np.sqrt(np.maximum(variance, 0) / (n - 1 or np.nan))
-        return variables
+    def restore(self, snapshot: Snapshot) -> None:
+        self.sums, self._family, self._spread = (unnest(part, snapshot) for part in ("sums", "family", "spread"))
 
-    def _count(self, name: str, samples: np.ndarray) -> np.ndarray | None:
-        if name == "triple":
-            return _count_runs(samples > 0, (1, 1, 1))
-        if name == "pattern":
-            runs = [_count_runs(samples, pattern) for pattern in self.problem.patterns]
-            return np.reshape(runs, (len(runs), *samples.shape[1:])).swapaxes(0, 1)
-        if name == "particle_number":
-            return _histograms(np.count_nonzero(samples, axis=2), self.N + 1)
-        if name == "probabilities":
-            return _histograms(samples @ self.d ** np.arange(self.N)[::-1], self.d**self.N)
-        if name == "correlation":
-            occupied = (samples > 0).swapaxes(0, 1).astype(np.float32)  # exact for the counts of one batch
-            return (occupied.swapaxes(1, 2) @ occupied).astype(float)
-        return None
+    def add(self, samples: np.ndarray, related: bool = False) -> None:
+        """`samples` is shaped (time, site, sample). Related ones join the open family."""
+        sums = {"count": np.array(float(samples.shape[2]))}
+        for name in dict.fromkeys("occupation" if name in OF_SITES else name for name in self.names):
+            sums[name] = self._sum(name, samples)
+        self.sums = _added(self.sums, sums)
+        if related:
+            self._family = _added(self._family, sums)
 
-    def _estimate(self, name: str, n: int) -> Estimate:
-        pairs = self.counts["pairs"]
-        singles = np.concatenate([pairs.sum(axis=3), pairs[:, -1:].sum(axis=2)], axis=1)
+    def close_family(self, averages: Snapshot) -> None:
+        """Families are of one size. `averages` are this one's means of observables that are not among `names`."""
+        more = {"count": np.array(1.0)} | {name: np.stack([mean, mean**2]) for name, mean in averages.items()}
+        for name in self.names:
+            if name == "correlation":
+                both = self._family[name] / self._family["count"]
+                one = np.diagonal(both, axis1=1, axis2=2)[:, :, None]
+                more[name] = np.stack([both, both**2, both * one, one * one.swapaxes(1, 2)])
+            else:
+                mean = self._moments(name, self._family)[0]
+                more[name] = np.stack([mean, mean**2])
+        self._spread, self._family = _added(self._spread, more), {}
+
+    def estimates(self, count: float) -> Estimates:
+        """`count` is the number of samples, or of the spans of time between them."""
+        found, families = {}, float(self._spread.get("count", 0))
+        for name in dict.fromkeys([*self.names, *(name for name in self._spread if name != "count")]):
+            error = np.zeros(1)
+            if families:
+                moments = self._spread[name] / families
+                mean = moments[0]
+                variance = _variance_of_covariance(*moments) if name == "correlation" else moments[1] - mean**2
+                error = np.sqrt(np.maximum(variance, 0) / (families - 1))
+            if name in self.names:
+                mean, variance = self._moments(name, self.sums)
+                error = np.maximum(error, np.sqrt(np.maximum(variance, 0) / (count - 1 or np.nan)))
+            largest = self._largest_current.max(axis=1) if name == "current" else np.ones(len(mean))
+            found[name] = Estimate(mean, error, largest / count, families or count)
+        return found
+
+    def _sum(self, name: str, samples: np.ndarray) -> np.ndarray:
+        N, d = self.chain.N, self.chain.d
+        if name == "occupation":
+            return np.stack([_count(samples == state) for state in range(d)], axis=-1)
         if name == "current":
-            at_entry, inside, at_exit = _current_weights(self.problem.chain)
-            parts = (singles[:, :1], at_entry), (pairs, inside), (singles[:, -1:], at_exit)
-            mean, square = (
-                np.hstack([(c * w**power).reshape(*c.shape[:2], -1).sum(axis=2) for c, w in parts]) / n
-                for power in (1, 2)
-            )
+            sums = np.zeros((2, *self._largest_current.shape))
+            _sum_currents(samples, *self._hops, np.zeros(samples.shape[2]), np.zeros(samples.shape[2], np.uint8), sums)
+            if not self.chain.lattice.is_open:
+                sums[..., 0] = np.nan
+            return sums
+        if name == "triple":
+            return self._count_runs(samples > 0, (1, 1, 1))
+        if name == "pattern":
+            runs = [self._count_runs(samples, pattern) for pattern in self.patterns]
+            return np.reshape(runs, (len(runs), len(samples), N)).swapaxes(0, 1)
+        if name == "particle_number":
+            return _histograms((samples > 0).sum(axis=1), N + 1)
+        if name == "probabilities":
+            return _histograms(d ** np.arange(N)[::-1] @ samples, d**N)
+        occupied = (samples > 0).astype(np.float32)  # exact for the counts of one batch
+        return (occupied @ occupied.swapaxes(1, 2)).astype(float)
+
+    def _count_runs(self, samples: np.ndarray, run: tuple[int, ...]) -> np.ndarray:
+        counts = np.full(samples.shape[:2], np.nan)
+        if len(run) <= self.chain.N:
+            sites = self.chain.lattice.runs(self.chain.N, len(run))
+            matches = samples[:, sites[:, 0]] == run[0]
+            for offset, state in enumerate(run[1:], 1):
+                matches &= samples[:, sites[:, offset]] == state
+            counts[:, : len(sites)] = _count(matches)
+        return counts
+
+    def _moments(self, name: str, sums: Snapshot) -> tuple[np.ndarray, np.ndarray]:
+        """The mean, and the variance of a single sample."""
+        count = float(sums["count"])
+        if name == "current":
+            mean, square = sums[name] / count
             return mean, square - mean**2
         if name == "correlation":
-            return _covariance(self.counts[name] / n, n)
-        share = (self.counts | {"occupation": singles, "density": singles[..., 1:].sum(axis=2)})[
-            name.replace("coverage", "density")
-        ] / n
+            return _covariance(sums[name] / count, count)
+        share = (from_occupation(name, sums["occupation"], self.chain) if name in OF_SITES else sums[name]) / count
         return share, share * (1 - share)
 
 
-def _covariance(both: np.ndarray, n: int) -> Estimate:
+def _added(sums: Snapshot, more: Snapshot) -> Snapshot:
+    """New arrays, since the old ones may have been committed."""
+    return {name: np.asarray(sums.get(name, 0.0) + value) for name, value in more.items()}
+
+
+def _count(matches: np.ndarray) -> np.ndarray:
+    return matches.sum(axis=2, dtype=np.uint32).astype(float)
+
+
+def _covariance(both: np.ndarray, n: float) -> tuple[np.ndarray, np.ndarray]:
     """The unbiased covariance of two indicators, from how often both are 1."""
     density = np.diagonal(both, axis1=1, axis2=2)
     a, b = density[:, :, None], density[:, None, :]
@@ -73,26 +173,50 @@ def _covariance(both: np.ndarray, n: int) -> Estimate:
     return covariance * n / others, fourth_moment - covariance**2 + (covariance**2 + spreads) / others
 
 
-def _count_runs(samples: np.ndarray, run: tuple[int, ...]) -> np.ndarray:
-    counts, starts = np.full(samples.shape[1:], np.nan), samples.shape[2] - len(run) + 1
-    if starts > 0:
-        matches = np.ones((*samples.shape[:2], starts), dtype=bool)
-        for offset, state in enumerate(run):
-            matches &= samples[..., offset : offset + starts] == state
-        counts[:, :starts] = matches.sum(axis=0)
-    return counts
+def _variance_of_covariance(both: np.ndarray, square: np.ndarray, mixed: np.ndarray, ones: np.ndarray) -> np.ndarray:
+    """Among families, to first order. From the means of S, S^2, S a and a b, for a family's S = <n_i n_j>, a = <n_i>
+    and b = <n_j>."""
+    a, aa = (np.diagonal(matrix, axis1=1, axis2=2)[:, :, None] for matrix in (both, ones))
+    b = a.swapaxes(1, 2)
+    half = b**2 * aa - 2 * b * mixed + a * b * ones
+    return square + half + half.swapaxes(1, 2) - (both - 2 * a * b) ** 2
 
 
 def _histograms(values: np.ndarray, size: int) -> np.ndarray:
-    return np.array([np.bincount(column, minlength=size) for column in values.T])
+    return np.array([np.bincount(row, minlength=size) for row in values])
 
 
-def _current_weights(chain: Chain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    at_ends, inside = np.zeros((2, chain.d)), np.zeros((chain.N - 1, chain.d, chain.d))
-    for event in chain.events:
-        for bonds, particles in chain.crossings(event):
-            if event.boundary:
-                at_ends[bonds // chain.N, event.source[0]] += particles * chain.rates(event, 0.0)
-            else:
-                inside[(bonds - 1, *event.source)] += particles * chain.rates(event, 0.0)
-    return at_ends[0], inside, at_ends[1]
+@jit(fastmath={"reassoc"}, _nrt=False)  # free to reorder sums, it takes many samples at once
+def _sum_currents(
+    samples: np.ndarray,
+    weights: np.ndarray,
+    bond_start: np.ndarray,
+    moves: np.ndarray,
+    key_start: np.ndarray,
+    sites: np.ndarray,
+    states: np.ndarray,
+    current: np.ndarray,
+    ready: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Fill `sums`, shaped (power, time, bond), from the rates of the hops that are possible in each sample."""
+    count = samples.shape[2]
+    for time in range(len(samples)):
+        for bond in range(len(bond_start) - 1):
+            for sample in range(count):
+                current[sample] = 0.0
+            for entry in range(bond_start[bond], bond_start[bond + 1]):
+                for sample in range(count):
+                    ready[sample] = 1
+                for key in range(key_start[moves[entry]], key_start[moves[entry] + 1]):
+                    row, state = samples[time, sites[key]], np.uint8(states[key])
+                    for sample in range(count):
+                        ready[sample] &= row[sample] == state
+                weight = weights[time, entry]
+                for sample in range(count):
+                    current[sample] += weight * ready[sample]
+            total = squares = 0.0
+            for sample in range(count):
+                total += current[sample]
+                squares += current[sample] * current[sample]
+            sums[0, time, bond], sums[1, time, bond] = total, squares

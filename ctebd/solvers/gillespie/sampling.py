@@ -1,0 +1,167 @@
+"""The ways to gather samples: from independent trajectories, or along a few long ones in a steady state."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ctebd.mps import MPS
+from ctebd.mps.particles import Particles
+from ctebd.solvers import exact
+from ctebd.solvers.gillespie import rates, relaxation
+from ctebd.solvers.gillespie.kernel import Schedule
+from ctebd.solvers.gillespie.progress import OutOfWork, Progress
+from ctebd.solvers.gillespie.recurrence import Recurrence
+from ctebd.solvers.gillespie.relaxation import BLOCKS
+from ctebd.solvers.gillespie.starts import Draw, drawing
+from ctebd.solvers.gillespie.tally import OF_SITES, Estimates, Tally, from_occupation
+from ctebd.solvers.gillespie.walker import Walker, batch_size, for_time
+from ctebd.solvers.problem import Problem, Snapshot, uniform_start
+
+_PAIRS = 32  # of long trajectories. Their scatter gives the error to 9%, and each has to relax.
+_LEAD_IN = 1 / 16  # of an average is run before it, so that what is left of the start falls faster than the error
+_QUICK_VECTOR = 2**12  # entries, up to which the whole vector gives a steady start sooner than sampling
+
+
+class Sampler:
+    """Of the finite times of a problem, or of its steady state."""
+
+    def __init__(self, problem: Problem, progress: Progress, steady: bool) -> None:
+        self.problem, self.progress, self.steady = problem, progress, steady
+        self.name = "steady" if steady else "finite"
+        self._tallied = f"tally of {self.name}"
+        self.times = np.array([0.0] if steady else [time for time in problem.times if time < math.inf])
+        self.walker = Walker(problem.chain, progress)
+        self.notes: dict[str, float] = {}
+
+    def estimates(self) -> Estimates:
+        chain, start = self.problem.chain, self.problem.initial
+        if isinstance(start, MPS | Particles):
+            return self._from_limit(self.walker, start) if self.steady else self._independent(drawing(chain, start))
+        entries = chain.d ** min(chain.N, 64)
+        if self.steady or (entries > _QUICK_VECTOR and not self.progress.resume("given up")):
+            before = Walker(chain.before_start(), self.progress) if chain.time_dependent else self.walker
+            try:
+                return self._from_limit(before, uniform_start(chain))
+            except OutOfWork:
+                if self.steady or entries > exact.LARGEST_STATE_SPACE or self.problem.tolerance is not None:
+                    raise
+                self.progress.commit(self.name, {})
+                self.progress.commit(self._tallied, {})
+                self.progress.commit("given up", {"sampled start": np.array(True)})
+        return self._independent(drawing(chain, exact.steady_vector(chain)))
+
+    def _from_limit(self, walker: Walker, start: MPS | Particles) -> Estimates:
+        """Start from where this walker's rates lead in the long run."""
+        recurrence, count = Recurrence(walker, start), self.problem.trajectories
+        if recurrence.anchor is not None:
+            return self._along(walker, *relaxation.relax(walker, recurrence, _PAIRS, f"search for {self.name}"))
+        # So many that a class which none of them meets weighs less than the error.
+        pairs = max(_PAIRS, math.ceil(4 * math.sqrt(count)))
+        window = relaxation.relax(walker, recurrence, pairs, f"search for {self.name}")[0]
+        self.notes = {"burn_in": window * (1 + math.log(count) / 10)}
+
+        def draw(size: int, rng: np.random.Generator) -> np.ndarray:
+            return walker.run(recurrence.draw(size, rng), for_time(self.notes["burn_in"]), rng).sites
+
+        return self._independent(draw)
+
+    def _independent(self, draw: Draw) -> Estimates:
+        count, size = self.problem.trajectories, batch_size(len(self.times) * self.problem.chain.N)
+        tally, state = self._tally(), self.progress.resume(self.name)
+        tally.restore(self.progress.resume(self._tallied))
+        for first in range(int(state.get("drawn", 0)), count, size):
+            rng = self._random(0, first)
+            tally.add(self._observe(draw(min(size, count - first), rng), rng))
+            self.progress.searched = 0.0  # each batch may search as long again to become recurrent
+            self._commit({"drawn": np.array(first + size)}, tally)
+        return tally.estimates(count)
+
+    def _along(self, walker: Walker, window: float, sites: np.ndarray) -> Estimates:
+        """Average along trajectories in the only closed class. If they prove not to have relaxed, go on for longer."""
+        chain, names = walker.chain, self.problem.observables
+        averaged = [name for name in names if self.steady and name in (*OF_SITES, "current")]
+        tally = self._tally(averaged)
+        # A trajectory is run in chunks. Each has BLOCKS slots, and each slot so many samples.
+        wanted = math.ceil(self.problem.trajectories / (len(sites) * BLOCKS))
+        chunks = math.ceil(wanted / max(1, batch_size(len(self.times) * chain.N) // BLOCKS)) if tally.names else 1
+        per_slot = math.ceil(wanted / chunks)
+        segments = BLOCKS * (per_slot if tally.names else 1)
+        sample = np.arange(segments) if tally.names else np.full(segments, -1)
+        state = self.progress.resume(self.name) or {"sites": sites, "round": np.array(0)}
+        tally.restore(self.progress.resume(self._tallied))
+        while True:
+            number, sites = int(state["round"]), state["sites"]
+            spacing = 2.0**number * window / BLOCKS
+            slot, search = per_slot * spacing, relaxation.UNRELAXED * (number > 0)
+            schedule = Schedule(np.linspace(0, BLOCKS * slot, segments + 1)[1:], sample, segments // BLOCKS)
+            lead_in = max(window / 2, _LEAD_IN * chunks * BLOCKS * slot)
+            for step in range(int(state.get("step", 0)), len(sites) * chunks):
+                (index, chunk), rng = divmod(step, chunks), self._random(1 + number, step)
+                own = sites[index, None]
+                if chunk == 0:
+                    own = walker.run(own, for_time(lead_in), rng, search=search).sites
+                batch = walker.run(own, schedule, rng, search=search)
+                if tally.names:
+                    tally.add(self._observe(batch.samples[:, :, 0], rng), related=True)
+                found = relaxation.features(walker, batch, slot)[0] / chunks
+                if chunk == 0:
+                    state |= {"dwell": np.zeros(()), "fired": np.zeros(())}
+                    if index % 2 == 0:
+                        state["blocks"] = np.zeros((2, *found.shape))
+                np.add.at(state["blocks"][index % 2], (chunk * BLOCKS + np.arange(BLOCKS)) // chunks, found)
+                for key, sums in (("dwell", batch.dwell), ("fired", batch.fired)):
+                    state[key] = state[key] + sums[0].mean(axis=0) / (chunks * slot)
+                if chunk == chunks - 1:
+                    tally.close_family({name: self._average(name, state)[None] for name in averaged})
+                    if index % 2:
+                        state["compared"] = state.get("compared", 0.0) + relaxation.compare(state["blocks"])
+                sites[index] = batch.sites[0]
+                state |= {"step": np.array(step + 1), "resting": np.array(batch.resting[0])}
+                self._commit(state, tally)
+            if relaxation.relaxed(walker, state["compared"], relaxation.CHECKING):
+                break
+            state = {"sites": sites, "round": np.array(number + 1)}
+            tally.restore({})
+        self.notes = {"burn_in": 2 * window + lead_in, "spacing": spacing}
+        found_all = tally.estimates(len(sites) * chunks * BLOCKS * per_slot)
+        if self.steady and state["resting"]:  # the class is one configuration, so nothing is left unseen
+            return {name: estimate._replace(grain=0 * estimate.grain) for name, estimate in found_all.items()}
+        return found_all
+
+    def _commit(self, state: Snapshot, tally: Tally) -> None:
+        self.progress.commit(self.name, state)
+        self.progress.commit(self._tallied, tally.snapshot())
+
+    def _average(self, name: str, state: Snapshot) -> np.ndarray:
+        chain = self.problem.chain
+        if name != "current":
+            return from_occupation(name, state["dwell"].reshape(chain.N, chain.d), chain)
+        bond, move, particles = self._crossings
+        current = np.bincount(bond, particles * state["fired"][move], chain.lattice.bonds(chain.N)).astype(float)
+        if not chain.lattice.is_open:
+            current[0] = np.nan
+        return current
+
+    @cached_property
+    def _crossings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.walker.moves.crossings()
+
+    @cached_property
+    def _observe(self) -> Callable[[np.ndarray, np.random.Generator], np.ndarray]:
+        """From configurations at time 0, shaped (sample, site), to those at the times, shaped (time, site, sample)."""
+        walker, times = self.walker, self.times
+        if times[-1] == 0:
+            return lambda sites, rng: np.ascontiguousarray(sites.T[None])
+        ends = rates.segments(walker.chain, times) if walker.chain.time_dependent else times
+        used = rates.driven(walker.moves, ends) if walker.chain.time_dependent else walker.rates
+        schedule = Schedule(ends, np.where(np.isin(ends, times), np.searchsorted(times, ends), -1))
+        return lambda sites, rng: walker.run(sites, schedule, rng, used).samples
+
+    def _tally(self, averaged: list[str] | None = None) -> Tally:
+        problem = self.problem
+        return Tally(self.walker.moves, problem.observables, problem.patterns, self.times.tolist(), averaged or ())
+
+    def _random(self, *place: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.problem.seed, spawn_key=(int(self.steady), *place)))
