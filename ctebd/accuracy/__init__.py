@@ -1,25 +1,30 @@
-"""Choose chi and dt to reach a tolerance, and estimate the error that is left."""
+"""Run a point. For a tolerance, choose the method, chi and dt, and estimate the error that is left."""
 
 import math
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
-from ctebd.accuracy import direct
-from ctebd.accuracy.climb import Climb
-from ctebd.accuracy.driving import jump_times
+from ctebd.accuracy.direct import Direct
 from ctebd.accuracy.ledger import Ledger
-from ctebd.mps.observables import MEANS
-from ctebd.solvers.methods import METHODS
-from ctebd.solvers.observe import Row, stack
+from ctebd.accuracy.loop import Lane, Search
+from ctebd.accuracy.route import Route
+from ctebd.accuracy.sampled import Sampled
+from ctebd.accuracy.stepped import Stepped
+from ctebd.accuracy.whole import Whole, is_tiny
+from ctebd.mps.observables import MEANS, OBSERVABLES
+from ctebd.solvers.methods import METHODS, candidates
+from ctebd.solvers.observe import Row, rows_of, stack
 from ctebd.solvers.problem import Checkpoints, Problem, Solution
 from ctebd.solvers.status import DONE, not_converged
-from ctebd.solvers.tebd.record import distrust
+from ctebd.solvers.tebd.record import BOUNDS, distrust
+
+_OF_ANY_TEBD_POINT = ("norm", "bond_dimension", "time_reached", *BOUNDS)
 
 
 def default_method(observables: tuple[str, ...]) -> str:
-    return Problem.method
+    """For a tolerance. The damped norm neglects correlations among many sites."""
+    return Problem.method if any(OBSERVABLES[name].many_sites for name in observables) else "damped"
 
 
 def refusal(problem: Problem) -> str | None:
@@ -33,41 +38,44 @@ def solve(problem: Problem, checkpoints: Checkpoints | None = None) -> Solution:
     checkpoints = checkpoints or Checkpoints()
     if problem.tolerance is None:
         return METHODS[problem.method].solve(problem, checkpoints)
-    ledger = Ledger(problem, checkpoints)
+    ledger = Ledger(checkpoints, problem.times)
+    # The steady state needs a smaller chi than the way to it, so it has a search of its own.
     finite = tuple(time for time in problem.times if math.isfinite(time))
-    # The steady state needs a smaller chi than the way to it, so it has a climb of its own.
-    groups = [tuple(sorted({*finite, *jump_times(problem.chain, finite)})), problem.times[len(finite) :]]
-    groups = [times for times in groups if times]
-    rows: dict[float, Row] = {}
-    statuses = []
-    for done, times in enumerate(groups, 1):
-        part = _best(replace(problem, times=times), ledger, problem.budget * done / len(groups))
-        statuses += [part.status.reason] if part.status != DONE else []
-        rows |= {time: {name: values[at] for name, values in part.variables.items()} for at, time in enumerate(times)}
-    variables = stack([rows[time] for time in problem.times])
-    variables.setdefault("norm", np.full(len(problem.times), np.nan))
-    return Solution(
-        variables,
-        not_converged("; not converged: ".join(statuses)) if statuses else DONE,
-        distrust(variables),
-        {"runs": ledger.summary()},
-    )
+    groups = [times for times in (finite, problem.times[len(finite) :]) if times]
+    searches = [Search(_lanes(replace(problem, times=times), ledger), ledger) for times in groups]
+    if len(searches) > 1:
+        searches[0].go_on(problem.budget / 2)
+    for search in reversed(searches):
+        search.go_on(problem.budget)
+    return _joined(problem, groups, [search.solution(problem.budget) for search in searches], ledger)
 
 
-def _best(problem: Problem, ledger: Ledger, budget: float) -> Solution:
-    """The first answer within the tolerance, or else the one nearest to it."""
-    assert problem.tolerance is not None
-    climb, best = Climb(problem, ledger, budget), None
-    quick = (
-        direct.Direct(problem, ledger, (ledger.spent + budget) / 2).answers()
-        if direct.applies(problem, ledger.stepper)
-        else ()
-    )
-    for answer in chain(quick, climb.answers()):
-        if answer.error <= problem.tolerance:
-            return Solution(answer.variables)
-        if best is None or answer.error <= best.error:
-            best = answer
-    if best is None:
-        return Solution({}, not_converged(f"{climb.obstacle}, before any run had finished"))
-    return Solution(best.variables, not_converged(f"estimated error {best.error:.1e}; {climb.obstacle}"))
+def _lanes(problem: Problem, ledger: Ledger) -> list[Lane]:
+    return [Lane(_routes(candidate, ledger)) for candidate in candidates(problem)]
+
+
+def _routes(problem: Problem, ledger: Ledger) -> list[Route]:
+    method = METHODS[problem.method]
+    if not method.stepper:
+        return [Sampled(problem, ledger) if method.sampled else Whole(problem, ledger)]
+    routes: list[Route] = []
+    if math.isinf(problem.times[-1]) and problem.accelerate and method.stepper.weighted:
+        routes += [Whole(problem, ledger)] if is_tiny(problem) else []
+        routes += [Direct(method.stepper, problem, ledger)] if not problem.tilt else []
+    return [*routes, Stepped(method.stepper, problem, ledger)]
+
+
+def _joined(problem: Problem, groups: list[tuple[float, ...]], parts: list[Solution], ledger: Ledger) -> Solution:
+    rows: list[Row] = []
+    for times, part in zip(groups, parts, strict=True):
+        rows += rows_of(part.variables) or [{}] * len(times)
+    variables, method = stack(rows), METHODS[problem.method]
+    if not method.sampled:
+        variables = {name: np.full(len(rows), np.nan) for name in _OF_ANY_TEBD_POINT} | variables
+    reasons = [part.status.reason for part in parts if part.status != DONE]
+    notes: dict[str, object] = {"runs": ledger.runs} | ({"checks": ledger.checks} if ledger.checks else {})
+    if method.among:
+        notes["method"] = ", then ".join(dict.fromkeys(part.notes["method"] for part in parts if part.notes))
+    status = not_converged("; not converged: ".join(reasons)) if reasons else DONE
+    # An estimate already says how far off the numbers may be, and the total is divided out.
+    return Solution(variables, status, distrust(variables) if reasons and not method.sampled else [], notes)

@@ -1,28 +1,14 @@
 """Error estimates from runs at several chi and dt. Each is one number for each time: the worst over the chain."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 # Chosen on cases other than those of the benchmark.
 _STEP_SAFETY = 3.0
 _LEAST_RATIO = 0.07
 _TRUNCATION_SAFETY = 3.0
-
-
-class Answer(NamedTuple):
-    variables: dict[str, np.ndarray]
-    error: float  # the largest estimate
-
-
-def with_error(name: str, values: np.ndarray, error: np.ndarray) -> dict[str, np.ndarray]:
-    """A variable and its estimate, which is NaN wherever the variable is."""
-    return {name: values, f"{name}_error": (error + 0.0 * values.T).T}
-
-
-def scale_of(name: str, values: np.ndarray, fastest_rate: float) -> float:
-    """How much a variable can change with a unit of probability."""
-    return max(fastest_rate if name in ("current", "scgf") else 1.0, worst(values).max())
+_INFORMATIVE = 1.5  # times the last run's loss
+_LEAST_AVOIDED = 0.05  # of a run's loss, if the last run lost as much
+_LEAST_LOSS = 1e-15  # round-off is not counted as discarded, but it too makes runs differ
 
 
 def worst(values: np.ndarray) -> np.ndarray:
@@ -40,15 +26,12 @@ def extrapolated(runs: list[np.ndarray]) -> np.ndarray:
     return np.tensordot(romberg_weights(len(runs)), runs, 1)
 
 
-def step_error(runs: list[np.ndarray], smooth: bool) -> np.ndarray:
+def step_error(runs: list[np.ndarray]) -> np.ndarray:
     """The error of `extrapolated`: how much the last run changed it, times the rate at which such changes shrink."""
     if len(runs) < 3:
         return np.full(len(runs[0]), np.inf)
     answers = [extrapolated(runs[:count]) for count in range(1, len(runs) + 1)]
     changes = np.array([worst(change) for change in np.diff(answers, axis=0)])
-    if not smooth:
-        # A kink in a rate leaves an erratic error of second order.
-        return np.maximum(changes[-1], changes[-2] / 4)
     ratios = np.minimum(changes[1:] / np.maximum(changes[:-1], 1e-300), 1.0)
     # A change can be small by chance. In the limit each ratio is a quarter of the one before.
     expected = ratios[-2] / 4 if len(ratios) > 1 else 0.0
@@ -62,12 +45,19 @@ def error_per_loss(values: list[np.ndarray], losses: list[np.ndarray], at_most: 
     Errors of observables are not monotonic in chi, so two runs can agree by chance. The discarded weight does fall
     steadily. It is calibrated by the two runs before the last, and the worse of the two counts.
     """
-    if len(values) < 3:
+    if len(values) < 2:
         return np.full(len(values[0]), at_most)
-    measured = np.zeros(len(values[0]))
+    measured = []
     for value, loss in zip(values[-3:-1], losses[-3:-1], strict=True):
-        avoided = np.maximum(loss - losses[-1], 0.05 * loss)
-        measured = np.maximum(measured, worst(value - values[-1]) / np.maximum(avoided, 1e-300))
+        avoided = np.maximum(loss - losses[-1], _LEAST_AVOIDED * loss)
+        measured.append(worst(value - values[-1]) / np.maximum(avoided, _LEAST_LOSS))
+    per_loss = _TRUNCATION_SAFETY * np.max(measured, axis=0)
+    if len(values) < 3:
+        return np.maximum(per_loss, at_most)
+    # If the error falls more slowly than the loss, it will go on doing so: at worst it has stopped falling.
+    slowing = np.minimum(
+        measured[1] / np.maximum(measured[0], 1e-300), losses[-2] / np.maximum(losses[-1], _LEAST_LOSS)
+    )
+    per_loss *= np.maximum(slowing, 1.0)
     # Where those runs lost no more than the last, they say nothing.
-    informed = losses[-3] > 1.5 * losses[-1]
-    return np.where(informed, _TRUNCATION_SAFETY * measured, at_most)
+    return np.where(losses[-3] > _INFORMATIVE * losses[-1], per_loss, np.maximum(per_loss, at_most))

@@ -35,9 +35,15 @@ class Terms:
                 np.add.at(self.constant.reshape(-1), entries.position, entries.value * event.rates[entries.place])
 
     @cached_property
+    def constant_rate(self) -> float:
+        """The largest constant rate of leaving a state of two cells, with or without the tilt's weights."""
+        leaving = -np.einsum("bii->bi", self.constant)
+        return float(max(leaving.max(), (self.constant.sum(axis=1) + leaving).max()))
+
+    @property
     def fastest_rate(self) -> float:
-        """The largest constant rate of leaving a state of two cells, which sets the scale of time."""
-        return float(np.abs(np.einsum("bii->bi", self.constant)).max())
+        """It sets the scale of time."""
+        return self.constant_rate or 1.0
 
     def at(self, time: float) -> np.ndarray:
         if not self._driven:

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ctebd.models.cells import cells_of
+from ctebd.models.terms import Terms
 from ctebd.solvers.problem import Problem
 
 LONGEST_DENSE = 22  # log2 of the entries of a whole vector
@@ -42,6 +43,18 @@ def step_seconds(N: int, d: int, chi: int, gate: GateSeconds) -> float:
     """With full bonds and a small dt."""
     ends = [gate(d, reachable(distance, d, chi), 0.0) for distance in range(1, min((N - 1) // 2, 16) + 1)]
     return 2 * (2 * sum(ends) + (N - 1 - 2 * len(ends)) * gate(d, reachable(N // 2, d, chi), 0.0))
+
+
+def of_driving(terms: Terms) -> float:
+    """Of making one step's gates, where they depend on time."""
+    driven, d = len(terms.driven_bonds), terms.cells.d
+    return 1e-6 * driven * (0.3 + 0.012 * d**4 + 2e-4 * d**6)
+
+
+def of_visits(terms: Terms, visits: int, intervals: int) -> float:
+    """Of the work around the kernel: setting up, looking at the state, and new gates for each size of step."""
+    cells, d = len(terms.cells), terms.cells.d
+    return (visits + 6) * (1e-4 + 3e-5 * cells) + intervals * (3e-4 + 1e-7 * cells * d**4)
 
 
 def duration(problem: Problem) -> float:

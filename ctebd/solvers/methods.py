@@ -4,7 +4,7 @@ Engines are imported on first use, so that a study is checked without loading nu
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from ctebd.models.cells import cells_of
@@ -26,6 +26,7 @@ class Method:
     compile: Callable[[], object] | None = None  # slow the first time, so one worker does it for all
     sampled: bool = False  # it gives errors even without a tolerance
     exact: bool = False  # others can be compared with it
+    among: tuple[str, ...] = ()  # the methods that it chooses from, for a tolerance
 
 
 def _svd_engine(initial: MPS, chi: int, problem: Problem) -> Engine:
@@ -71,11 +72,33 @@ def _kernel(weighted: bool, damped: bool = False) -> Method:
 
 
 def _nmf(distance: str) -> Method:
-    stepper = Stepper(partial(_nmf_engine, distance), cost.kernel_gate)
+    stepper = Stepper(partial(_nmf_engine, distance), cost.kernel_gate, linear=False)
     return Method(partial(driver.solve, stepper), _STEPPED | {"seed", "restarts"}, cost.of_nmf, _nmf_refusal, stepper)
 
 
-METHODS = {
+def candidates(problem: Problem) -> list[Problem]:
+    """The problem under each method that may solve it."""
+    others = [replace(problem, method=name) for name in METHODS[problem.method].among]
+    return [other for other in others if not METHODS[other.method].refusal(other)] if others else [problem]
+
+
+def _auto_solve(problem: Problem, checkpoints: Checkpoints) -> Solution:
+    raise ValueError(_auto_refusal(problem))
+
+
+def _auto_refusal(problem: Problem) -> str | None:
+    if problem.tolerance is None:
+        return "it chooses a method for a tolerance, so give one"
+    others = [replace(problem, method=name) for name in METHODS[problem.method].among]
+    reasons = [f"{other.method}: {METHODS[other.method].refusal(other)}" for other in others]
+    return None if candidates(problem) else f"no method can solve this ({'. '.join(reasons)})"
+
+
+def _auto_cost(problem: Problem) -> cost.Cost:
+    return min(METHODS[other.method].cost(other) for other in candidates(problem))
+
+
+METHODS: dict[str, Method] = {
     "weighted": _kernel(weighted=True),
     "damped": _kernel(weighted=True, damped=True),
     "l2": _kernel(weighted=False),
@@ -86,10 +109,18 @@ METHODS = {
     "exact": Method(exact.solve, frozenset(), exact.cost, exact.refusal, exact=True),
     "gillespie": Method(
         gillespie.solve,
-        frozenset({"seed", "trajectories"}),
+        frozenset({"seed", "trajectories", "tolerance", "budget"}),
         gillespie.cost,
         gillespie.refusal,
         compile=gillespie.compile,
         sampled=True,
+    ),
+    "auto": Method(
+        _auto_solve,
+        frozenset({"seed", "tolerance", "budget"}),
+        _auto_cost,
+        _auto_refusal,
+        compile=_compile_kernel,
+        among=("exact", "damped", "gillespie"),
     ),
 }

@@ -23,6 +23,16 @@ def growth_rate(views: Views, tilt: float) -> float:
     return float(sum(np.expm1(tilt * event.count) * views.flux(event).sum() for event in counted))
 
 
+def largest_growth_rate(problem: Problem) -> float:
+    """What `growth_rate` would be if every event could happen at once, and none took from another."""
+    chain, tilt = problem.chain, problem.tilt or 0.0
+    return float(sum(abs(np.expm1(tilt * event.count)) * chain.rates(event, 0.0).sum() for event in chain.events))
+
+
+def rows_of(variables: dict[str, np.ndarray]) -> list[Row]:
+    return [dict(zip(variables, row, strict=True)) for row in zip(*variables.values(), strict=True)]
+
+
 def stack(rows: list[Row]) -> dict[str, np.ndarray]:
     """Join rows along a new first axis, with NaN for whatever a row lacks."""
     variables = {}

@@ -1,10 +1,11 @@
-"""Put the snapshots of several parts into one flat snapshot, and take them out again."""
+"""Put states, plain data and the snapshots of several parts into one flat snapshot, and take them out again."""
 
 import json
 from typing import Any
 
 import numpy as np
 
+from ctebd.mps import MPS
 from ctebd.solvers.problem import Snapshot
 
 
@@ -35,3 +36,20 @@ def to_json(value: Any) -> np.ndarray:
 
 def from_json(array: np.ndarray) -> Any:
     return json.loads(array.tobytes())
+
+
+def pack_state(state: MPS) -> Snapshot:
+    """An MPS as a fixed number of arrays, however long the chain."""
+    return {
+        "shapes": np.array([tensor.shape for tensor in state.tensors]),
+        "entries": np.concatenate([tensor.ravel() for tensor in state.tensors]),
+        "log_scale": np.array(state.log_scale),
+    }
+
+
+def unpack_state(snapshot: Snapshot) -> MPS:
+    shapes = snapshot["shapes"]
+    pieces = np.split(snapshot["entries"], np.cumsum(shapes.prod(axis=1))[:-1])
+    return MPS(
+        [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)], float(snapshot["log_scale"])
+    )

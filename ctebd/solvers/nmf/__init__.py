@@ -13,7 +13,8 @@ import numpy as np
 from ctebd.mps import MPS
 from ctebd.solvers.nmf.factorise import COSTS, factorise
 from ctebd.solvers.problem import Snapshot
-from ctebd.solvers.tebd.engine import ROUNDOFF, pack_state, unpack_state
+from ctebd.solvers.snapshots import pack_state, unpack_state
+from ctebd.solvers.tebd.engine import ROUNDOFF
 
 _LARGEST_SIGNED_START = 2**20  # entries of the dense vector
 _LARGEST_LOG = 700.0  # exp overflows a little above; only a tilt, which voids the bound, grows so far

@@ -1,30 +1,29 @@
-"""Evolve from one measuring time to the next, then on to the steady state if it is asked for."""
+"""A point with a given chi and dt: one run, and those that give it its start or check its steady state."""
 
 import math
-from collections.abc import Iterator
-from itertools import accumulate, repeat
+from dataclasses import replace
 
 import numpy as np
 
 from ctebd.models.cells import TooWide, cells_of
 from ctebd.mps import MPS
 from ctebd.mps.grouping import can_group
-from ctebd.mps.observables import OBSERVABLES
 from ctebd.mps.particles import Particles
 from ctebd.solvers.cost import is_small
-from ctebd.solvers.exact import reference_vectors
-from ctebd.solvers.observe import Row, stack
-from ctebd.solvers.problem import Checkpoints, Problem, Snapshot, Solution
-from ctebd.solvers.snapshots import nest, unnest
-from ctebd.solvers.status import DONE, Status, failed
+from ctebd.solvers.driving import missed_rates
+from ctebd.solvers.intervals import plan_intervals
+from ctebd.solvers.journal import Entry, Journal
+from ctebd.solvers.observe import rows_of, stack
+from ctebd.solvers.problem import Checkpoints, Problem, Solution
+from ctebd.solvers.status import not_converged
 from ctebd.solvers.tebd.engine import Stepper
-from ctebd.solvers.tebd.evolution import Evolution
-from ctebd.solvers.tebd.intervals import follows, path, plan_intervals
-from ctebd.solvers.tebd.record import distrust, record
-from ctebd.solvers.tebd.steady.relaxation import Goal, Relaxation
+from ctebd.solvers.tebd.record import BOUNDS
+from ctebd.solvers.tebd.rivals import contest
+from ctebd.solvers.tebd.run import Plan
+from ctebd.solvers.tebd.starts import prelude, start_of
+from ctebd.solvers.tebd.steady.destination import destination_of
 
 _LARGEST_START = 10**8
-_TRUE_OF_ANY_RUN = {"time_reached", "bond_dimension", "truncation_bound", "truncation_bound_above_roundoff"}
 
 
 def refusal(problem: Problem) -> str | None:
@@ -42,97 +41,33 @@ def refusal(problem: Problem) -> str | None:
 
 
 def solve(stepper: Stepper, problem: Problem, checkpoints: Checkpoints) -> Solution:
-    solution = Run(stepper, problem, checkpoints).finish()
-    solution.variables.pop("discarded", None)
-    return solution
+    journal = Journal(checkpoints, problem.times)
+    if (before := prelude(problem)) is None:
+        solution = _checked_run(stepper, problem, start_of(problem), journal).solution
+    else:
+        first = _checked_run(stepper, before, start_of(before), journal, shared=False)
+        if not first.done or not first.state:
+            return Solution({}, not_converged(f"initial: steady: {first.solution.status.reason}"))
+        solution = _checked_run(stepper, problem, first.state, journal).solution
+        # The start has an error of its own, which no bound covers.
+        solution.variables = solution.variables | {name: np.full(len(problem.times), np.nan) for name in BOUNDS}
+        solution.warnings += [f"initial: steady: {warning}" for warning in first.solution.warnings]
+    variables = {name: values for name, values in solution.variables.items() if name != "discarded"}
+    return Solution(variables, solution.status, solution.warnings)
 
 
-class Run:
-    """One evolution at a fixed chi and dt. With a `refinement`, each step is split into that many."""
-
-    def __init__(
-        self,
-        stepper: Stepper,
-        problem: Problem,
-        checkpoints: Checkpoints,
-        refinement: int = 1,
-        goal: Goal | None = None,
-    ) -> None:
-        assert problem.dt is not None
-        self.problem, self.checkpoints = problem, checkpoints
-        self.intervals = plan_intervals(problem.times, problem.dt, refinement)
-        self.last_steps = list(accumulate(interval.steps for interval in self.intervals))
-        self.finite_steps = sum(interval.steps for interval in self.intervals)
-        self.evolution = Evolution(stepper, problem)
-        self.relaxation = (
-            Relaxation(self.evolution, problem.dt / refinement, goal or Goal())
-            if math.isinf(problem.times[-1])
-            else None
-        )
-        self.rows: dict[float, Row] = {}
-
-    def finish(self) -> Solution:
-        usable = [snapshot for snapshot in self.checkpoints.load() if self._on_the_way(snapshot)]
-        if usable:
-            self._restore(max(usable, key=lambda snapshot: snapshot["evolution.clock"][1]))
-        references = _references(self.problem)
-        for interval, last_step, reference in zip(self.intervals, self.last_steps, references, strict=False):
-            if interval.end not in self.rows:
-                self.evolution.march(interval.start, interval.dt, last_step - interval.steps, last_step, self._pause)
-                self.rows[interval.end] = record(self.evolution, interval.end, reference)
-        if self.finite_steps and self.evolution.steps == self.finite_steps and self.checkpoints.wants_final():
-            self.checkpoints.keep(self._snapshot())
-        status = DONE
-        if self.relaxation:
-            status = self.relaxation.finish(self._pause)
-            self.rows[math.inf] = record(self.evolution, math.inf, next(references))
-        return self._solution(status)
-
-    def _solution(self, status: Status) -> Solution:
-        variables = stack([self.rows[time] for time in self.problem.times])
-        unknown = variables.pop("positive") != 1
-        if unknown.any():
-            status = failed("the total probability is no longer positive; raise chi, or use the weighted method")
-        unknown[-1] |= status != DONE
-        for name in variables.keys() - _TRUE_OF_ANY_RUN:
-            variables[name][unknown] = np.nan
-        return Solution(
-            variables, status, distrust(variables) + (self.relaxation.warnings() if self.relaxation else [])
-        )
-
-    def _pause(self) -> None:
-        if self.checkpoints.due():
-            self.checkpoints.save(self._snapshot())
-
-    def _snapshot(self) -> Snapshot:
-        snapshot = {"times": np.array(list(self.rows)), "path": path(self.intervals, self.evolution.steps)}
-        snapshot |= nest("rows", stack(list(self.rows.values()))) | nest("evolution", self.evolution.snapshot())
-        if self.relaxation and self.evolution.steps > self.finite_steps:
-            snapshot |= nest("relaxation", self.relaxation.snapshot())
-        return snapshot
-
-    def _on_the_way(self, snapshot: Snapshot) -> bool:
-        """Whether a stored run took the steps that this one would, and measured all that this one needs from them."""
-        steps = snapshot["path"][:, 1].sum()
-        relaxing = bool(unnest("relaxation", snapshot))
-        if relaxing and not (self.relaxation and steps == self.finite_steps):
-            return False
-        passed = {
-            interval.end
-            for interval, last in zip(self.intervals, self.last_steps, strict=True)
-            if last < steps + relaxing
-        }
-        return follows(self.intervals, snapshot["path"]) and passed <= set(snapshot["times"].tolist())
-
-    def _restore(self, snapshot: Snapshot) -> None:
-        self.evolution.restore(unnest("evolution", snapshot))
-        stored = unnest("rows", snapshot)
-        for index, time in enumerate(snapshot["times"].tolist()):
-            self.rows[time] = {name: values[index] for name, values in stored.items()}
-        if self.relaxation and (relaxation := unnest("relaxation", snapshot)):
-            self.relaxation.restore(relaxation)
-
-
-def _references(problem: Problem) -> Iterator[np.ndarray | None]:
-    compared = any(OBSERVABLES[name].needs_reference for name in problem.observables)
-    return reference_vectors(problem) if compared else repeat(None)
+def _checked_run(stepper: Stepper, problem: Problem, start: MPS, journal: Journal, shared: bool = True) -> Entry:
+    assert problem.dt
+    intervals = plan_intervals(problem.times, problem.dt)
+    destination = destination_of(problem, stepper.linear) if math.isinf(problem.times[-1]) else None
+    plan = Plan(stepper, problem, start, intervals, destination)
+    found = journal.entry(plan.run, shared)
+    solution = replace(found.solution, warnings=found.solution.warnings + missed_rates(problem.chain, intervals))
+    if destination and found.done:
+        alone = replace(plan, problem=replace(problem, times=(math.inf,)))
+        objection, closed_class = contest(alone, found, lambda rival: journal.entry(rival.run))
+        solution.warnings += [objection] * bool(objection)
+        if closed_class:
+            solution.variables = stack(rows_of(solution.variables)[:-1] + rows_of(closed_class.solution.variables))
+            solution.warnings += closed_class.solution.warnings
+    return replace(found, solution=solution)

@@ -58,20 +58,4 @@ class Stepper(NamedTuple):
     gate_seconds: GateSeconds
     weighted: bool = False  # whether it cuts in a norm that follows the state
     damped: bool = False
-
-
-def pack_state(state: MPS) -> Snapshot:
-    """An MPS as a fixed number of arrays, however long the chain."""
-    return {
-        "shapes": np.array([tensor.shape for tensor in state.tensors]),
-        "entries": np.concatenate([tensor.ravel() for tensor in state.tensors]),
-        "log_scale": np.array(state.log_scale),
-    }
-
-
-def unpack_state(snapshot: Snapshot) -> MPS:
-    shapes = snapshot["shapes"]
-    pieces = np.split(snapshot["entries"], np.cumsum(shapes.prod(axis=1))[:-1])
-    return MPS(
-        [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)], float(snapshot["log_scale"])
-    )
+    linear: bool = True  # whether its engine is a LinearEngine

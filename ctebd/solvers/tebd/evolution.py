@@ -1,41 +1,49 @@
 """An engine with its clock: takes steps in short bursts, and keeps count of the error that they can cause."""
 
 from collections.abc import Callable
-from functools import cached_property
 from time import perf_counter
 
 import numpy as np
 
-from ctebd.models.cells import Cells
 from ctebd.mps import MPS
-from ctebd.mps.grouping import on_cells
-from ctebd.mps.particles import Particles
-from ctebd.solvers.exact import steady_vector
 from ctebd.solvers.problem import Problem, Snapshot
 from ctebd.solvers.snapshots import nest, unnest
-from ctebd.solvers.tebd.engine import Stepper
-from ctebd.solvers.tebd.gates import Gates
-from ctebd.solvers.tebd.trotter_bound import trotter_rate
+from ctebd.solvers.tebd.confinement import Confinement
+from ctebd.solvers.tebd.engine import LinearEngine, Stepper
+from ctebd.solvers.tebd.gates import gates_of
 
 _BURST_SECONDS = 0.05  # short enough for Ctrl-C, checkpoints and a worker's heartbeat
+_FIRST_CHECK = 8.0  # of a confinement, in units of the fastest rate
 
 
 class Evolution:
-    def __init__(self, stepper: Stepper, problem: Problem) -> None:
+    def __init__(self, stepper: Stepper, problem: Problem, start: MPS) -> None:
+        """`start` has a tensor for each cell."""
         assert problem.chi is not None
-        self.problem = problem
-        self.gates = Gates(problem.chain, problem.tilt or 0.0, problem.merge)
+        self.problem, self.chi = problem, problem.chi
+        self.gates = gates_of(problem)
         self.cells = self.gates.terms.cells
-        self.engine = stepper.engine(_initial_state(problem, self.cells), problem.chi, problem)
+        self.engine = stepper.engine(start, problem.chi, problem)
         self.time = 0.0
         self.steps = 0
+        self.visits = 0  # times that the state was looked at from outside the engine, which costs as several steps do
+        self.confinement: Confinement | None = None
         self._cubed_steps = 0.0  # the sum of dt^3
         self._burst = 1
+        self._checked: Snapshot = {}  # the evolution as the confinement last passed it
+
+    def confine(self, indicator: list[np.ndarray] | None) -> None:
+        """From now on, stay in this set of configurations."""
+        self.confinement, self._checked = None, {}
+        if indicator is not None:
+            interval = _FIRST_CHECK / self.gates.terms.fastest_rate
+            self.confinement = Confinement(indicator, self.chi, interval, keeps_total=not self.problem.tilt)
 
     def march(self, start: float, dt: float, first_step: int, last_step: int, pause: Callable[[], None]) -> None:
         """Step on until `steps` is `last_step`. It was `first_step` at the time `start`. Calls `pause` often."""
         while self.steps < last_step:
-            count = min(self._burst, self.gates.most_steps, last_step - self.steps)
+            stop = min(last_step, self._next_check(dt)) if self.confinement else last_step
+            count = min(self._burst, self.gates.most_steps, stop - self.steps)
             began = perf_counter()
             self.engine.advance(*self.gates.for_steps(start, dt, self.steps - first_step, count), count)
             # Engines give the same numbers however their steps are grouped, so the clock may decide.
@@ -44,30 +52,49 @@ class Evolution:
             self.steps += count
             self._cubed_steps += count * dt**3
             self.time = start + dt * (self.steps - first_step)
+            if self.confinement and self.steps == stop:
+                self._check(dt)
             pause()
+
+    def _next_check(self, dt: float) -> int:
+        assert self.confinement
+        self._checked = self._checked or self._own_snapshot()
+        return int(self._checked["clock"][1]) + max(1, int(self.confinement.interval / dt))
+
+    def _check(self, dt: float) -> None:
+        assert self.confinement and isinstance(self.engine, LinearEngine)
+        taken = self.steps - int(self._checked["clock"][1])
+        if not self.confinement.check(self.engine, taken * dt, may_repeat=taken > 1):
+            self._restore_own(self._checked)
+        self._checked = {}
+        self.visits += 1
+
+    @property
+    def discarded(self) -> float:
+        """The weight that was lost so far. It is no bound: it is what errors are estimated from."""
+        own = self.engine.discarded if isinstance(self.engine, LinearEngine) else self.engine.truncation_bound
+        return own + (self.confinement.lost if self.confinement else 0.0)
 
     @property
     def trotter_bound(self) -> float:
         if self.problem.chain.time_dependent:
             return np.nan
-        return self._trotter_rate * self._cubed_steps
-
-    @cached_property
-    def _trotter_rate(self) -> float:
-        return trotter_rate(self.gates.terms.constant)
+        return self.gates.trotter_rate * self._cubed_steps
 
     def snapshot(self) -> Snapshot:
-        return {"clock": np.array([self.time, self.steps, self._cubed_steps]), **nest("engine", self.engine.snapshot())}
+        snapshot = self._own_snapshot() | {"visits": np.array(self.visits)} | nest("checked", self._checked)
+        return snapshot | (nest("confinement", self.confinement.snapshot()) if self.confinement else {})
 
     def restore(self, snapshot: Snapshot) -> None:
+        self._restore_own(snapshot)
+        self.visits, self._checked = int(snapshot["visits"]), unnest("checked", snapshot)
+        if self.confinement:
+            self.confinement.restore(unnest("confinement", snapshot))
+
+    def _own_snapshot(self) -> Snapshot:
+        return {"clock": np.array([self.time, self.steps, self._cubed_steps]), **nest("engine", self.engine.snapshot())}
+
+    def _restore_own(self, snapshot: Snapshot) -> None:
         self.time, steps, self._cubed_steps = snapshot["clock"].tolist()
         self.steps = int(steps)
         self.engine.restore(unnest("engine", snapshot))
-
-
-def _initial_state(problem: Problem, cells: Cells) -> MPS:
-    if isinstance(problem.initial, Particles):
-        return problem.initial.on_cells(problem.chain, cells)
-    if isinstance(problem.initial, MPS):
-        return on_cells(problem.initial, cells)
-    return on_cells(MPS.from_dense(steady_vector(problem.chain), problem.chain.d), cells)

@@ -1,22 +1,34 @@
 """The gates exp(h dt/2) of a chain, each distinct one computed once."""
 
+from functools import cached_property, lru_cache
+
 import numpy as np
 from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 
 from ctebd.models.chain import Chain
 from ctebd.models.terms import Terms
+from ctebd.solvers.problem import Problem
+from ctebd.solvers.tebd.trotter_bound import trotter_rate
 
 _SERIES_ORDER, _SERIES_RADIUS = 8, 1 / 32  # the first omitted term is below 1e-19
 _STACK_ENTRIES = 1 << 19  # gates that depend on time are made for a few steps at once, in stacks of about this size
 _LARGEST_WHOLE = 64  # rows of a term that is exponentiated without first looking for blocks in it
+_STEP_SIZES_KEPT = 2
 
 
 class Gates:
     def __init__(self, chain: Chain, tilt: float, merge: int) -> None:
         self.terms = Terms(chain, tilt, merge)
         self._chosen, self._index = distinct(self.terms.constant)
-        self._dt, self._constant = 0.0, np.empty(0)
+        self._constant = lru_cache(_STEP_SIZES_KEPT)(self._constant_gates)
+
+    @cached_property
+    def trotter_rate(self) -> float:
+        return trotter_rate(self.terms.constant)
+
+    def _constant_gates(self, dt: float) -> np.ndarray:
+        return _exponentials_by_blocks(self.terms.constant[self._chosen] * (dt / 2))
 
     @property
     def most_steps(self) -> int:
@@ -28,16 +40,23 @@ class Gates:
 
     def for_steps(self, start: float, dt: float, first: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
         """The `gates` and `index` that `Engine.advance` takes, for steps counted from the time `start`."""
-        if dt != self._dt:
-            self._dt, self._constant = dt, _exponentials_by_blocks(self.terms.constant[self._chosen] * (dt / 2))
+        constant = self._constant(dt)
         if not len(self.terms.driven_bonds):
-            return self._constant, self._index[None]
+            return constant, self._index[None]
         terms = self.terms.driven_at(start + dt * (np.arange(first, first + steps) + 0.5))
         chosen, which = distinct(terms)
         driven = exponentials(np.moveaxis(terms[chosen], -1, 0).reshape(-1, *terms.shape[1:3]) * (dt / 2))
         index = np.tile(self._index, (steps, 1))
-        index[:, self.terms.driven_bonds] = len(self._constant) + which + len(chosen) * np.arange(steps)[:, None]
-        return np.concatenate([self._constant, driven]), index
+        index[:, self.terms.driven_bonds] = len(constant) + which + len(chosen) * np.arange(steps)[:, None]
+        return np.concatenate([constant, driven]), index
+
+
+_shared = lru_cache(maxsize=2)(Gates)
+
+
+def gates_of(problem: Problem) -> Gates:
+    """The runs of one point share them."""
+    return _shared(problem.chain, problem.tilt or 0.0, problem.merge)
 
 
 def _exponentials_by_blocks(matrices: np.ndarray) -> np.ndarray:

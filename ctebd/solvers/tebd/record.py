@@ -3,9 +3,9 @@
 import numpy as np
 
 from ctebd.solvers.observe import Row, growth_rate, views_of
-from ctebd.solvers.tebd.engine import LinearEngine
 from ctebd.solvers.tebd.evolution import Evolution
 
+BOUNDS = ("truncation_bound", "truncation_bound_above_roundoff", "trotter_bound")
 _NORM_SLACK = 1e-2
 _DENSITY_SLACK = 1e-6
 
@@ -29,8 +29,7 @@ def record(evolution: Evolution, time: float, reference: np.ndarray | None) -> R
     if problem.tilt is not None:
         numbers["log_norm"] = log_norm if np.isfinite(time) else np.nan
         numbers["scgf"] = growth_rate(views, problem.tilt)
-    if isinstance(engine, LinearEngine):
-        numbers["discarded"] = engine.discarded
+    numbers["discarded"] = evolution.discarded
     # Whether the total is positive decides whether anything can be divided by it.
     numbers["positive"] = np.isfinite(log_norm)
     row = views.measure(problem.observables) | {name: np.array(x, float) for name, x in numbers.items()}

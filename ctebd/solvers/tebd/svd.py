@@ -9,7 +9,8 @@ import numpy as np
 from ctebd.mps import MPS
 from ctebd.mps.linalg import svd
 from ctebd.solvers.problem import Snapshot
-from ctebd.solvers.tebd.engine import ROUNDOFF, pack_state, unpack_state
+from ctebd.solvers.snapshots import pack_state, unpack_state
+from ctebd.solvers.tebd.engine import ROUNDOFF
 
 
 class SvdEngine:

@@ -8,7 +8,7 @@ import numpy as np
 from ctebd.mps import MPS
 from ctebd.mps.weights import bases, best_weights, inverse_bases, weight_floor
 from ctebd.solvers.problem import Snapshot
-from ctebd.solvers.tebd.engine import pack_state, unpack_state
+from ctebd.solvers.snapshots import pack_state, unpack_state
 from ctebd.solvers.tebd.kernel.compiled import ensure_compiled
 from ctebd.solvers.tebd.kernel.cut import Scratch
 from ctebd.solvers.tebd.kernel.linalg.matrix import padded

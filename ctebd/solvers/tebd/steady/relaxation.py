@@ -7,31 +7,41 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from ctebd.mps import MPS
-from ctebd.mps.marginals import Marginals
+from ctebd.solvers.classes.subset import share
 from ctebd.solvers.problem import Snapshot
-from ctebd.solvers.snapshots import from_json, nest_list, to_json, unnest_list
+from ctebd.solvers.snapshots import from_json, nest_list, pack_state, to_json, unnest_list, unpack_state
 from ctebd.solvers.status import DONE, Status, not_converged
-from ctebd.solvers.tebd.engine import LinearEngine, pack_state, unpack_state
+from ctebd.solvers.tebd.engine import LinearEngine
 from ctebd.solvers.tebd.evolution import Evolution
-from ctebd.solvers.tebd.steady.ergodic import absorbs, meeting_states
+from ctebd.solvers.tebd.steady.destination import Destination
 from ctebd.solvers.tebd.steady.extrapolation import coefficients, combination
-from ctebd.solvers.tebd.steady.settling import change_to_come, fluctuation
+from ctebd.solvers.tebd.steady.settling import NEAR, change_to_come, drift, fluctuation, profile
 
-_LONGEST_HISTORY = 33  # profiles; then every second one goes, and the window doubles
+_LONGEST_HISTORY = 17  # profiles; then every second one goes, and the window doubles
 _STATES_PER_JUMP = 5
-_FINEST_TOLERANCE = 1e-13
-# Truncation can keep a stationary state restless. Above the first size that earns a warning; above the second, NaN.
+_SHORTEST_WINDOW = 8  # in units of the fastest rate; on a long chain it is the time to cross half of it
+_STAGE_FACTOR, _COARSEST_STEP = 4, 2  # between the steps of two stages; in units of the fastest rate
+_STAGE_TOLERANCE = 1e-3  # times (dt x rate)^2: a coarse stage need only get as close as its own Trotter error
+# Diffusion needs a time of order N^2, and unequal rates a long one on any chain.
+_PATIENCE_PER_SQUARED_SITE, _PATIENCE = 200, 1e5
+# A rare event changes little in a window, however far it has to go. So the tolerance is at most this part of its rate.
+_PART_OF_RAREST, _FINEST_TOLERANCE = 1e-3, 1e-13
+# Truncation can keep a stationary state fluctuating. Above the first size that earns a warning; above the second, NaN.
 _HARMLESS_FLUCTUATION, _LARGEST_FLUCTUATION = 1e-6, 1e-2
-_RESTLESS_WINDOWS = 16
+_FLUCTUATING_WINDOWS = 16  # one wild moment, as when the total passes through zero, looks the same for a while
+_FLUCTUATING_WINDOWS_IF_COUNTED = 3
+_HARMLESS_LOSS = 1e-5  # on a path that is never forgotten
+_STUCK = 1e-8  # a transient state with less change to come than this will not be seen to leave
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Goal:
-    tolerance: float = 1e-10  # on the change still to come in any probability of two neighbouring sites
+    tolerance: float = 1e-10  # on the change still to come in any probability of two neighbouring cells
     most_steps: float = math.inf
-    earlier_time: float = 0.0  # how long it took to relax to the initial state, if that is nearly steady already
+    earlier_time: float = 0.0  # how long it took to relax to the start, if that is nearly steady already
     coarse_first: bool = True
-    may_fluctuate: bool = False  # the caller counts `remaining` as an error, so a restless run ends early and is done
+    counted: bool = False  # the caller counts what remains as an error, so a fluctuating run ends early and is done
+    near: np.ndarray | None = None  # it is enough to come within NEAR of this profile
 
 
 @dataclass
@@ -44,55 +54,73 @@ class Progress:
     window_discarded: float = 0.0
     change_before_jump: float = math.inf
     remaining: float = math.inf  # the estimated change still to come
+    transient: float = 0.0  # the probability that is still where it cannot stay
     discard_rate: float = 0.0  # in the last window
-    restless_windows: int = 0
+    magnified: float = 0.0  # the losses that jumps have added, by multiplying earlier ones
+    fluctuating_windows: int = 0
     changed_sign: bool = False
 
 
 class Relaxation:
-    def __init__(self, evolution: Evolution, dt: float, goal: Goal) -> None:
-        self.evolution, self.goal = evolution, goal
-        problem, terms = evolution.problem, evolution.gates.terms.at(0.0)
-        self.rate = evolution.gates.terms.fastest_rate or 1.0
-        # A rare event changes little in a window, however far it has to go.
-        self.tolerance = min(goal.tolerance, max(1e-3 * problem.chain.rate_range[0] / self.rate, _FINEST_TOLERANCE))
-        self.meeting_states = meeting_states(terms)
+    def __init__(self, evolution: Evolution, dt: float, goal: Goal, destination: Destination) -> None:
+        self.evolution, self.goal, self.destination = evolution, goal, destination
+        problem, N = evolution.problem, len(evolution.cells)
+        self.rate = evolution.gates.terms.fastest_rate
+        self.rarest = _PART_OF_RAREST * problem.chain.rate_range[0] / self.rate
+        self.tolerance = min(goal.tolerance, max(self.rarest, _FINEST_TOLERANCE))
         self.step_sizes = [dt]
-        # With several steady states the error of a coarse step would decide between them, and stay.
-        if problem.accelerate and goal.coarse_first and self.meeting_states:
-            while 4 * self.step_sizes[0] * self.rate <= 2:
-                self.step_sizes.insert(0, 4 * self.step_sizes[0])
+        if problem.accelerate and goal.coarse_first and destination.forgets:
+            while _STAGE_FACTOR * self.step_sizes[0] * self.rate <= _COARSEST_STEP:
+                self.step_sizes.insert(0, _STAGE_FACTOR * self.step_sizes[0])
         self.jumper = evolution.engine if problem.accelerate and isinstance(evolution.engine, LinearEngine) else None
-        N = problem.chain.N
-        # Diffusion needs a time of order N^2.
-        self.longest = (200 * N**2 + 1e5) / self.rate
-        self.progress = Progress(max(max(8, N / 2) / self.rate, goal.earlier_time / _LONGEST_HISTORY))
+        self.longest = (_PATIENCE_PER_SQUARED_SITE * problem.chain.N**2 + _PATIENCE) / self.rate
+        self.progress = Progress(
+            max(max(_SHORTEST_WINDOW, N / 2) / self.rate, goal.earlier_time / 2 / _LONGEST_HISTORY)
+        )
         self.profiles: list[np.ndarray] = []
         self.states: list[MPS] = []
+
+    @property
+    def duration(self) -> float:
+        return self.evolution.time - self.progress.began
+
+    @property
+    def loss(self) -> float:
+        """The discarded weight that the steady state still feels."""
+        if self.destination.forgets:
+            return self.progress.discard_rate * (self.goal.earlier_time or self.duration)
+        return self.evolution.discarded + self.progress.magnified
 
     def finish(self, pause: Callable[[], None]) -> Status:
         """Relax, and return the status."""
         evolution, progress = self.evolution, self.progress
         if math.isnan(progress.began):
             progress.began = evolution.time
-            self._skip_to_absorbing_state()
+            self._enter_closed_class()
             self._restart_history()
         while progress.stage < len(self.step_sizes):
             dt = self.step_sizes[progress.stage]
             last_step = progress.window_step + self._window_steps()
             if last_step > self.goal.most_steps or progress.window_time - progress.began > self.longest:
-                return not_converged(f"still changing at t = {evolution.time:.6g}")
+                return self._unfinished()
             evolution.march(progress.window_time, dt, progress.window_step, last_step, pause)
             self._close_window()
             if not np.isfinite(self.profiles[-1]).all():
                 return not_converged("the total probability is no longer positive")
-            if self._settled(dt):
+            if self.goal.near is not None and np.abs(self.profiles[-1] - self.goal.near).max() <= NEAR:
+                return DONE
+            if not self._settled(dt):
+                self._speed_up()
+            elif progress.transient <= max(self.tolerance, evolution.discarded) or dt != self.step_sizes[-1]:
+                progress.remaining = max(progress.remaining, progress.transient)
                 progress.stage += 1
-                progress.change_before_jump, progress.restless_windows = math.inf, 0
+                progress.change_before_jump, progress.fluctuating_windows = math.inf, 0
                 self._restart_history()
+            elif progress.remaining <= _STUCK * progress.transient:
+                return self._unfinished()
             else:
                 self._speed_up()
-        if progress.remaining > max(self.goal.tolerance, _LARGEST_FLUCTUATION) and not self.goal.may_fluctuate:
+        if progress.remaining > max(self.goal.tolerance, _LARGEST_FLUCTUATION) and not self.goal.counted:
             return not_converged(f"truncation keeps it fluctuating by {progress.remaining:.1e}; raise chi")
         return DONE
 
@@ -100,32 +128,46 @@ class Relaxation:
         progress, warnings = self.progress, []
         if progress.changed_sign:
             warnings.append("truncation changed the sign of the total on the way to the steady state: raise chi")
-        if (
-            progress.stage == len(self.step_sizes)
-            and _HARMLESS_FLUCTUATION < progress.remaining <= _LARGEST_FLUCTUATION
-        ):
+        if progress.stage < len(self.step_sizes):
+            return warnings
+        if _HARMLESS_FLUCTUATION < progress.remaining <= _LARGEST_FLUCTUATION:
             warnings.append(f"truncation keeps the steady state fluctuating by {progress.remaining:.1e}: raise chi")
-        return warnings
+        if not self.destination.forgets and self.loss > _HARMLESS_LOSS:
+            warnings.append(
+                f"the steady state depends on the path, where truncation dropped a weight of {self.loss:.1e}: raise chi"
+            )
+        if self.rarest < _FINEST_TOLERANCE / 100:
+            warnings.append("the steady state may be only long-lived: the slowest rate is too slow to be seen at work")
+        return warnings + [f"the steady state is in doubt: {self.destination.doubt}"] * bool(self.destination.doubt)
+
+    def _unfinished(self) -> Status:
+        time, transient = self.evolution.time, self.progress.transient
+        if transient > _LARGEST_FLUCTUATION:
+            return not_converged(
+                f"the state is only long-lived: at t = {time:.6g}, a probability of {transient:.2g} is still in "
+                "configurations that it must leave in the end"
+            )
+        return not_converged(f"still changing at t = {time:.6g}")
 
     def _window_steps(self) -> int:
         return math.ceil(self.progress.window / self.step_sizes[self.progress.stage] * (1 - 1e-10))
 
     def _settled(self, dt: float) -> bool:
         progress, profiles = self.progress, np.array(self.profiles)
-        # A coarse stage need only get as close as its own Trotter error.
-        tolerance = self.tolerance if dt == self.step_sizes[-1] else 1e-3 * (dt * self.rate) ** 2
-        elapsed = self.evolution.time - progress.began + self.goal.earlier_time
-        progress.remaining = change_to_come(profiles, elapsed / progress.window)
+        tolerance = self.tolerance if dt == self.step_sizes[-1] else _STAGE_TOLERANCE * (dt * self.rate) ** 2
+        progress.remaining = change_to_come(profiles, (self.duration + self.goal.earlier_time) / progress.window)
         if progress.remaining <= tolerance:
             return True
         noise = fluctuation(profiles)
+        if noise is None and not self.destination.forgets:
+            noise = drift(profiles, progress.discard_rate * progress.window)
         if noise is None:
             return False
         progress.remaining = noise
-        progress.restless_windows += 1
-        # One wild moment, as when the total passes through zero, also looks like a fluctuation for a while.
-        patience = 3 if self.goal.may_fluctuate else _RESTLESS_WINDOWS
-        return noise <= max(tolerance, _HARMLESS_FLUCTUATION) or progress.restless_windows >= patience
+        progress.fluctuating_windows += 1
+        patience = _FLUCTUATING_WINDOWS_IF_COUNTED if self.goal.counted else _FLUCTUATING_WINDOWS
+        harmless = tolerance if self.goal.counted else max(tolerance, _HARMLESS_FLUCTUATION)
+        return noise <= harmless or progress.fluctuating_windows >= patience
 
     def _speed_up(self) -> None:
         progress = self.progress
@@ -136,6 +178,8 @@ class Relaxation:
                 weights = coefficients(np.array(self.profiles[-_STATES_PER_JUMP - 1 :]))
                 if weights is not None:
                     progress.change_before_jump = change
+                    lost = progress.discard_rate * progress.window + np.finfo(float).eps * self._window_steps()
+                    progress.magnified += float(lost * np.abs(np.cumsum(weights)[:-1]).sum())
                     self.jumper.load(combination(self.states, weights))
                     self._restart_history()
         if len(self.profiles) == _LONGEST_HISTORY:
@@ -147,32 +191,31 @@ class Relaxation:
         before, after = np.abs(np.diff(self.profiles[-3:], axis=0)).max(axis=1)
         return bool(0.3 * before < after < before)
 
-    def _skip_to_absorbing_state(self) -> None:
-        """Where every path ends in one configuration that is the answer, though the way there may take ages."""
-        engine, terms = self.evolution.engine, self.evolution.gates.terms.at(0.0)
-        ends = [state for state in self.meeting_states if absorbs(terms, state)]
-        if ends and not self.evolution.problem.tilt and isinstance(engine, LinearEngine):
-            state = engine.state()
-            if math.isfinite(log_total := state.log_total()):
-                engine.load(MPS([np.eye(state.d)[ends[0]].reshape(1, -1, 1)] * state.N, log_total))
+    def _enter_closed_class(self) -> None:
+        engine, entrance = self.evolution.engine, self.destination.entrance
+        if entrance and isinstance(engine, LinearEngine):
+            engine.load(MPS(entrance.tensors, entrance.log_scale + float(np.nan_to_num(engine.state().log_total()))))
 
     def _restart_history(self) -> None:
         self.profiles, self.states = [], []
         self._open_window()
 
     def _close_window(self) -> None:
-        progress = self.progress
-        discarded = self._discarded() - progress.window_discarded
-        progress.discard_rate = discarded / (self.evolution.time - progress.window_time)
+        evolution, progress = self.evolution, self.progress
+        discarded = evolution.discarded - progress.window_discarded
+        progress.discard_rate = discarded / (evolution.time - progress.window_time)
         self._open_window()
 
     def _open_window(self) -> None:
         evolution, progress, state = self.evolution, self.progress, self._positive_state()
-        self.profiles.append(Marginals(state).pairs.ravel())
+        self.profiles.append(profile(state))
         if self.jumper:
             self.states = [*self.states, state][-_STATES_PER_JUMP:]
+        if self.destination.transient:
+            progress.transient = abs(share(state, self.destination.transient))
         progress.window_step, progress.window_time = evolution.steps, evolution.time
-        progress.window_discarded = self._discarded()
+        progress.window_discarded = evolution.discarded
+        evolution.visits += 1
 
     def _positive_state(self) -> MPS:
         """Truncation on the way can turn the total negative. Minus the steady state is as steady, so turn it back."""
@@ -182,10 +225,6 @@ class Relaxation:
             self.progress.changed_sign = True
             return engine.state()
         return state
-
-    def _discarded(self) -> float:
-        engine = self.evolution.engine
-        return engine.discarded if isinstance(engine, LinearEngine) else 0.0
 
     def snapshot(self) -> Snapshot:
         states = nest_list("states", [pack_state(state) for state in self.states])

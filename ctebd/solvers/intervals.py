@@ -19,12 +19,12 @@ class Interval(NamedTuple):
         return (self.end - self.start) / self.steps if self.steps else 0.0
 
 
-def plan_intervals(times: Iterable[float], dt: float, refinement: int = 1) -> list[Interval]:
-    """One interval for each finite time, in steps of at most dt / refinement."""
+def plan_intervals(times: Iterable[float], dt: float) -> list[Interval]:
+    """One interval for each finite time, in steps of at most dt."""
     ends = [time for time in times if math.isfinite(time)]
     # The factor keeps 0.3 / 0.1 at three steps.
     return [
-        Interval(start, end, refinement * math.ceil((end - start) / dt * (1 - 1e-10)))
+        Interval(start, end, math.ceil((end - start) / dt * (1 - 1e-10)))
         for start, end in zip([0.0, *ends], ends, strict=False)
     ]
 

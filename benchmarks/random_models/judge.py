@@ -1,0 +1,98 @@
+"""Run a case, and compare it with its truth."""
+
+import json
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import ctebd
+from benchmarks.random_models.draw import Case
+from benchmarks.random_models.truth import Truth
+
+BUDGET = 4
+_TRUTH_ERROR = 1e-13  # of the reference itself, relative to the size of a variable
+# Monte Carlo cannot reach a tight tolerance within the budget, and takes no tilt.
+_LOOSE = 1e-2
+_METHODS = {None: 0.6, "auto": 0.15, "weighted": 0.13, "damped": 0.07, "l2": 0.05}
+
+
+class Verdict(NamedTuple):
+    number: int
+    method: str
+    status: str
+    tolerance: float
+    error: float  # the largest
+    estimate: float  # the largest
+    covered: bool  # at every site and time
+    seconds: float
+    runs: int
+
+    @property
+    def done(self) -> bool:
+        return self.status == "done"
+
+    @property
+    def wrong(self) -> bool:
+        return self.done and not self.error <= self.tolerance
+
+
+def keys_of(case: Case, seed: int, number: int) -> dict[str, Any]:
+    """With a tolerance, and a method drawn for it."""
+    rng = np.random.default_rng([seed, number, 1])
+    method = list(_METHODS)[rng.choice(len(_METHODS), p=list(_METHODS.values()))]
+    if case.tolerance >= _LOOSE and "tilt" not in case.keys and rng.random() < 0.5:
+        method = "gillespie"
+    keys = case.keys | {"tolerance": case.tolerance, "budget": BUDGET, "method": method}
+    return keys | ({"damping": round(rng.uniform(0.3, 1), 2)} if method == "damped" else {})
+
+
+def judge(case: Case, seed: int, number: int) -> Verdict:
+    keys = keys_of(case, seed, number)
+    result = _run(keys)
+    error, estimate, covered = 0.0, 0.0, True
+    for name, truth in Truth(case).variables().items():
+        if name not in result:
+            error = np.nan
+            continue
+        found, estimates = (result[key].values.reshape(truth.shape) for key in (name, f"{name}_error"))
+        defined = ~np.isnan(truth)
+        if not defined.any():
+            continue
+        errors = np.abs(found - truth)[defined] - _TRUTH_ERROR * max(1, np.nanmax(np.abs(truth)))
+        error, estimate = np.max([error, errors.max()]), np.fmax.reduce([estimate, *estimates[defined]])
+        covered &= not (errors > estimates[defined]).any() and bool(np.isnan(found[~defined]).all())
+    runs = len(json.loads(result.notes.item() or "{}").get("runs", []))
+    facts = case.tolerance, float(error), float(estimate), covered, result.wall_time.item(), runs
+    return Verdict(number, keys["method"] or "default", result.status.item(), *facts)
+
+
+def breaks_a_bound(case: Case, seed: int, number: int) -> bool | None:
+    """With a chi and a dt drawn at random, at the finite times. None if the point has no bounds.
+
+    The bounds are on the whole vector. On copies they are checked against what that implies for the densities.
+    """
+    rng, times = np.random.default_rng([seed, number, 2]), [time for time in case.keys["times"] if time != "steady"]
+    if not times or "tilt" in case.keys or any(move.drive for move in case.moves):
+        return None
+    name = "probabilities" if len(case.blocks) == 1 else "density"
+    keys = {key: value for key, value in case.keys.items() if key != "patterns"} | {
+        "times": times,
+        "observables": [name],
+    }
+    truth = Truth(case._replace(keys=keys)).variables()[name]
+    fixed = {"chi": int(rng.integers(1, 10)), "dt": 10 ** rng.uniform(-2.3, -0.7)}
+    result = _run(keys | fixed | {"method": str(rng.choice(["weighted", "damped", "l2"]))})
+    bound, found = (result.truncation_bound + result.trotter_bound).values, result[name].values
+    if np.isnan(bound).all():
+        return None
+    if name == "density":
+        errors = np.abs(found * result.norm.values[:, None] - truth).max(axis=1)
+    else:
+        errors = np.abs(found - truth).sum(axis=1)
+    return bool((errors > bound + 100 * _TRUTH_ERROR).any())
+
+
+def _run(keys: dict[str, Any]):
+    with warnings.catch_warnings(action="ignore", category=ctebd.ResultWarning):
+        return ctebd.run(**keys)

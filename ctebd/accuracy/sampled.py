@@ -1,0 +1,56 @@
+"""Monte Carlo: a small sample shows how large a one is needed. The estimate is at least four standard errors."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ctebd.accuracy.route import Proposal, Route
+from ctebd.solvers import gillespie
+from ctebd.solvers.journal import Entry
+from ctebd.solvers.problem import Checkpoints, Problem
+
+_FIRST_SAMPLE = 512
+_MARGIN = 1.2  # on the size of a sample, so that the next is mostly the last
+_GROWTH = 30  # at most, from one sample to the next: the spread of a small one may be far off
+_USABLE = 0.8  # of the seconds that are left
+_LEAST_SPREAD = 0.1  # a guess at the standard deviation of one sample, so that a hopeless case is not even begun
+
+
+class Sampled(Route):
+    size = 0  # of the latest sample
+    seconds = 0.0  # that it took
+    ended = False
+
+    def proposals(self) -> Iterator[Proposal]:
+        if self.ended:
+            return
+        if not self.answer:
+            for size in max(_FIRST_SAMPLE, math.ceil((4 * _LEAST_SPREAD / self.tolerance) ** 2)), _FIRST_SAMPLE:
+                cost = gillespie.cost(replace(self.problem, trajectories=size, tolerance=None)).seconds
+                yield Proposal(cost, partial(self._sample, _FIRST_SAMPLE))
+            return
+        needed = self.size * max(2.0, _MARGIN * (self.answer.error / self.tolerance) ** 2)
+        size = math.ceil(min(needed, _GROWTH * self.size) if self.size == _FIRST_SAMPLE else needed)
+        yield Proposal(self.seconds * needed / self.size / _USABLE, partial(self._sample, size))
+        # Short of the budget for that, the largest sample that fits gives the best answer.
+        yield Proposal(2 * self.seconds / _USABLE + self.problem.budget / 4, partial(self._sample, size))
+
+    def _sample(self, size: int, room: float) -> None:
+        if self.size:
+            size = max(2 * self.size, min(size, int(self.size * _USABLE * room / self.seconds)))
+        seed = int(np.random.SeedSequence([self.problem.seed, size]).generate_state(1)[0])
+        entry = self.ledger.entry(partial(_run, replace(self.problem, trajectories=size, seed=seed, budget=room)))
+        self.ledger.runs.append({"trajectories": size, "steady": self.steady, "status": str(entry.solution.status)})
+        if not entry.done:
+            self.ended, self.obstacle = True, entry.solution.status.reason
+            return
+        self.size, self.seconds, self.confirmed = size, entry.seconds, True
+        self.conclude(entry.solution.variables, gillespie.half_widths(entry.solution))
+
+
+def _run(problem: Problem, checkpoints: Checkpoints) -> Entry:
+    solution = gillespie.solve(problem, checkpoints)
+    return Entry(solution, solution.notes["work"])

@@ -1,0 +1,110 @@
+"""Solve H P = 0 at one chi, with no time step, from a state that is nearly steady. There must be only one."""
+
+import math
+from dataclasses import asdict, dataclass, field
+
+import numpy as np
+
+from ctebd.mps import MPS
+from ctebd.solvers.classes.subset import confined, share
+from ctebd.solvers.journal import Entry
+from ctebd.solvers.observe import growth_rate, stack, views_of
+from ctebd.solvers.problem import Checkpoints, Problem, Solution
+from ctebd.solvers.snapshots import from_json, nest, pack_state, to_json, unnest, unpack_state
+from ctebd.solvers.status import DONE, Status, failed, not_converged
+from ctebd.solvers.tebd.confinement import UNSEEN_LEAK
+from ctebd.solvers.tebd.gates import gates_of
+from ctebd.solvers.tebd.steady.settling import profile
+
+_FEWEST_ROUNDS, _MOST_ROUNDS = 3, 30
+_LEAST_SHIFT, _LARGEST_SHIFT = 1e-8, 0.1  # in units of the fastest rate
+_SHIFT_PER_CHANGE = 10  # long steps are safe only near the answer, and only they reveal the slowest modes
+_HARMLESS = 1e-6  # a change that may grow without showing that the solve is unstable
+_ASTRAY = 0.7  # a change in a probability from which it does not recover
+_SHORT_STEP_SAFETY = 5  # with short steps, more of the way lies beyond the last few rounds
+_NOISE = 1e-14
+
+
+@dataclass
+class _Progress:
+    unstable: bool  # whether long steps have made things worse, so that only short ones are taken
+    changes: list[float] = field(default_factory=list)
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    problem: Problem  # with chi, cutoff and damping
+    start: MPS  # with a tensor for each cell
+    confinement: list[np.ndarray] | None
+    tolerance: float  # on the change still to come in any probability of two neighbouring cells
+    most_seconds: float
+    unstable: bool
+
+    def run(self, checkpoints: Checkpoints) -> Entry:
+        from ctebd.solvers.direct.sweep import sweep  # loads numba
+
+        problem, state, progress = self.problem, self.start, _Progress(self.unstable)
+        assert problem.chi
+        for snapshot in checkpoints.load():
+            state, progress = unpack_state(unnest("state", snapshot)), _Progress(**from_json(snapshot["progress"]))
+        terms, changes, before = gates_of(problem).terms, progress.changes, profile(state)
+        while True:
+            shift = _SHIFT_PER_CHANGE * changes[-1] if changes and not progress.unstable else _LARGEST_SHIFT
+            shift = min(max(shift, _LEAST_SHIFT), _LARGEST_SHIFT)
+            try:
+                with np.errstate(all="ignore"):
+                    state, dropped, seconds = sweep(
+                        state, terms, problem.chi, problem.cutoff, shift * terms.fastest_rate, problem.damping
+                    )
+                    if self.confinement and not abs(1 - share(state, self.confinement)) <= UNSEEN_LEAK:
+                        state = confined(state, self.confinement, 2 * problem.chi)
+                        state.log_scale -= float(np.nan_to_num(state.log_total()))
+                    before, after = profile(state), before
+            except (np.linalg.LinAlgError, ValueError):
+                return self._unfinished(failed("a singular system"), progress)
+            progress.seconds += seconds
+            changes.append(float(np.abs(after - before).max()))
+            if shift < _LARGEST_SHIFT and not changes[-1] < max(0.9 * changes[-2], _HARMLESS):
+                progress.unstable = True
+            if progress.seconds > self.most_seconds or not changes[-1] < _ASTRAY:
+                return self._unfinished(not_converged("the direct solve did not settle"), progress)
+            remaining, stalled = _still_to_come(changes)
+            remaining *= _SHORT_STEP_SAFETY if progress.unstable else 1
+            if remaining <= self.tolerance or stalled or len(changes) == _MOST_ROUNDS:
+                return self._finished(state, dropped, remaining, progress)
+            if checkpoints.due():
+                checkpoints.save({"progress": to_json(asdict(progress))} | nest("state", pack_state(state)))
+
+    def _unfinished(self, status: Status, progress: _Progress) -> Entry:
+        return Entry(Solution({}, status, notes={"unstable": True}), progress.seconds)
+
+    def _finished(self, state: MPS, dropped: float, remaining: float, progress: _Progress) -> Entry:
+        problem = self.problem
+        views = views_of(problem, state, math.inf, gates_of(problem).terms.cells)
+        numbers = {"norm": 1.0, "bond_dimension": state.bond_dimension, "discarded": dropped}
+        if problem.tilt is not None:
+            numbers |= {"log_norm": math.nan, "scgf": growth_rate(views, problem.tilt)}
+        row = views.measure(problem.observables) | {name: np.array(x, float) for name, x in numbers.items()}
+        solution = Solution(stack([row]), DONE, notes={"unstable": progress.unstable})
+        return Entry(solution, progress.seconds, len(progress.changes), state, remaining)
+
+
+def _still_to_come(changes: list[float]) -> tuple[float, bool]:
+    """An estimate of the change to come, and whether more rounds have stopped helping.
+
+    Rounds converge less evenly than steps do, so each estimate is a few times the sum of the geometric series.
+    """
+    if len(changes) < _FEWEST_ROUNDS:
+        return math.inf, False
+    first, second, third = changes[-3:]
+    if max(second, third) <= _NOISE:
+        return _NOISE, True
+    if third < 0.5 * second < 0.25 * first:
+        return 2 * third, False
+    if third < 0.2 * second:
+        return 0.4 * second, False
+    if third < 0.8 * second < 0.64 * first:
+        return 6 * third, False
+    stalled = len(changes) > _FEWEST_ROUNDS and min(second, third) > 0.85 * min(changes[:-2])
+    return len(changes) * max(second, third), stalled
