@@ -1,6 +1,7 @@
 """A point's progress on disk."""
 
 import logging
+import os
 import threading
 import time
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 from ctebd.solvers.problem import Checkpoints, Snapshot
 from ctebd.store.folder import ResultsFolder
 from ctebd.store.records import DamagedRecord, read_record, write_record
+from ctebd.store.sharing import look_afresh
 
 log = logging.getLogger("ctebd")
 
@@ -21,6 +23,16 @@ class Stopped(BaseException):
 
 def progress_file(folder: ResultsFolder, lineage: str, key: str) -> Path:
     return folder.checkpoints / lineage / f"{key}.progress"
+
+
+def last_saved(progress: Path) -> int:
+    """When it was written, or 0."""
+    look_afresh(progress.parent.parent, progress.parent)
+    try:
+        with progress.open("rb") as file:  # NFS answers a bare `stat` from its cache
+            return os.fstat(file.fileno()).st_mtime_ns
+    except OSError:
+        return 0
 
 
 class FileCheckpoints(Checkpoints):

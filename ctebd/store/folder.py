@@ -2,13 +2,19 @@
 
 import json
 import logging
+import shutil
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from ctebd.solvers.problem import Solution
 from ctebd.solvers.status import Status
 from ctebd.store.records import DamagedRecord, read_record, write_atomically, write_record
+from ctebd.store.sharing import await_files, locks_stay_local
 
 log = logging.getLogger("ctebd")
 
@@ -80,18 +86,46 @@ class ResultsFolder:
 
     def read_point(self, key: str) -> tuple[Solution, float] | None:
         """The solution and its wall time. None for a point that is missing, or, with a warning, damaged."""
-        path = self.point_file(key)
         try:
-            header, variables = read_record(path)
-            if header["key"] != key:
-                raise DamagedRecord(f"{path} is damaged: it holds another point")
-        except (FileNotFoundError, NotADirectoryError):
+            header, variables = self._point_record(key)
+        except FileNotFoundError:
             return None
         except DamagedRecord as error:
             log.warning("%s. The point counts as not computed.", error)
             return None
         status = Status.parse(header["status"])
         return Solution(variables, status, header["warnings"], header["notes"]), header["wall_time"]
+
+    def has_point(self, key: str) -> bool:
+        """Whether it is there and whole."""
+        with suppress(FileNotFoundError, DamagedRecord):
+            return bool(self._point_record(key))
+        return False
+
+    def _point_record(self, key: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        header, variables = read_record(self.point_file(key))
+        if header["key"] != key:
+            raise DamagedRecord(f"{self.point_file(key)} is damaged: it holds another point")
+        return header, variables
+
+    def await_points(self, keys: Iterable[str]) -> None:
+        """Give points that other machines have written the time to show on this one."""
+        await_files(map(self.point_file, keys))
+
+    def clear_partial_files(self) -> None:
+        """Those of killed processes. One that is in fact still writing, on a node that is cut off, writes again."""
+        for home in (self.points, self.checkpoints, self.private):
+            for partial in [*home.glob("*.partial"), *home.glob("*/*.partial")]:
+                with suppress(OSError):
+                    partial.unlink()
+
+    def clear_leftovers(self) -> None:
+        """Remove what a killed run left behind."""
+        self.clear_partial_files()
+        if not locks_stay_local(self.root):  # else it may hold the keys of a run on another machine
+            shutil.rmtree(self.scratch, ignore_errors=True)
+        self.scratch.mkdir(parents=True, exist_ok=True)
+        self.activity.unlink(missing_ok=True)
 
     def lock(self, wait: bool = True) -> IO[bytes] | None:
         """Hold the folder until the returned file is closed or the process ends, however it ends.
@@ -109,6 +143,9 @@ class ResultsFolder:
             return None
         except OSError as error:
             log.warning("%s cannot be locked (%s): start only one run on it at a time.", self.root, error.strerror)
+            return file
+        if option := locks_stay_local(self.root):
+            log.warning("%s is mounted with %s: start runs on it from one machine at a time.", self.root, option)
         return file
 
 

@@ -7,12 +7,13 @@ A file is three lines of text, then the bytes of each array in C order:
     {"header": {...}, "arrays": [[name, dtype, shape], ...]}
 """
 
+import errno
 import hashlib
 import json
 import math
 import os
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +26,17 @@ class DamagedRecord(Exception):
     """A file that is not what was written."""
 
 
-def write_atomically(path: Path, parts: Iterable[bytes], durable: bool = False) -> None:
+def write_atomically(path: Path, parts: Sequence[bytes], durable: bool = False) -> None:
     """Replace `path` in one step. A `durable` file also survives a power cut, at the cost of waiting for the disk."""
+    try:
+        _write_and_rename(path, parts, durable)
+    except OSError as error:
+        if error.errno not in (errno.ENOENT, errno.ESTALE):
+            raise
+        _write_and_rename(path, parts, durable)  # a run that was starting took the partial file for a leftover
+
+
+def _write_and_rename(path: Path, parts: Sequence[bytes], durable: bool) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f"{uuid.uuid4().hex}.partial")
     try:
