@@ -6,6 +6,7 @@ import re
 import signal
 import subprocess
 import sys
+import textwrap
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +19,8 @@ REPOSITORY = Path(__file__).parents[1]
 TINY = {"model": "tasep", "N": 6, "alpha": 0.3, "beta": 0.6, "method": "svd", "chi": 4, "dt": 0.1, "times": [1]}
 # A few seconds a point, and the current never settles: a step lost or repeated would show.
 SLOW = TINY | {"N": 12, "alpha": "0.5 + 0.4*sin(t)", "beta": [0.6, 0.7], "chi": 6, "dt": 0.01, "times": [5, 15]}
+# So short that a worker spends much of its time writing, and kills land in mid-write.
+CONSTANTLY = 0.001
 PATIENCE = 240
 
 
@@ -28,6 +31,7 @@ class Workspace:
         self.study = folder / "study.yaml"
         self.environment = dict(os.environ)
         self.started = []
+        self.prefix = []  # of every command, such as to enter a network namespace
 
     def __enter__(self):
         return self
@@ -39,12 +43,51 @@ class Workspace:
     def write_study(self, **sweeps):
         self.study.write_text(yaml.safe_dump({"sweeps": sweeps}, sort_keys=False))
 
+    def stand_in(self, code):
+        """Have every Python that starts from here run this code first, to play a fault that the machine lacks."""
+        folder = self.folder / "stand-in"
+        if not folder.exists():
+            folder.mkdir()
+            paths = [str(folder), *filter(None, [self.environment.get("PYTHONPATH")])]
+            self.environment["PYTHONPATH"] = os.pathsep.join(paths)
+        with (folder / "sitecustomize.py").open("a") as file:
+            file.write(textwrap.dedent(code))
+
+    def slow_disk(self, seconds):
+        """From now on a checkpoint takes this long to save. The first call must come before the run starts."""
+        delay = self.folder / "delay"
+        if not delay.exists():
+            self.stand_in(f"""
+                import multiprocessing, os, time
+
+                def fsync(file, fsync=os.fsync):
+                    if multiprocessing.parent_process():
+                        time.sleep(float(open({str(delay)!r}).read() or 0))
+                    fsync(file)
+
+                os.fsync = fsync
+            """)
+        delay.write_text(str(seconds))
+
+    def on_start_of_a_point(self, statement):
+        """Have a worker run the statement when it looks whether a point is on disk, and does not find it."""
+        self.stand_in(f"""
+            import multiprocessing, os, sys, time
+
+            def hear(event, details):
+                if event == "open" and str(details[0]).endswith(".point") and multiprocessing.parent_process():
+                    if not os.path.exists(details[0]):
+                        {statement}
+
+            sys.addaudithook(hear)
+        """)
+
     def start(self, *command, **options):
         """In a process group of its own. `process.output` is the file that it prints to."""
         output = self.folder / f"output-{len(self.started)}.txt"
         with output.open("wb") as file:
             options = {"cwd": self.folder, "env": self.environment, "start_new_session": True} | options
-            process = subprocess.Popen(list(map(str, command)), stdout=file, stderr=file, **options)
+            process = subprocess.Popen(list(map(str, [*self.prefix, *command])), stdout=file, stderr=file, **options)
         process.output = output
         self.started.append(process)
         return process
@@ -85,8 +128,8 @@ class Workspace:
         return times
 
 
-def finish(process, succeeds=True):
-    code = process.wait(PATIENCE)
+def finish(process, succeeds=True, patience=PATIENCE):
+    code = process.wait(patience)
     output = process.output.read_text()
     assert (code == 0) == succeeds, output
     return output
@@ -105,6 +148,10 @@ def wait_until(condition, process=None):
         assert time.monotonic() < deadline
         time.sleep(0.02)
     return met
+
+
+def wait_for_text(process, text):
+    wait_until(lambda: text in process.output.read_text(), process)
 
 
 def workers_of(process):

@@ -4,7 +4,6 @@ All sweeps share one cluster, so workers start once and stay busy from one sweep
 """
 
 import logging
-import shutil
 import threading
 import time
 from collections import Counter, defaultdict
@@ -41,11 +40,10 @@ class Computation:
 
     def run(self, resources: Resources, cores: int, stop: threading.Event) -> bool:
         """Returns whether every store was written. Failed points do not prevent that."""
-        shutil.rmtree(self._folder.scratch, ignore_errors=True)
-        self._folder.scratch.mkdir(parents=True, exist_ok=True)
-        self._folder.activity.unlink(missing_ok=True)
+        self._folder.clear_leftovers()
+        stored = self._folder.stored_keys()  # from listings: NFS would remember each file that was asked for in vain
         for sweep in self._sweeps.values():
-            self._take_stock(sweep)
+            self._take_stock(sweep, stored)
         total = len({key for manifest in self._manifests.values() for key in manifest.labels})
         log.info("Points to compute: %d. Already done: %d.", len(self._missing), total - len(self._missing))
         with self._writer:
@@ -53,9 +51,10 @@ class Computation:
                 self._store_if_ready(name)
             if self._missing:
                 self._compute(resources, cores, stop)
+        self._folder.clear_partial_files()  # of this run's lost workers, since there may be no next run
         return len(self._stores) == len(self._sweeps) and all(store.result() for store in self._stores.values())
 
-    def _take_stock(self, sweep: Sweep) -> None:
+    def _take_stock(self, sweep: Sweep, stored: set[str]) -> None:
         before = read_manifest(self._folder, sweep.name)
         if before is None or before.fingerprint != sweep.fingerprint:  # nothing stale may outlast an interrupted run
             discard(self._folder, self._folder.store(sweep.name))
@@ -65,7 +64,7 @@ class Computation:
         self._manifests[sweep.name] = Manifest(sweep.fingerprint, {key: point.label for key, point in points.items()})
         self._manifests[sweep.name].save(self._folder, sweep.name)
         for key, point in points.items():
-            if key in self._missing or not self._folder.read_point(key):
+            if key in self._missing or key not in stored or not self._folder.read_point(key):
                 self._missing[key] = point
                 self._wanted_by[key].append(sweep.name)
                 self._outstanding[sweep.name] += 1
@@ -73,9 +72,10 @@ class Computation:
     def _compute(self, resources: Resources, cores: int, stop: threading.Event) -> None:
         runner = PointRunner(ResultsFolder(self._folder.root.absolute()), resources.checkpoint_seconds)
         points = self._missing.values()
+        least_memory = min(point.memory for point in points)
         started, busy = time.monotonic(), 0.0
         with (
-            open_pool(resources, min(cores, len(points)), runner.folder) as pool,
+            open_pool(resources, min(cores, len(points)), runner.folder, least_memory) as pool,
             RunProgress(self._folder, points) as progress,
         ):
             dispatcher = Dispatcher(pool, runner, points)
@@ -92,6 +92,7 @@ class Computation:
                         for name in self._wanted_by[key]:
                             self._outstanding[name] -= 1
                             self._store_if_ready(name)
+                    progress.waiting(dispatcher.obstacle())
                     progress.show(dispatcher.running.values(), self._failures)
                     if stop.is_set():
                         log.warning("Stopping: running points save their progress. The same command continues.")
@@ -108,8 +109,10 @@ class Computation:
             self._stores[name] = self._writer.submit(self._store, name)
 
     def _store(self, name: str) -> bool:
+        manifest = self._manifests[name]
         try:
-            write_store(self._folder, self._sweeps[name], self._manifests[name])
+            self._folder.await_points((manifest.labels.keys() & self._missing.keys()) - manifest.failures.keys())
+            write_store(self._folder, self._sweeps[name], manifest)
         except Exception as error:
             log.error("Cannot write %s: %s. Its finished points are kept.", self._folder.store(name), error)
             log.debug("", exc_info=True)

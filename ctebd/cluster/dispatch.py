@@ -1,4 +1,4 @@
-"""Hands points to workers, longest first, and decides what a lost worker means for its points.
+"""Hands points to workers, longest first.
 
 Each worker has one batch at a time. Dask's own queue would put points behind one that runs for hours, and would
 blame them all when that one takes its worker down.
@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 from distributed import Future, KilledWorker
 
-from ctebd.cluster.pool import ClusterError, Pool
+from ctebd.cluster.losses import Losses
+from ctebd.cluster.pool import ClusterError, Demand, Pool
 from ctebd.cluster.worker import BatchReport, PointRunner, compile_methods, run_batch
 from ctebd.solvers.methods import METHODS
-from ctebd.store.checkpoints import progress_file
 from ctebd.study.points import Point
 
 log = logging.getLogger("ctebd")
@@ -27,8 +27,8 @@ log = logging.getLogger("ctebd")
 BATCH_SECONDS = 0.5
 BATCH_POINTS = 200
 POLL_SECONDS = 0.5
-# A point fails once it has lost this many workers without a new checkpoint in between.
-DEATHS_ALLOWED = 3
+# A report lies on its worker until it is fetched. If that worker has gone, Dask waits for another to repeat the task.
+FETCH_SECONDS = 10.0
 
 
 class Task(NamedTuple):
@@ -43,8 +43,9 @@ class Dispatcher:
         self._runner = runner
         self._name = f"ctebd-{uuid.uuid4().hex}"
         self._ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._deaths: dict[str, tuple[int, int]] = {}  # by key: how many, and when its checkpoint was written
+        self._losses = Losses(runner.folder)
         self._workers = 0
+        self._memory_in_use = 0
         self._polled = -POLL_SECONDS
         self._waiting: deque[Point] = deque()
         self._need_kernel: list[Point] = []
@@ -74,6 +75,10 @@ class Dispatcher:
                 with suppress(OSError):  # workers that got the same signal are already gone
                     client.unregister_worker_plugin(self._name)
 
+    def obstacle(self) -> str | None:
+        """Why nothing is being computed."""
+        return None if self._workers else self._pool.obstacle()
+
     def _poll(self) -> None:
         if time.monotonic() - self._polled < POLL_SECONDS:
             return
@@ -82,12 +87,12 @@ class Dispatcher:
             self._workers = sum(self._pool.client.nthreads().values())
         except Exception as error:
             raise ClusterError(f"lost the Dask scheduler: {error}") from error
-        self._pool.resize(len(self.running) + len(self._waiting) + len(self._need_kernel))
+        tasks = len(self.running) + len(self._waiting) + len(self._need_kernel)
+        self._pool.resize(Demand(tasks, self._losses.advances))
 
     def _fill(self) -> None:
         while self._waiting and len(self.running) < max(1, self._workers):
-            in_use = sum(max((point.memory for point in task.points), default=0) for task in self.running.values())
-            if self.running and in_use + self._waiting[0].memory > self._pool.memory:
+            if self.running and self._memory_in_use + self._waiting[0].memory > self._pool.memory:
                 return
             batch = self._next_batch()
             self._track(self._pool.client.submit(run_batch, self._name, batch, pure=False), batch)
@@ -98,7 +103,7 @@ class Dispatcher:
         batch = [self._waiting.popleft()]
         room -= batch[0].cost
         while self._waiting and len(batch) < BATCH_POINTS and self._waiting[0].cost <= room:
-            if batch[0].key in self._deaths or self._waiting[0].key in self._deaths:
+            if self._losses.suspects(batch[0]) or self._losses.suspects(self._waiting[0]):
                 break  # a suspect runs alone
             batch.append(self._waiting.popleft())
             room -= batch[-1].cost
@@ -107,14 +112,21 @@ class Dispatcher:
 
     def _track(self, future: Future, points: list[Point]) -> None:
         self.running[future] = Task(points, time.monotonic())
+        self._memory_in_use += _memory(points)
         future.add_done_callback(self._ended.put)
 
     def _collect(self, future: Future) -> BatchReport:
         points = self.running.pop(future).points
+        self._memory_in_use -= _memory(points)
+        died = False
         try:
-            report = future.result()
+            report = future.result(FETCH_SECONDS)
+            self._losses.note(report)
+        except TimeoutError:
+            report = BatchReport()  # its points go out again, and a worker skips those that are on disk
         except KilledWorker:
-            report = self._blame(points)
+            report, died = self._losses.blame(points), True
+            self._polled = -POLL_SECONDS
         except CancelledError as error:
             raise ClusterError(f"the Dask scheduler dropped the run: {error}") from error
         except Exception as error:
@@ -129,28 +141,23 @@ class Dispatcher:
             unfinished, self._need_kernel = self._need_kernel, []
             self._waiting = deque(_longest_first([*self._waiting, *unfinished]))
         self._waiting_cost += sum(point.cost for point in unfinished)
+        if died and report.failures:
+            self._doubt_the_workers(report)
         return report
 
-    def _blame(self, points: list[Point]) -> BatchReport:
-        """After a worker died. A batch runs in order, so only its first unfinished point can have been the cause."""
-        self._polled = -POLL_SECONDS
-        report = BatchReport()
-        for point in points:
-            if self._runner.folder.read_point(point.key):
-                report.seconds[point.key] = 0.0
-                continue
-            progress = progress_file(self._runner.folder, point.lineage, point.key)
-            saved = progress.stat().st_mtime_ns if progress.exists() else 0
-            deaths, saved_before = self._deaths.get(point.key, (0, 0))
-            deaths = deaths + 1 if saved == saved_before else 0
-            self._deaths[point.key] = (deaths, saved)
-            if deaths < DEATHS_ALLOWED:
-                log.info("Lost the worker of %s, which will run again.", point.label)
-            else:
-                reason = f"its worker died {deaths} times without progress: out of memory, out of time, or a crash"
-                report.failures[point.key] = (reason, "")
-            break
-        return report
+    def _doubt_the_workers(self, report: BatchReport) -> None:
+        """A point has killed its workers, or they die anyway. The least demanding point tells which."""
+        if reason := self._losses.verdict():
+            report.failures |= {point.key: (reason, "") for point in self._waiting}
+            self._waiting.clear()
+            self._waiting_cost = 0.0
+        elif self._waiting and (probe := self._losses.probe(self._waiting)):
+            self._waiting.remove(probe)
+            self._waiting.appendleft(probe)
+
+
+def _memory(points: list[Point]) -> int:
+    return max((point.memory for point in points), default=0)
 
 
 def _longest_first(points: Iterable[Point]) -> list[Point]:

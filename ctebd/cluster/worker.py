@@ -14,6 +14,7 @@ from distributed import Worker, WorkerPlugin, get_worker
 from threadpoolctl import threadpool_limits
 
 from ctebd.accuracy import solve
+from ctebd.cluster.stopping import GRACE_SECONDS, stop_signals
 from ctebd.solvers.methods import METHODS
 from ctebd.solvers.problem import NUMERICS_VERSION
 from ctebd.store.checkpoints import FileCheckpoints, Stopped, progress_file
@@ -24,8 +25,6 @@ from ctebd.version import __version__
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-# Slurm kills a job 30 s after its SIGTERM.
-GRACE_SECONDS = 20.0
 # Costs are estimates: a batch that turns out slow hands its remaining points back.
 BATCH_DEADLINE_SECONDS = 2.0
 
@@ -54,7 +53,7 @@ class PointRunner(WorkerPlugin):
         self._busy: set[int] = set()
         self._handlers = {}
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGTERM, signal.SIGINT):
+            for number in stop_signals():
                 self._handlers[number] = signal.signal(number, self._on_signal)
 
     async def teardown(self, worker: Worker) -> None:
@@ -87,8 +86,10 @@ class PointRunner(WorkerPlugin):
         progress = progress_file(self.folder, point.lineage, point.key)
         checkpoints = FileCheckpoints(progress, self.checkpoint_seconds, self._stop)
         started = time.monotonic()
-        solution = solve(point.problem(), checkpoints)
-        self.folder.write_point(point.key, point.parameters, solution, checkpoints.seconds)
+        # A worker that was lost may have finished it unseen, and Dask repeats a task whose report was lost.
+        if not self.folder.has_point(point.key):
+            solution = solve(point.problem(), checkpoints)
+            self.folder.write_point(point.key, point.parameters, solution, checkpoints.seconds)
         checkpoints.discard_progress()
         return time.monotonic() - started
 

@@ -28,6 +28,7 @@ def local(tmp_path_factory):
         for name in ONE_THREAD:
             patch.setenv(name, "2")  # as Snakemake does for a rule with two threads
         with open_pool(Resources(), 2, folder) as pool:
+            pool.client.wait_for_workers(2)
             yield pool, folder
 
 
@@ -82,8 +83,17 @@ def test_an_existing_scheduler_is_used_and_left_as_it_was(workspace):
         ({"worker_memory": 4000}, "give a unit"),
         ({"worker_memory": "lots"}, "worker_memory"),
         ({"cluster": "pbs"}, "slurm"),
+        ({"scheduler": "tsl://127.0.0.1:1"}, "unknown address scheme 'tsl'"),
+        ({"sbatch_options": "--comment='open"}, "sbatch_options"),
     ],
 )
 def test_a_bad_profile_is_refused_by_name(given, message):
     with pytest.raises(StudyError, match=message):
         parse_resources(given)
+
+
+def test_the_default_resources_of_a_site_are_taken_where_they_apply_and_never_refused(caplog):
+    site = {"slurm_account": 1234, "slurm_partition": "short", "slurm_extra": "'-x'", "runtime": 10, "mem_mb": 1000}
+    resources = parse_resources(site | {"queue": "long", "licences": 1})
+    assert (resources.account, resources.queue) == ("1234", "long")
+    assert [record.args[0] for record in caplog.records] == ["licences"]

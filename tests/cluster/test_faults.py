@@ -1,7 +1,7 @@
 """Real processes are killed, starved and robbed of files. No finished work may be lost, and no number may change."""
 
+import os
 import random
-import resource
 import signal
 import time
 from contextlib import suppress
@@ -10,6 +10,7 @@ import numpy as np
 import psutil
 import pytest
 from workspace import (
+    CONSTANTLY,
     SLOW,
     TINY,
     assert_same_numbers,
@@ -21,9 +22,10 @@ from workspace import (
 )
 
 import ctebd
-
-# So short that a worker spends much of its time writing, and kills land in mid-write.
-CONSTANTLY = 0.001
+from ctebd.cluster.losses import Losses
+from ctebd.cluster.worker import BatchReport
+from ctebd.store.folder import ResultsFolder
+from ctebd.study import parse_study
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +49,6 @@ def advance(workspace, process, chance):
 def test_a_worker_killed_again_and_again_costs_no_point(workspace, unbroken):
     chance = random.Random(1)
     workspace.write_study(slow=SLOW)
-    workspace.environment["DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT"] = "10ms"  # Dask gives up on each at once
     run = workspace.start_sweeps(checkpoint_seconds=CONSTANTLY)
     for _ in range(4):  # more than a point may lose without progress
         advance(workspace, run, chance)
@@ -55,7 +56,6 @@ def test_a_worker_killed_again_and_again_costs_no_point(workspace, unbroken):
             with suppress(psutil.NoSuchProcess):
                 worker.kill()
                 worker.wait()
-    # A worker that restarts just as Dask gives up on it is lost once more.
     assert finish(run).count("Lost the worker") >= 4
     assert_same_numbers(workspace.open("slow"), unbroken)
     assert not workspace.saved_times()
@@ -121,15 +121,14 @@ def test_a_point_that_runs_out_of_memory_fails_alone(workspace):
 
 
 def test_a_disk_without_room_for_a_point_and_a_damaged_file_cost_those_points_only(workspace):
-    def little_room():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
-
+    workspace.on_start_of_a_point("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))")
     sweep = TINY | {"N": [4, 5, 200], "observables": ["density", "correlation"]}
     workspace.write_study(sizes=sweep)
-    assert "cannot write" in workspace.sweeps(limit=little_room)
+    assert "cannot write" in workspace.sweeps()
     assert list(workspace.open("sizes").status == "done") == [True, True, False]
     assert not list(workspace.results.rglob("*.partial"))
 
+    (workspace.folder / "stand-in/sitecustomize.py").unlink()
     damaged, intact = workspace.point_files()
     written = workspace.point_files()[intact]
     damaged.write_bytes(damaged.read_bytes()[:-8] + np.float64(0.5).tobytes())
@@ -138,3 +137,55 @@ def test_a_disk_without_room_for_a_point_and_a_damaged_file_cost_those_points_on
     assert points_computed(output) == 2
     assert workspace.point_files()[intact] == written
     assert_same_numbers(workspace.open("sizes"), ctebd.run(**sweep))
+
+
+def test_partial_files_are_cleared_whether_this_run_or_an_earlier_one_lost_their_writer(workspace):
+    workspace.write_study(jam=TINY)
+    for home in ("points/00", "checkpoints/00", ".ctebd", ".ctebd/sweeps"):
+        (workspace.results / home).mkdir(parents=True)
+        (workspace.results / home / "earlier.partial").touch()
+    workspace.stand_in("""
+        import glob, multiprocessing, os, sys
+
+        def hear(event, details):
+            if event == "os.rename" and str(details[1]).endswith(".point") and not os.path.exists("found"):
+                print(*glob.glob("**/*.partial", recursive=True, include_hidden=True), file=open("found", "w"))
+                os.kill(os.getpid(), 9)
+
+        sys.addaudithook(hear)
+    """)
+    assert "Lost the worker" in workspace.sweeps()
+    found = (workspace.folder / "found").read_text()
+    assert "results/points" in found and "earlier" not in found
+    assert not list(workspace.results.rglob("*.partial"))
+    assert workspace.open("jam").status == "done"
+
+
+def test_workers_that_die_on_every_point_are_not_fed_the_whole_sweep(tmp_path):
+    """Real workers take seconds to restart, so this is the dispatcher's bookkeeping alone."""
+    sweep = TINY | {"alpha": [0.1, 0.2, 0.3, 0.4], "N": [4, 8]}
+    points = parse_study({"sweeps": {"all": sweep}}, ".").sweeps["all"].points()
+    losses = Losses(ResultsFolder(tmp_path))
+
+    def fail_a_probe():
+        probe = losses.probe(points)
+        points.remove(probe)
+        assert probe.N == 4
+        assert [bool(losses.blame([probe]).failures) for _ in range(3)] == [False, False, True]
+
+    fail_a_probe()
+    losses.note(BatchReport(seconds={"another": 1.0}))
+    fail_a_probe()
+    assert losses.verdict() is None
+    fail_a_probe()
+    assert "not tried" in losses.verdict()
+
+
+def test_a_hang_up_of_every_process_stops_the_run_without_a_traceback(workspace):
+    workspace.write_study(slow=SLOW | {"beta": 0.6, "times": 10_000})
+    run = workspace.start_sweeps(checkpoint_seconds=0.1, limit=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL))
+    wait_until(workspace.saved_times, run)
+    os.killpg(run.pid, signal.SIGHUP)
+    output = finish(run, succeeds=False)
+    assert "Stopping" in output
+    assert "resource_tracker" not in output and "Traceback" not in output

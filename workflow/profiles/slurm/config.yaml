@@ -1,7 +1,8 @@
 # ctebd run study.yaml --profile profiles/slurm
 #
-# Snakemake and the Dask scheduler stay where you start them. Each worker is a Slurm job that Dask submits.
+# Snakemake and the Dask scheduler stay where you start them. Each worker is a Slurm job that ctebd submits.
 
+executor: local # for Snakemake's own rules, whatever your site's profile says
 cores: 1 # for drawing the reports
 nolock: true
 rerun-incomplete: true
