@@ -1,151 +1,232 @@
-"""Studies on a real Slurm, which is started here on loopback. `make test-slurm` runs these."""
+"""Studies on a real Slurm, which is started here. `make test-slurm` runs these."""
 
 import os
+import re
 import shlex
-import socket
-import subprocess
+import signal
 import sys
-import tempfile
-import time
 from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 import yaml
-from workspace import SLOW, TINY, Workspace, assert_same_numbers, finish, wait_until
+from cluster.private_slurm import PrivateSlurm
+from workspace import CONSTANTLY, SLOW, TINY, Workspace, assert_same_numbers, finish, wait_for_text, wait_until
 
 import ctebd
 
 pytestmark = pytest.mark.slurm
 
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
-
-
-def configuration(home):
-    host = socket.gethostname().split(".")[0]
-    settings = {
-        "ClusterName": "ctebd",
-        "SlurmUser": "root",
-        "SlurmctldHost": f"{host}(127.0.0.1)",
-        "SlurmctldPort": free_port(),
-        "SlurmdPort": free_port(),
-        "CommunicationParameters": "NoCtldInAddrAny,NoInAddrAny",
-        "AuthInfo": f"socket={home}/munge",
-        "StateSaveLocation": home,
-        "SlurmdSpoolDir": home,
-        "SlurmctldPidFile": home / "controller.pid",
-        "SlurmdPidFile": home / "node.pid",
-        "ProctrackType": "proctrack/linuxproc",
-        "TaskPlugin": "task/none",
-        "MpiDefault": "none",
-        "SelectType": "select/cons_tres",
-        "SelectTypeParameters": "CR_CPU",
-        "SchedulerParameters": "batch_sched_delay=0",
-        "SlurmdParameters": "config_overrides",
-        "ReturnToService": 2,
-        "NodeName": f"{host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=16000",
-        "PartitionName": "all Nodes=ALL Default=YES State=UP",
-    }
-    return "".join(f"{key}={value}\n" for key, value in settings.items())
+# Long enough never to end behind a slow disk, and quick without one.
+THREE = SLOW | {"beta": [0.5, 0.6, 0.7], "times": [1, 3]}
+SLOWER_THAN_DASK_WAITS = 9  # its nanny kills a worker 8 s after asking it to go
+# The point is held until the signal has come, or it could finish first.
+CANCEL_OWN_JOB = """if True:
+    os.system("scancel $SLURM_JOB_ID")
+    (runner,) = (each for each in sys.modules["distributed"].get_worker().plugins.values() if hasattr(each, "folder"))
+    runner._stop.wait()
+"""
 
 
-def ask(*command):
-    return subprocess.run(command, capture_output=True, text=True).stdout
-
-
-def jobs(*options):
-    return ask("squeue", "--noheader", "--format=%i", *options).split()
-
-
-@pytest.fixture(scope="module", autouse=True)
-def slurm():
+@pytest.fixture(scope="module")
+def site():
     with ExitStack() as stack:
-        home = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        home.chmod(0o755)
-        (home / "key").write_bytes(os.urandom(1024))
-        (home / "key").chmod(0o600)
-        (home / "slurm.conf").write_text(configuration(home))
-        stack.enter_context(pytest.MonkeyPatch.context()).setenv("SLURM_CONF", str(home / "slurm.conf"))
-
-        def start(*command):
-            daemon = stack.enter_context(subprocess.Popen(command))
-            stack.callback(daemon.terminate)
-
-        files = {"key-file": "key", "socket": "munge", "pid-file": "munge.pid", "seed-file": "seed"}
-        start("munged", "--foreground", "--force", *(f"--{option}={home / name}" for option, name in files.items()))
-        wait_until((home / "munge").exists)
-        start("slurmctld", "-D")
-        start("slurmd", "-D")
-        wait_until(lambda: "idle" in ask("sinfo", "--noheader"))
-        yield
-        ask("scancel", "--me")
-        wait_until(lambda: not jobs())
+        yield PrivateSlurm(stack)
 
 
-def write_profile(workspace, **resources):
+@pytest.fixture
+def slurm(site):
+    yield site
+    site.clear()
+
+
+@pytest.fixture
+def workspace(tmp_path, slurm):
+    folder = tmp_path / "my study; 100%"
+    folder.mkdir()
+    with Workspace(folder) as made:
+        made.prefix = slurm.on_head
+        made.write_study(three=THREE)
+        yield made
+
+
+@pytest.fixture(scope="module")
+def local():
+    return ctebd.run(**THREE)
+
+
+@pytest.fixture
+def start(workspace, slurm):
+    usual = {"cluster": "slurm", "interface": slurm.network.interface, "workers": 3}
+    return lambda **resources: workspace.start_sweeps(**usual | resources)
+
+
+def start_with_profile(workspace, slurm, *options, **resources):
     """The profile that `ctebd init` gives, filled in as a user would."""
     workspace.ctebd("init", ".")
     path = workspace.folder / "profiles/slurm/config.yaml"
     profile = yaml.safe_load(path.read_text())
-    profile["set-resources"]["sweeps"] |= {"queue": "'all'", "interface": "'lo'"} | resources
+    profile["set-resources"]["sweeps"] |= {"queue": "'all'", "interface": repr(slurm.network.interface)} | resources
     path.write_text(yaml.safe_dump(profile))
+    return workspace.start_ctebd("run", "study.yaml", "--profile", "profiles/slurm", *options)
 
 
-def test_a_job_cancelled_in_the_middle_of_a_point_changes_no_number(tmp_path):
-    folder = tmp_path / "my study; 100%"
-    folder.mkdir()
-    with Workspace(folder) as workspace:
-        sweep = SLOW | {"times": [5, 40]}
-        workspace.write_study(slow=sweep)
-        write_profile(workspace, workers=1, account="'physics'", walltime_minutes=30, checkpoint_seconds=3600)
-        run = workspace.start_ctebd("run", "study.yaml", "--profile", "profiles/slurm")
-        (job,) = wait_until(lambda: jobs("--states=RUNNING"), run)
-        assert ask("squeue", "--noheader", "--format=%P %a %l").split() == ["all", "physics", "30:00"]
-        assert "tls://127.0.0.1" in ask("scontrol", "write", "batch_script", job, "-")
-        (keys,) = workspace.results.glob(".ctebd/scratch/*")
-        assert {path.stat().st_mode & 0o077 for path in [keys, *keys.iterdir()]} == {0}
-
-        wait_until(workspace.point_files, run)
-        time.sleep(1)  # into the second point
-        ask("scancel", job)
-        (reached,) = wait_until(workspace.saved_times, run).values()  # only the SIGTERM can have saved it
-        assert 0 < reached < 40
-        assert finish(run).count("Submitted Slurm jobs") == 2
-        assert_same_numbers(workspace.open("slow"), ctebd.run(**sweep))
-        assert (workspace.results / "report.html").exists()
-        assert not keys.exists()
-        wait_until(lambda: not jobs())
+def submitted(workspace):
+    (log,) = workspace.folder.rglob("sweeps.log")
+    return ", ".join(re.findall(r"Submitted Slurm jobs: (.*)", log.read_text())).split(", ")
 
 
-def test_no_more_jobs_are_submitted_than_the_points_can_use(workspace):
-    sweep = TINY | {"chi": [2, 4]}
-    workspace.write_study(jam=sweep)
-    output = workspace.sweeps(cluster="slurm", interface="lo", workers=50, workers_per_job=2)
-    (submitted,) = [line for line in output.splitlines() if line.startswith("Submitted")]
-    assert "," not in submitted
-    assert_same_numbers(workspace.open("jam"), ctebd.run(**sweep))
+def test_a_job_cancelled_in_the_middle_of_a_point_saves_it_on_a_slow_disk(workspace, slurm, local):
+    workspace.write_study(slow=THREE | {"beta": 0.6})
+    workspace.slow_disk(SLOWER_THAN_DASK_WAITS)
+    workspace.on_start_of_a_point(f"if os.environ['SLURM_JOB_ID'] == open('doomed').read(): exec({CANCEL_OWN_JOB!r})")
+    workspace.environment |= {"SBATCH_PARTITION": "hidden", "SBATCH_TIMELIMIT": "5"}  # the profile wins
+    settings = {"workers": 1, "walltime_minutes": 30, "checkpoint_seconds": 3600, "sbatch_options": "'--hold'"}
+    run = start_with_profile(workspace, slurm, "--default-resources", "slurm_account=physics", **settings)
+    (job,) = wait_until(slurm.jobs, run)
+    assert slurm.ask("squeue", "--noheader", "--format=%P %a %l").split() == ["all", "physics", "30:00"]
+    assert f"tls://{slurm.network.head}" in slurm.ask("scontrol", "write", "batch_script", job, "-")
+    (keys,) = workspace.results.glob(".ctebd/scratch/*")
+    assert {path.stat().st_mode & 0o077 for path in [keys, *keys.iterdir()]} == {0}
+
+    (workspace.folder / "doomed").write_text(job)
+    slurm.ask("scontrol", "release", job)
+    (successor,) = wait_until(lambda: set(slurm.jobs()) - {job}, run)
+    (reached,) = workspace.saved_times().values()  # only the SIGTERM can have saved it
+    assert 0 < reached < 3
+    workspace.slow_disk(0)
+    slurm.ask("scontrol", "release", successor)
+    finish(run)
+    assert submitted(workspace) == [job, successor]
+    assert_same_numbers(workspace.open("slow"), local.sel(beta=0.6))
+    assert (workspace.results / "report.html").exists()
+    assert not keys.exists()
+    wait_until(lambda: not slurm.jobs())
 
 
-def test_a_queue_that_does_not_exist_is_reported(workspace):
-    workspace.write_study(jam=TINY)
-    output = workspace.sweeps(succeeds=False, cluster="slurm", interface="lo", queue="nowhere")
+def test_a_limit_on_submitted_jobs_is_waited_out_and_worked_within(workspace, slurm, start, local):
+    others = [slurm.ask("sbatch", "--parsable", "--hold", "--qos=two", "--wrap=true").strip() for _ in range(2)]
+    run = start(sbatch_options="--qos=two")
+    wait_for_text(run, "Slurm refuses jobs for now")
+    slurm.ask("scancel", *others)
+    assert "QOSMaxSubmitJobPerUserLimit" in finish(run)
+    assert len(submitted(workspace)) <= 2
+    assert_same_numbers(workspace.open("three"), local)
+
+
+def test_pending_jobs_are_waited_for_whatever_squeue_is_set_to_show(workspace, slurm, start, local):
+    workspace.environment |= {"SQUEUE_STATES": "RUNNING", "SQUEUE_PARTITION": "all", "SCANCEL_STATE": "SUSPENDED"}
+    run = start(queue="hidden", sbatch_options="--hold")
+    wait_for_text(run, "pending (JobHeld")
+    wait_until(lambda: len(slurm.jobs()) == 3, run)
+    jobs = slurm.jobs()
+    slurm.ask("scontrol", "release", ",".join(jobs[:2]))
+    finish(run)
+    assert sorted(submitted(workspace)) == sorted(jobs)
+    assert_same_numbers(workspace.open("three"), local)
+    wait_until(lambda: not slurm.jobs())  # the third was cancelled
+
+
+def test_an_ordinary_user_sees_their_jobs_in_a_hidden_partition(workspace):
+    code = """if True:
+        import os, pwd, threading
+        from ctebd.cluster.slurm.commands import Slurm
+        from ctebd.cluster.slurm.script import Script
+
+        os.chdir("/")
+        os.setuid(pwd.getpwnam("nobody").pw_uid)  # nothing is hidden from root
+        slurm = Slurm(Script("#!/bin/sh\\n#SBATCH --hold --partition=hidden\\n", dict(os.environ)), threading.Event())
+        job = slurm.submit()
+        assert not os.popen("squeue --me --noheader").read()
+        assert slurm.queue()[job].state == "PENDING"
+    """
+    finish(workspace.start(sys.executable, "-c", code))
+
+
+def test_memory_can_be_asked_for_by_the_core_and_then_limits_the_workers(workspace, start, local):
+    facts = "worker.memory_manager.memory_limit, worker.http_server.address, file=open('facts', 'a'), flush=True"
+    workspace.on_start_of_a_point(f"worker = sys.modules['distributed'].get_worker(); print({facts})")
+    workspace.environment["SLURM_MEM_PER_NODE"] = "300"  # as if the run were itself a small job
+    finish(start(sbatch_options="--mem-per-cpu=900M"))
+    assert len(submitted(workspace)) == 3
+    assert set((workspace.folder / "facts").read_text().split()) == {str(900 * 2**20), "127.0.0.1"}
+    assert_same_numbers(workspace.open("three"), local)
+
+
+def test_a_home_that_cannot_be_written_is_not_needed(workspace, slurm, local):
+    workspace.environment = {name: value for name, value in workspace.environment.items() if "XDG_" not in name}
+    workspace.environment["HOME"] = str(workspace.study / "home")  # below a file, which stops even root
+    assert "Traceback" not in finish(start_with_profile(workspace, slurm, workers=3))
+    assert len(submitted(workspace)) == 3
+    assert_same_numbers(workspace.open("three"), local)
+    assert (workspace.results / "report.html").exists()
+
+
+def test_a_node_that_loses_its_link_in_the_middle_of_a_point_changes_no_number(workspace, slurm, start, local):
+    if len(slurm.network.nodes) < 2:
+        pytest.skip("Slurm has one node only, since network namespaces are not allowed")
+    workspace.environment["DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP"] = "12s"  # in place of 30, and near the least
+    workspace.slow_disk(1)
+    run = start(checkpoint_seconds=CONSTANTLY)
+    wait_until(lambda: len(workspace.saved_times()) == 3, run)
+    nodes = [name.partition("-")[0] for name in slurm.ask("squeue", "--noheader", "--format=%N").split()]
+    assert set(nodes) == {"n1", "n2"}
+    with slurm.network.link_down(min(nodes, key=nodes.count)):
+        wait_for_text(run, "Lost the worker")
+        assert not workspace.point_files()
+        workspace.slow_disk(0)
+        assert "Traceback" not in finish(run)
+    assert_same_numbers(workspace.open("three"), local)
+
+
+def test_a_job_outlives_its_workers_and_no_more_are_submitted_than_the_points_can_use(workspace, slurm, start, local):
+    workspace.write_study(two=THREE | {"beta": [0.5, 0.6]})
+    workspace.slow_disk(1)
+    workspace.on_start_of_a_point("print(os.getpid(), file=open('workers', 'a'), flush=True)")
+    (record := workspace.folder / "workers").touch()
+    run = start(workers=50, workers_per_job=2, checkpoint_seconds=CONSTANTLY)
+    killed = set()
+    for victims in (1, 2):
+        wait_until(lambda: len(set(record.read_text().split()) - killed) == 2, run)
+        for pid in sorted(set(record.read_text().split()) - killed)[:victims]:
+            os.kill(int(pid), signal.SIGKILL)
+            killed.add(pid)
+    workspace.slow_disk(0)
+    finish(run)
+    assert len(submitted(workspace)) == 1
+    assert_same_numbers(workspace.open("two"), local.sel(beta=[0.5, 0.6]))
+
+
+def test_a_queue_that_does_not_exist_is_reported(start):
+    output = finish(start(queue="nowhere"), succeeds=False)
     assert "invalid partition" in output
     assert "Traceback" not in output
 
 
-def test_jobs_that_never_join_end_the_run(workspace):
-    workspace.write_study(jam=TINY | {"chi": [2, 3, 4]})
-    broken = "--export=ALL,PYTHONHOME=/nowhere"
-    assert "logs/slurm" in workspace.sweeps(succeeds=False, cluster="slurm", interface="lo", sbatch_options=broken)
+def test_jobs_that_never_join_end_the_run_with_their_last_words(start):
+    output = finish(start(sbatch_options="--export=ALL,PYTHONHASHSEED=none"), succeeds=False)
+    assert "end before their workers join" in output
+    assert "logs/slurm" in output
+    assert ".log ends: " in output
 
 
-def test_a_plain_run_inside_one_allocation(workspace):
-    workspace.write_study(jam=TINY)
-    command = f"{shlex.quote(sys.executable)} -m ctebd.cli run study.yaml --cores $SLURM_CPUS_PER_TASK"
-    workspace.start("sbatch", "--cpus-per-task=2", f"--wrap={command}").wait()
-    wait_until(lambda: not jobs())
-    assert (workspace.results / "report.html").exists()
-    assert_same_numbers(workspace.open("jam"), ctebd.run(**TINY))
+def test_jobs_that_join_and_die_for_ever_end_the_run(workspace, start):
+    workspace.write_study(many=TINY | {"alpha": {"start": 0.1, "stop": 0.9, "count": 100}})
+    workspace.on_start_of_a_point("time.sleep(1.5), os.kill(os.getppid(), 9), time.sleep(60)")
+    output = finish(start(workers=1), succeeds=False)
+    assert "logs/slurm" in output
+    assert len(submitted(workspace)) <= 5
+
+
+def test_a_run_inside_one_allocation_keeps_to_its_memory_and_saves_when_cancelled(workspace, slurm, local):
+    workspace.slow_disk(SLOWER_THAN_DASK_WAITS)
+    workspace.on_start_of_a_point(f"if 'SLURM_JOB_ID' in os.environ: exec({CANCEL_OWN_JOB!r})")
+    command = f"exec {shlex.quote(sys.executable)} -m ctebd.cli run study.yaml --cores $SLURM_CPUS_PER_TASK"
+    finish(workspace.start("sbatch", "--cpus-per-task=2", "--mem=700M", "--output=job.txt", f"--wrap={command}"))
+    wait_until(lambda: not slurm.jobs())  # which lists a job until its last process has gone
+    assert "Using 1 of 2 cores" in (workspace.folder / "job.txt").read_text()
+    (reached,) = workspace.saved_times().values()
+    assert reached > 0
+
+    workspace.slow_disk(0)
+    workspace.sweeps()
+    assert_same_numbers(workspace.open("three"), local)
