@@ -111,9 +111,10 @@ def unused_files(folder: ResultsFolder, studies: Iterable[Study]) -> list[Path]:
         if manifest.signature is None or folder.store(name).exists():
             used.update(manifest.labels)
     stored = folder.stored_keys()
-    used.update(key for point in points if point.key not in stored for key in point.earlier_keys)
+    # Until they are computed again. Their checkpoints are of no use, since no point continues from other numerics.
+    readable = used | {key for point in points if point.key not in stored for key in point.earlier_keys}
     continued = {point.lineage for point in points if point.key not in stored}
-    unused = [path for path in folder.points.glob("*/*.point") if path.stem not in used]
+    unused = [path for path in folder.points.glob("*/*.point") if path.stem not in readable]
     for pattern in ("*/*.progress", "*/*.final"):
         checkpoints = folder.checkpoints.glob(pattern)
         unused += [path for path in checkpoints if path.stem not in used and path.parent.name not in continued]
