@@ -1,12 +1,18 @@
 PYTHON ?= python3
+# The newest Python that ctebd supports.
+NEWEST_PYTHON ?= python3.13
 CORES ?= all
+# Files or further options for pytest.
+TESTS ?=
 BIN := .venv/bin
 
+# The environment, its constraints, and what to install.
 # uv installs several times faster. pip takes over where only it has been told of a mirror or a proxy.
-install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt --editable $(1) \
-	|| $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable $(1)
+install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(1)/bin/python --constraint $(2) --editable $(3) \
+	|| $(1)/bin/python -m pip install --quiet --constraint $(2) --editable $(3)
+pytest = $(1)/bin/pytest --numprocesses auto --maxprocesses 8 --dist worksteal -m "not slurm" $(TESTS)
 
-.PHONY: quick paper figures test test-slurm lint bench pins
+.PHONY: quick paper figures test test-slurm test-floors test-newest lint bench pins
 
 quick: .venv/installed
 	$(BIN)/snakemake --cores $(CORES)
@@ -18,11 +24,18 @@ figures: .venv/installed
 	$(BIN)/python -m ctebd.reports.paper
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal -m "not slurm"
+	$(call pytest,.venv)
 
-# Starts a private Slurm, so it needs root and Debian's slurmctld, slurmd, slurm-client and munge.
+# Starts a private Slurm, so it needs root and the packages that .ci/run installs.
 test-slurm: .venv/installed-dev
-	$(BIN)/pytest -m slurm
+	$(BIN)/pytest -m slurm $(TESTS)
+
+# With the oldest version of each dependency that pyproject.toml allows. PYTHON should be the oldest too.
+test-floors: build/floors/installed
+	$(call pytest,build/floors)
+
+test-newest: build/newest/installed
+	$(call pytest,build/newest)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -44,9 +57,20 @@ $(BIN)/uv:
 	$(BIN)/python -m pip install --quiet uv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/uv
-	$(call install,.)
+	$(call install,.venv,constraints.txt,.)
 	@touch $@
 
 .venv/installed-%: .venv/installed
-	$(call install,".[$*]")
+	$(call install,.venv,constraints.txt,".[$*]")
+	@touch $@
+
+build/floors/installed: pyproject.toml | $(BIN)/uv
+	$(PYTHON) -m venv --clear $(@D)
+	sed -n 's/^ *"\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > $(@D)/floors.txt
+	$(call install,$(@D),$(@D)/floors.txt,".[dev]")
+	@touch $@
+
+build/newest/installed: pyproject.toml constraints.txt | $(BIN)/uv
+	$(NEWEST_PYTHON) -m venv --clear $(@D)
+	$(call install,$(@D),constraints.txt,".[dev]")
 	@touch $@

@@ -1,16 +1,19 @@
 """ctebd as a user installs it: into an environment of its own, and run far from the checkout."""
 
+import re
 import shutil
 import site
 import subprocess
 import sys
+import tomllib
 import venv
 from pathlib import Path
 
 import pytest
-from workspace import REPOSITORY, finish
+from workspace import PATIENCE, REPOSITORY, finish
 
 SHIPPED = ["ctebd", "workflow", "Snakefile", "pyproject.toml", "README.md", "LICENSE", ".gitignore"]
+NANNY_MB = 90  # on Slurm, the process that watches a worker takes this much of the job's memory
 
 
 def call(*command, cwd=None):
@@ -18,7 +21,10 @@ def call(*command, cwd=None):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_init_then_run_works_outside_the_checkout(workspace, tmp_path_factory, source):
+def test_init_then_run_works_outside_the_checkout(workspace, tmp_path_factory, monkeypatch, source):
+    for name in ("PYTHONPATH", "NUMBA_CACHE_DIR"):
+        monkeypatch.delenv(name, raising=False)
+        workspace.environment.pop(name, None)
     clone, environment = tmp_path_factory.mktemp("clone"), tmp_path_factory.mktemp("environment")
     for name in SHIPPED:
         if (REPOSITORY / name).is_dir():
@@ -45,9 +51,18 @@ def test_init_then_run_works_outside_the_checkout(workspace, tmp_path_factory, s
     assert Path(where).is_relative_to(environment)
 
     finish(workspace.start(environment / "bin/ctebd", "init", "."))
-    # The study as written would compile the kernel again for this install, which takes a minute.
-    workspace.study.write_text(workspace.study.read_text().replace("    N: 20", "    method: svd\n    N: 6"))
-    finish(workspace.start(environment / "bin/ctebd", "run", "study.yaml", "--cores", 1))
+    # The one worker has to compile the kernel for this install, within the memory that the plan gives.
+    plan = finish(workspace.start(environment / "bin/ctebd", "plan", "study.yaml"))
+    memory = float(re.search(r"total.*? ([\d.]+) MB", plan)[1]) - NANNY_MB
+    options = ["--cores", 1, "--set-resources", f"sweeps:worker_memory={memory:.0f}MB"]
+    finish(workspace.start(environment / "bin/ctebd", "run", "study.yaml", *options), patience=3 * PATIENCE)
+    assert list((packages / "ctebd/solvers/tebd/kernel").rglob("*.code"))
     assert (workspace.open("jam").status == "done").all()
     assert {"convergence", "trotter", "overview"} <= {path.stem for path in workspace.results.glob("reports/jam/*.png")}
     assert (workspace.results / "report.html").exists()
+
+
+def test_every_dependency_has_a_floor():
+    project = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["project"]
+    for group in [project["dependencies"], *project["optional-dependencies"].values()]:
+        assert [each for each in group if not re.fullmatch(r"[\w-]+>=[\d.]+", each)] == []
