@@ -1,8 +1,10 @@
-"""What the workflow costs beyond the solvers: `python -m benchmarks.pipeline [tiny] [mixed] [tasks]`.
+"""What the workflow costs beyond the solvers: `python -m benchmarks.pipeline [tiny] [reports] [mixed] [tasks]`.
 
 Each case times whole `ctebd run` commands on two workers, start-up included. Run it on idle cores.
 """
 
+import re
+import resource
 import sys
 import tempfile
 import time
@@ -25,51 +27,79 @@ class Measurement:
     points: int
     coordinator_bytes: int
     coordinator_cpu: float
+    snakemake_bytes: int
+    cpu: float  # of all processes
+
+
+def peak_bytes(process: psutil.Process) -> int:
+    """The most that it has ever held, which sampling its present size could miss."""
+    found = re.search(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{process.pid}/status").read_text())
+    return 1024 * int(found[1]) if found else 0
+
+
+def cpu_of_ended_processes() -> float:
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
 def run(folder: Path, sweeps: dict, *options: str) -> Measurement:
     folder.mkdir(exist_ok=True)
     (folder / "study.yaml").write_text(yaml.safe_dump({"sweeps": sweeps}))
     command = [sys.executable, "-m", "ctebd.cli", "run", "study.yaml", "--cores", str(WORKERS), *options]
-    peak, cpu = 0, 0.0
+    peak, cpu, snakemake, cpu_before = 0, 0.0, 0, cpu_of_ended_processes()
     started = time.perf_counter()
     with tempfile.TemporaryFile("w+") as output:
         process = psutil.Popen(command, cwd=folder, stdout=output, stderr=output)
         while process.poll() is None:
-            with suppress(psutil.Error):
+            with suppress(psutil.Error, OSError):
                 for child in process.children(recursive=True):
                     if {"ctebd.cli.steps", "sweeps"} <= set(child.cmdline()):
-                        peak, cpu = max(peak, child.memory_info().rss), max(cpu, sum(child.cpu_times()[:2]))
+                        peak, cpu = max(peak, peak_bytes(child)), max(cpu, sum(child.cpu_times()[:2]))
+                    elif "--snakefile" in child.cmdline():
+                        snakemake = max(snakemake, peak_bytes(child))
             time.sleep(0.2)
         wall = time.perf_counter() - started
         if process.returncode:
             output.seek(0)
             sys.exit(output.read())
     seconds = [xr.open_zarr(folder / "results" / f"{name}.zarr").wall_time for name in sweeps]
-    return Measurement(wall, sum(float(s.sum()) for s in seconds), sum(s.size for s in seconds), peak, cpu)
+    computing, points = sum(float(s.sum()) for s in seconds), sum(s.size for s in seconds)
+    return Measurement(wall, computing, points, peak, cpu, snakemake, cpu_of_ended_processes() - cpu_before)
 
 
 def rates(count: int) -> dict:
     return {"start": 0.01, "stop": 1.0, "count": count}
 
 
+def tiny_grid(points: int) -> dict:
+    sweep = {"model": "tasep", "N": 4, "alpha": rates(100), "beta": rates(points // 100), "chi": 2, "dt": 0.5}
+    return {"grid": sweep | {"times": 1}}
+
+
 def tiny(home: Path) -> None:
-    """1,000 and 10,000 points of a few milliseconds, and the reports of the 100 x 100 grid."""
-    walls = []
-    for count in (10, 100):
-        folder = home / f"tiny-{count}"
-        sweep = {"model": "tasep", "N": 4, "alpha": rates(100), "beta": rates(count), "chi": 2, "dt": 0.5, "times": 1}
-        cost = run(folder, {"grid": sweep}, *UNTIL_STORES)
+    """1,000, 10,000 and 100,000 points of a few milliseconds."""
+    cpu = {}
+    for points in (1000, 10_000, 100_000):
+        folder = home / f"tiny-{points}"
+        cost = run(folder, tiny_grid(points), *UNTIL_STORES)
+        cpu[points] = cost.cpu
         files = sum(1 for _ in folder.rglob("*"))
-        walls.append(cost.wall)
         print(
-            f"{cost.points} tiny points: {cost.wall:.1f} s ({cost.computing / WORKERS:.1f} s in the solver);"
-            f" overhead {1e3 * (WORKERS * cost.wall - cost.computing) / cost.points:.2f} core-ms a point;"
-            f" {files / cost.points:.2f} files and folders a point;"
-            f" coordinator {cost.coordinator_bytes / 1e6:.0f} MB and {cost.coordinator_cpu:.1f} s of CPU"
+            f"{cost.points} tiny points: {cost.wall:.0f} s; {1e3 * cost.cpu / points:.2f} ms of CPU"
+            f" and {files / points:.2f} files and folders a point;"
+            f" coordinator {cost.coordinator_bytes / 1e6:.0f} MB and {cost.coordinator_cpu:.1f} s of CPU;"
+            f" Snakemake {cost.snakemake_bytes / 1e6:.0f} MB",
+            flush=True,
         )
-    print(f"Ten times the points took {walls[1] / walls[0]:.1f} times as long")
-    drawing = run(folder, {"grid": sweep})
+    whole = (cpu[100_000] / 100_000) / (cpu[10_000] / 10_000)
+    further = ((cpu[100_000] - cpu[10_000]) / 90_000) / ((cpu[10_000] - cpu[1000]) / 9000)
+    print(f"A point of 100,000 costs {whole:.2f} times one of 10,000, and {further:.2f} times with start-up left out")
+
+
+def reports(home: Path) -> None:
+    """The reports of a 100 x 100 grid."""
+    folder = home / "tiny-10000"
+    run(folder, tiny_grid(10_000), *UNTIL_STORES)
+    drawing = run(folder, tiny_grid(10_000))
     drawn = len(list(folder.glob("results/reports/grid/*.png")))
     print(f"Reports of the 100 x 100 grid: {drawn} figures in {drawing.wall:.1f} s")
 
@@ -96,25 +126,29 @@ def tasks(home: Path) -> None:
     folder.private.mkdir(parents=True)
     sweep = {"model": "tasep", "N": 4, "alpha": rates(2000), "beta": 1, "method": "exact", "times": 1}
     points = parse_study({"sweeps": {"grid": sweep}}, home).sweeps["grid"].points()
-    idle = []
+    idle, files = [], []
     for workers in (2, 12):
         with open_pool(Resources(), workers, folder) as pool:
+            pool.client.wait_for_workers(workers)
             time.sleep(3)
             started = time.process_time()
             time.sleep(10)
             idle.append((time.process_time() - started) / 10)
+            pool.client.run(int)  # opens the connections that a run's plugin does
+            files.append(psutil.Process().num_fds())
             if workers == WORKERS:
                 started = time.process_time()
                 list(dispatch.Dispatcher(pool, PointRunner(folder, 30), points).reports())
                 print(f"Coordinator: {1e3 * (time.process_time() - started) / len(points):.1f} ms of CPU a task")
     print(f"Coordinator: {1e3 * (idle[1] - idle[0]) / 10:.1f} ms of CPU a second for each further local worker")
+    print(f"Coordinator: {(files[1] - files[0]) / 10:.1f} open files for each further local worker")
 
 
 if __name__ == "__main__":
     from ctebd.solvers.tebd.kernel import ensure_compiled
 
     ensure_compiled()
-    cases = {case.__name__: case for case in (tiny, mixed, tasks)}
+    cases = {case.__name__: case for case in (tiny, reports, mixed, tasks)}
     with tempfile.TemporaryDirectory() as scratch:
         for name in sys.argv[1:] or cases:
             cases[name](Path(scratch))
