@@ -100,6 +100,23 @@ sweeps:
     times: steady
     observables: [spectrum]
 
+  # The TASEP's matrix product has the claimed rank built in. `exact` does not know its mirror image, and so solves
+  # for the whole vector. The spectrum at the centre is the same.
+  paper_7d:
+    model:
+      name: mirrored tasep
+      states: [0, 1]
+      reactions:
+        - {from: 0, to: 1, rate: alpha, at: last}
+        - {from: 0 1, to: 1 0, rate: 1}
+        - {from: 1, to: 0, rate: beta, at: first}
+    N: [10, 20]
+    alpha: [0.3, 0.75]
+    beta: [0.3, 0.6]
+    method: exact
+    times: steady
+    observables: [spectrum]
+
   paper_8a:
     model: tasep
     N: 200
@@ -111,6 +128,17 @@ sweeps:
     cutoff: 1e-15
     times: steady
     accelerate: false
+    observables: [density]
+
+  paper_8a_coarse: # a step so large that its error is all there is; scaled by dt^2, it is 8a's Trotter error
+    model: tasep
+    N: 200
+    alpha: 0.349
+    beta: 0.537
+    method: damped # in the paper's norm, truncation still shows at this N
+    chi: 12
+    dt: 0.2
+    times: steady
     observables: [density]
 
   paper_8b_8c: # each N is computed once, for all chi
@@ -143,6 +171,18 @@ sweeps:
     beta: 0.6
     method: [l2, weighted]
     chi: [5, 10, 15, 20]
+    dt: 5e-3
+    cutoff: 1e-15
+    times: 10N
+    observables: [density]
+
+  paper_9a_between:
+    model: tasep
+    N: 50
+    alpha: 0.3
+    beta: 0.6
+    method: l2
+    chi: [30, 45, 60]
     dt: 5e-3
     cutoff: 1e-15
     times: 10N

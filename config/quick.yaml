@@ -83,6 +83,21 @@ sweeps:
     times: steady
     observables: [spectrum]
 
+  quick_7d:
+    model:
+      name: mirrored tasep
+      states: [0, 1]
+      reactions:
+        - {from: 0, to: 1, rate: alpha, at: last}
+        - {from: 0 1, to: 1 0, rate: 1}
+        - {from: 1, to: 0, rate: beta, at: first}
+    N: 8
+    alpha: [0.3, 0.75]
+    beta: [0.3, 0.6]
+    method: exact
+    times: steady
+    observables: [spectrum]
+
   quick_8a:
     model: tasep
     N: 16
@@ -93,6 +108,17 @@ sweeps:
     dt: 0.1
     times: steady
     accelerate: false
+    observables: [density]
+
+  quick_8a_coarse:
+    model: tasep
+    N: 16
+    alpha: 0.349
+    beta: 0.537
+    method: damped
+    chi: 12
+    dt: 0.2
+    times: steady
     observables: [density]
 
   quick_8b_8c: # Lambda with N and chi axes gives the lambda_fit report

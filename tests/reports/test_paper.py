@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 import sys
@@ -40,29 +41,52 @@ def test_the_committed_data_is_the_studys_and_is_small():
     assert {file.stem for file in (COMMITTED / "data").iterdir()} == set(sweeps)
     for name, keys in sweeps.items():
         dataset = xr.load_dataset(COMMITTED / "data" / f"{name}.nc")
-        assert (dataset.status == "done").all()
+        assert (dataset.status == "done").all() or name == "paper_9a_between"  # the manual says what it lacks
         for key in {"N", "chi", "dt", "alpha", "beta"} & {key for key in keys if not isinstance(keys[key], dict)}:
             assert np.array_equal(dataset[key], np.array(keys[key], dtype=float)), (name, key)
     files = [file for file in COMMITTED.rglob("*") if file.is_file()]
     assert len(files) < 300 and sum(file.stat().st_size for file in files) < 10e6
 
 
+def test_the_manual_has_the_committed_claims_and_names_the_points_that_are_missing():
+    manual = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8").replace("**", "")
+    for row in pd.read_csv(COMMITTED / "claims.csv", dtype=str).itertuples(index=False):
+        assert f"| {' | '.join(row[:5])} |" in manual
+    data = Data(COMMITTED / "data")
+    missing = data.missing("9a", "chi")
+    assert np.diff(sorted([*missing, *data.values("9a", "chi")])).max() <= 15
+    assert re.findall(r"lack 9a's points at chi = ([\d and]+\d)", manual) == [" and ".join(map(str, missing))] * bool(
+        missing
+    )
+
+
 @pytest.mark.parametrize(
-    ("sweep", "variable", "spoil", "paper"),
+    ("sweep", "variable", "change", "paper", "before"),
     [
-        ("paper_5a", "l1_error", lambda errors: errors + 1e-9, "machine precision"),
-        ("paper_7b", "normalised_l1_error", lambda errors: errors / errors.dt**0.1, "2"),
-        ("paper_8b_8c", "Lambda", lambda values: values * 1.002**values.N, "1.0770"),
-        ("paper_8b_8c", "Lambda", lambda values: values * 1.02**values.chi, "11.7797"),
+        ("paper_5a", "l1_error", lambda errors: errors + 1e-9, "machine precision", "yes"),
+        ("paper_7b", "normalised_l1_error", lambda errors: errors / errors.dt**0.1, "2", "yes"),
+        ("paper_7d", "spectrum", lambda values: values.where(values.mu != 12, 1e-15), "above mu = N/2 + 1", "yes"),
+        ("paper_7d", "spectrum", lambda values: values * (values.mu <= 3), "above mu = N/2 + 1", "yes"),
+        ("paper_8a_coarse", "density", lambda values: values - 1e-3, "from chi = 7", "no"),
+        ("paper_8b_8c", "Lambda", lambda values: values * 1.002**values.N, "1.0770", "yes"),
+        ("paper_8b_8c", "Lambda", lambda values: values * 1.02**values.chi, "11.7797", "yes"),
+        ("paper_8b_8c", "Lambda", lambda values: values * 1.077 ** (10 * values.N**0.5 - values.N), "linearly", "yes"),
+        ("paper_9a_largest", "truncation_bound", lambda bound: bound / 10, "below 1e-4", "no"),
+        ("paper_9b", "truncation_bound", lambda bound: bound / 10, "6e-6", "no"),
+        ("paper_9b", "truncation_bound_above_roundoff", lambda bound: bound * bound.time, "by t = 5N", "yes"),
     ],
 )
-def test_a_claim_fails_on_data_that_contradicts_it(tmp_path, sweep, variable, spoil, paper):
-    dataset = xr.load_dataset(COMMITTED / "data" / f"{sweep}.nc").drop_encoding()
+def test_a_verdict_follows_the_data(tmp_path, sweep, variable, change, paper, before):
+    for file in (COMMITTED / "data").glob(f"{sweep[:8]}*.nc"):
+        shutil.copy(file, tmp_path)
+    dataset = xr.load_dataset(tmp_path / f"{sweep}.nc").drop_encoding()
     claims, verdicts = [claim for claim in CLAIMS if claim.paper == paper], []
-    for version in (dataset, dataset.assign({variable: spoil(dataset[variable])})):
+    for version in (dataset, dataset.assign({variable: change(dataset[variable])})):
         version.to_netcdf(tmp_path / f"{sweep}.nc", engine="scipy")
-        verdicts += measure_claims(claims, Data(tmp_path)).agrees.tolist()
-    assert verdicts == ["yes", "no"]
+        (row,) = measure_claims(claims, Data(tmp_path)).itertuples()
+        assert row.measured != "not computed"
+        verdicts.append(row.agrees)
+    assert verdicts[0] == before != verdicts[1]
 
 
 def test_what_was_not_computed_says_so_and_never_agrees(tmp_path):

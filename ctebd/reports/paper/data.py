@@ -51,6 +51,17 @@ class Data:
             raise NotComputed(panel)
         return [found[keys] for keys in sorted(found)]
 
+    def missing(self, panel: str, key: str) -> list[Any]:
+        """The values of a parameter at which the panel's study has a point that the data lacks, ascending."""
+        return sorted(
+            {
+                dataset.isel(dict(zip(grid_axes(dataset), at, strict=True)))[key].item()
+                for name, dataset in self.sweeps.items()
+                if panel in name.split("_")
+                for at in np.argwhere(~finished(dataset).values)
+            }
+        )
+
     def run(self, panel: str, **wanted: Any) -> xr.Dataset:
         return self.runs(panel, **wanted)[0]
 

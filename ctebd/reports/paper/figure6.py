@@ -7,7 +7,7 @@ from ctebd.reports import style
 from ctebd.reports.paper import layout
 from ctebd.reports.paper.claims import Verdict, claim, floor_from, late_share, within
 from ctebd.reports.paper.data import Data
-from ctebd.reports.paper.layout import COUNTED, WHOLE
+from ctebd.reports.paper.layout import WHOLE
 
 CONVERGED_CHI = 100  # the paper takes this run's error for the Trotter error
 
@@ -73,14 +73,14 @@ def _close_to_l2(data: Data) -> Verdict:
 def _bound_above(data: Data) -> Verdict:
     """at every time from N/2 on, normalised or not"""
     table = _errors(data, "6a").loc[data.sites("6a") / 2 :]
-    least = (table[COUNTED] / table[["L1", "L1 as evolved"]].max(axis="columns")).min()
+    least = (table[WHOLE] / table[["L1", "L1 as evolved"]].max(axis="columns")).min()
     return f"at least {least:.3g} times L1", least >= 1
 
 
 @claim("6a", "E_tr+ levels off", paper="after a few N")
 def _levels_off(data: Data) -> Verdict:
     """the second half of the run adds under 10%"""
-    bound = _errors(data, "6a")[COUNTED]
+    bound = _errors(data, "6a")[WHOLE]
     return f"{bound.iloc[-1]:.2e}, {late_share(bound):.1%} of it in the second half", late_share(bound) < 0.1
 
 

@@ -12,11 +12,17 @@ from ctebd.reports.paper.data import Data, NotComputed
 
 SHOWN = ["L1", "L2", "density", "current"]
 CONVERGED_CHI = 20  # the paper's, in (b)
+NOISE = 1e-14  # of the largest singular value: some fifty machine epsilons, which a whole vector cannot resolve
 
 
 def _central_spectrum(run: xr.Dataset) -> pd.Series:
     spectrum = run["spectrum"].sel(bond=run["N"].item() // 2).isel(time=-1).to_series()
     return spectrum[spectrum > 0]
+
+
+def _relative_spectrum(run: xr.Dataset) -> pd.Series:
+    spectrum = _central_spectrum(run)
+    return spectrum / spectrum.iloc[0]
 
 
 def _against_chi(axes: Axes, data: Data) -> str:
@@ -52,6 +58,20 @@ def _spectra(axes: Axes, data: Data) -> str:
     return f"The exact steady state at {layout.parameters(runs[0], 'N')}, cut at the centre. Further values are zero."
 
 
+def _whole_spectra(axes: Axes, data: Data) -> str:
+    sizes = data.values("7d", "N")
+    for row, size in enumerate(sizes[::-1]):
+        for number, run in enumerate(data.runs("7d", N=size)):
+            label = None if row else layout.parameters(run, "alpha", "beta")
+            spectrum = _relative_spectrum(run).loc[: 0.8 * sizes[-1]]
+            layout.curve(axes, spectrum, number, label, linestyle=":" if row else "-")
+    axes.axhline(NOISE, color="0.6", linewidth=0.8, label="limit of resolution")
+    style.whole_x(axes)
+    layout.finish(axes, "index μ", "singular value over the largest", loc="upper right")
+    dotted = "".join(f", and at N = {size} (dotted)" for size in sizes[:-1])
+    return f"The same from the whole vector, solved from the master equation alone, at N = {sizes[-1]}{dotted}."
+
+
 @claim("7a", "Trotter-limited at dt = 0.1", paper="from chi = 4")
 def _limited_at_four(data: Data) -> Verdict:
     """L1 is at most twice the largest chi's, for every chi from 4 on"""
@@ -81,5 +101,17 @@ def _rank(data: Data) -> Verdict:
     return measured, ranks == {runs[0]["N"].item() // 2 + 1}
 
 
-CLOSING = "The grids of χ and δt, and the rates in (c), are ours."
-ROW = layout.Row("Figure 7: the steady state", (_against_chi, _against_dt, _spectra), CLOSING)
+@claim("7c", "The same holds for the whole vector", paper="above mu = N/2 + 1")
+def _rank_of_whole_vector(data: Data) -> Verdict:
+    """no later value is over 1e-14 of the largest; on the shortest chain, where decay cannot hide it, that one is"""
+    last, later = {}, {}
+    for size in data.values("7d", "N"):
+        spectra = [_relative_spectrum(run) for run in data.runs("7d", N=size)]
+        last[size] = min(spectrum.get(size // 2 + 1, 0.0) for spectrum in spectra)
+        later[size] = max(spectrum.get(size // 2 + 2, 0.0) for spectrum in spectra)
+    measured = "; ".join(f"N = {size}: falls from {last[size]:.0e} or more to {later[size]:.0e}" for size in last)
+    return measured, max(later.values()) <= NOISE < last[min(last)]
+
+
+CLOSING = "The grids of χ and δt, the rates in (c), and (d) are ours."
+ROW = layout.Row("Figure 7: the steady state", (_against_chi, _against_dt, _spectra, _whole_spectra), CLOSING)

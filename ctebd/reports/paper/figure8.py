@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ctebd.reports import lambda_fit, style
 from ctebd.reports.paper import layout
-from ctebd.reports.paper.claims import Verdict, claim, floor_from
+from ctebd.reports.paper.claims import Verdict, claim
 from ctebd.reports.paper.data import Data, NotComputed, final
 
 IN_PAPER = {"a": 1.0770, "b": 11.7797}
@@ -17,11 +17,17 @@ TARGETS = (1e-3, 1e-6, 1e-9)  # of Lambda in (c)
 FROM_THE_EXIT = 3  # site 197 of 200
 
 
-def _density_errors(data: Data) -> pd.DataFrame:
+def _density_errors(data: Data, method: str = "l2") -> pd.DataFrame:
     """By chi and site."""
     exact = data.run("8a", method="exact")["density"].isel(time=-1)
-    runs = data.runs("8a", method="l2")
+    runs = data.runs("8a", method=method)
     return pd.DataFrame({run["chi"].item(): abs(run["density"].isel(time=-1) - exact).to_series() for run in runs}).T
+
+
+def _trotter_error(data: Data, site: int) -> float:
+    """Scaled from a run whose step is so coarse, and whose norm so much better, that truncation adds little."""
+    fine, coarse = (data.run("8a", method=method)["dt"].item() for method in ("l2", "damped"))
+    return float(_density_errors(data, "damped")[site].iloc[-1] * (fine / coarse) ** 2)
 
 
 def _lambdas(data: Data) -> pd.DataFrame:
@@ -48,8 +54,11 @@ def _density(axes: Axes, data: Data) -> str:
     site = errors.columns[-1] - FROM_THE_EXIT
     layout.curve(axes, errors[site], 0, f"site {site}")
     layout.curve(axes, errors.max(axis="columns"), 1, "the worst site")
+    axes.axhline(_trotter_error(data, site), color="0.6", linewidth=0.8, label=f"Trotter error at site {site}")
     layout.finish(axes, style.CHI, "error in the density")
-    return f"{layout.parameters(runs[0], 'N', 'alpha', 'beta', 'dt')}. {layout.stopped(runs)}"
+    settings = layout.parameters(runs[0], "N", "alpha", "beta", "dt")
+    coarse = layout.parameters(data.run("8a", method="damped"), "dt")
+    return f"{settings}. {layout.stopped(runs)} The Trotter error is scaled by δt² from a damped run at {coarse}."
 
 
 def _lambda(axes: Axes, data: Data) -> str:
@@ -79,11 +88,14 @@ def _window(axes: Axes, data: Data, name: str) -> str:
 
 @claim("8a", "The density at site 197 is Trotter-limited", paper="from chi = 7")
 def _limited_at_seven(data: Data) -> Verdict:
-    """its error is at most twice the largest chi's, for every chi from 7 on"""
+    """for every chi from 7 on, its error is at most twice the Trotter error, scaled by dt^2 from a coarse step"""
     table = _density_errors(data)
-    errors = table[table.columns[-1] - FROM_THE_EXIT]
-    reached = floor_from(errors, claimed=7)
-    return f"from chi = {reached}; {errors[7]:.1e} at 7, {errors.iloc[-1]:.1e} at {errors.index[-1]}", reached <= 7
+    site = table.columns[-1] - FROM_THE_EXIT
+    errors, trotter = table[site].loc[7:], _trotter_error(data, site)
+    if 7 not in errors.index:
+        raise NotComputed("8a")
+    found = ", ".join(f"{error:.1e} at chi = {chi}" for chi, error in errors.items())
+    return f"{found}; the Trotter error is {trotter:.1e}", bool((errors <= 2 * trotter).all())
 
 
 @claim("8b", "a in Lambda = a^N b^-chi", paper="1.0770")
@@ -103,13 +115,15 @@ def _b(data: Data) -> Verdict:
 
 @claim("8c", "The chi needed for a given Lambda grows with N", paper="linearly")
 def _linear(data: Data) -> Verdict:
-    """a line has R^2 of 0.99 or more for Lambda = 1e-3, 1e-6 and 1e-9, where chi is at most N/4"""
+    """the last slope is within 20% of the first, for Lambda = 1e-3, 1e-6 and 1e-9, where chi is at most N/4"""
     curves = [_chi_needed(_lambdas(data), target) for target in TARGETS]
     curves = [curve[curve <= curve.index / 4] for curve in curves]
-    fits = [np.corrcoef(curve.index, curve)[0, 1] ** 2 for curve in curves if len(curve) >= 3]
-    if not fits:
+    slopes = [np.diff(curve) / np.diff(curve.index) for curve in curves if len(curve) >= 3]
+    if not slopes:
         raise NotComputed("8c")
-    return "R^2 = " + ", ".join(f"{fit:.4f}" for fit in fits), min(fits) >= 0.99
+    ratios = [slope[-1] / slope[0] for slope in slopes]
+    measured = "last slope over first: " + ", ".join(f"{ratio:.2f}" for ratio in ratios)
+    return measured, all(abs(ratio - 1) <= 0.2 for ratio in ratios)
 
 
 PANELS = (_density, _lambda, _needed, partial(_window, name="a"), partial(_window, name="b"))

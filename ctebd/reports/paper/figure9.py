@@ -10,9 +10,10 @@ from ctebd.reports import style
 from ctebd.reports.paper import layout
 from ctebd.reports.paper.claims import Verdict, claim, late_share, within
 from ctebd.reports.paper.data import Data, NotComputed, final, in_time
-from ctebd.reports.paper.layout import BOUND, COUNTED, WHOLE
+from ctebd.reports.paper.layout import BOUND, COUNTED, PART, WHOLE
 
 LONGEST, REFERENCE_CHI = 50, 100  # the paper's N in (a) and (b), and its chi in (b) and (c)
+PLATEAU = 6e-6  # of the bound in (b), in the paper
 NORMS = {"l2": "paper's norm", "weighted": "weighted"}
 TRIPLE = r"largest error in $\langle\rho_l\,\rho_{l+1}\,\rho_{l+2}\rangle$"
 
@@ -21,8 +22,15 @@ def _draw_bounds(axes: Axes, data: Data, method: str, key: str, number: int, lab
     """The final bounds of 9a by chi on the longest chain, or by N at one chi."""
     runs = data.runs("9a", method=method, **_fixed(data, key))
     table = pd.DataFrame({run[key].item(): {name: final(run, name) for name in (COUNTED, WHOLE)} for run in runs}).T
-    layout.curve(axes, table[COUNTED], number, label)
-    layout.curve(axes, table[WHOLE], number, "with round-off", marker="+x"[number], linestyle=":", linewidth=0.7)
+    if key == "chi":  # no line crosses a point that is missing
+        table = table.reindex(table.index.union(data.missing("9a", "chi")))
+    layout.curve(axes, table[WHOLE], number, label)
+    layout.curve(axes, table[COUNTED], number, PART, marker="+x"[number], linestyle=":", linewidth=0.7)
+
+
+def _gaps(data: Data) -> str:
+    missing = data.missing("9a", "chi")
+    return f" Not computed: χ = {', '.join(map(str, missing))}." if missing else ""
 
 
 def _fixed(data: Data, key: str) -> dict[str, int]:
@@ -53,7 +61,7 @@ def _bounds(axes: Axes, data: Data) -> str:
     upper.autoscale_view()
     axes.legend(handles=[*axes.lines, *upper.lines], loc="lower right")
     settings = layout.parameters(data.run("9a"), "alpha", "beta", "dt")
-    return f"The bound on the truncation error at t = 10N, for {settings}."
+    return f"The bound on the truncation error at t = 10N, for {settings}.{_gaps(data)}"
 
 
 def _current(axes: Axes, data: Data) -> str:
@@ -62,10 +70,21 @@ def _current(axes: Axes, data: Data) -> str:
     mesh = axes.pcolormesh(current["bond"], current["time"], current, cmap=style.COLOUR_MAP, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label="current")
     axes.set(xlabel="bond", ylabel="time t")
-    return (
-        f"The current at {layout.parameters(run, 'N', 'alpha', 'beta', 'chi', 'dt')}. The bound ends at "
-        f"{final(run, COUNTED):.1e}, or {final(run, WHOLE):.1e} with round-off."
-    )
+    return f"The current at {layout.parameters(run, 'N', 'alpha', 'beta', 'chi', 'dt')}."
+
+
+def _bound_in_time(axes: Axes, data: Data) -> str:
+    run = _profile_run(data)
+    layout.curve(axes, in_time(run, WHOLE), 0, BOUND)
+    layout.curve(axes, in_time(run, COUNTED), 0, PART, marker="+", linestyle=":", linewidth=0.7)
+    if not data.reduced:
+        axes.axhline(PLATEAU, color="0.6", linewidth=0.8, label="the paper")
+    layout.finish(axes, "time t", BOUND, loc="lower right")
+    return f"The bound of the run in (b), which ends at {_with_part(run)}."
+
+
+def _with_part(run: xr.Dataset) -> str:
+    return f"{final(run, WHOLE):.1e} ({final(run, COUNTED):.1e} above round-off)"
 
 
 def _triple(axes: Axes, data: Data) -> str:
@@ -82,7 +101,9 @@ def _weighted_bounds(axes: Axes, data: Data, key: str) -> str:
         _draw_bounds(axes, data, method, key, number, label)
     layout.finish(axes, style.CHI if key == "chi" else "N", "bound on the $L_1$ truncation error")
     fixed, settings = style.describe(_fixed(data, key)), layout.parameters(data.run("9a"), "alpha", "beta", "dt")
-    return f"The same against N, at {fixed}." if key == "N" else f"The bound at t = 10N, for {fixed}, {settings}."
+    if key == "N":
+        return f"The same against N, at {fixed}."
+    return f"The bound at t = 10N, for {fixed}, {settings}.{_gaps(data)}"
 
 
 def _weighted_triple(axes: Axes, data: Data) -> str:
@@ -102,25 +123,24 @@ def _weighted_triple(axes: Axes, data: Data) -> str:
 
 @claim("9a", "E_tr+ at N = 50, chi = 75", paper="below 1e-4")
 def _small_bound(data: Data) -> Verdict:
-    """its part above round-off is below 1e-4"""
+    """the whole bound is below 1e-4"""
     sites, chi = data.largest("9a", "N", LONGEST), data.largest("9a", "chi", 75)
     run = data.run("9a", method="l2", N=sites, chi=chi)
-    measured = f"{final(run, COUNTED):.1e} ({final(run, WHOLE):.1e} with round-off) at N = {sites}, chi = {chi}"
-    return measured, final(run, COUNTED) < 1e-4
+    return f"{_with_part(run)} at N = {sites}, chi = {chi}", final(run, WHOLE) < 1e-4
 
 
 @claim("9b", "E_tr+ levels off", paper="by t = 5N")
 def _levels_off(data: Data) -> Verdict:
-    """the second half of the run adds under 10%"""
-    share = late_share(in_time(_profile_run(data), COUNTED))
-    return f"{share:.1%} of it in the second half", share < 0.1
+    """the second half of the run adds under 10%, also to the part whose growth early round-off would hide"""
+    whole, part = (late_share(in_time(_profile_run(data), name)) for name in (WHOLE, COUNTED))
+    return f"{whole:.1%} of it in the second half ({part:.1%} above round-off)", max(whole, part) < 0.1
 
 
 @claim("9b", "The level of E_tr+", paper="6e-6")
 def _level(data: Data) -> Verdict:
-    """its part above round-off is within a factor 2 of 6e-6"""
+    """the whole bound is within a factor 2 of 6e-6"""
     run = _profile_run(data)
-    return f"{final(run, COUNTED):.1e} ({final(run, WHOLE):.1e} with round-off)", within(final(run, COUNTED), 6e-6, 2)
+    return _with_part(run), within(final(run, WHOLE), PLATEAU, 2)
 
 
 @claim("9c", "The error of the triple density at N = 100, chi = 50", paper="within 1e-5")
@@ -134,7 +154,7 @@ def _converged(data: Data) -> Verdict:
     return f"{errors[chi]:.1e} at N = {sites}, chi = {chi}", errors[chi] < 1e-5
 
 
-CLOSING = "All start from the empty chain. The grids are ours, and so is δt in (b), which the paper does not give."
-ROW = layout.Row("Figure 9: long chains in time", (_bounds, _current, _triple), CLOSING)
+CLOSING = "All start from the empty chain. The grids and (d) are ours, as is δt in (b), which the paper omits."
+ROW = layout.Row("Figure 9: long chains in time", (_bounds, _current, _triple, _bound_in_time), CLOSING)
 WEIGHTED_PANELS = (partial(_weighted_bounds, key="chi"), partial(_weighted_bounds, key="N"), _weighted_triple)
 WEIGHTED_ROW = layout.Row("Our addition: Figures 9a and 9c with the weighted norm", WEIGHTED_PANELS)

@@ -15,6 +15,7 @@ from ctebd.reports.paper.data import Data, NotComputed, final
 Panel = Callable[[Axes, Data], str]  # draws, and returns its part of the caption
 CAPTION_PITCH = 16.8  # characters of 8 pt to the inch
 BOUND = r"$\mathcal{E}^+_\mathrm{tr}$"
+PART = "its part above round-off"  # which is no bound
 COUNTED, WHOLE = "truncation_bound_above_roundoff", "truncation_bound"
 
 
@@ -90,7 +91,7 @@ def error_labels(sites: int) -> dict[str, str]:
         "density": rf"$\rho_{{{middle}}}$",
         "current": f"$J_{{{middle}}}$",
         "random_error": "random",
-        COUNTED: BOUND,
+        WHOLE: BOUND,
     }
 
 
@@ -98,5 +99,5 @@ def draw_error_table(axes: Axes, table: pd.DataFrame, sites: int, **changes: Any
     for number, (name, label) in enumerate(error_labels(sites).items()):
         if name in table:
             curve(axes, table[name], number, label, **changes)
-    if WHOLE in table:
-        curve(axes, table[WHOLE], 7, BOUND + " with round-off", marker="", linestyle="-", linewidth=0.6)
+    if COUNTED in table:
+        curve(axes, table[COUNTED], 7, PART, marker="", linestyle="-", linewidth=0.6)
