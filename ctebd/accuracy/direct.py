@@ -94,7 +94,7 @@ class Direct(Route):
             errors[name] = losses[-1] * error_per_loss([entry[name] for entry in self.solves], losses, scale * N)
             errors[name] += scale * (self.rarity * last.remaining + _UNSEEN * self.settings[-1].cutoff)
             errors[name] += scale * _ROUNDOFF_PER_SITE * N * self.rarity
-        self.conclude(last.solution.variables, errors)
+        self.conclude(last.solution.variables, self.pooled(errors))
 
     def _confirm(self, room: float) -> None:
         if objection := self.relaxer.contest(self.settings[-1], self.solves[-1], room).objection:

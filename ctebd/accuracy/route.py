@@ -16,6 +16,7 @@ from ctebd.solvers.problem import Problem
 # Where even the slowest rate is above this, the unit of time is not one that suits the problem. A double could not
 # hold a current to an absolute tolerance, which is then taken in units of that rate.
 _FAST = 1e6
+_POOLED = 0.3
 
 
 class Proposal(NamedTuple):
@@ -70,6 +71,12 @@ class Route(ABC):
     def relaxed(self, share: float) -> float:
         """The change still to come that uses up this share of the tolerance."""
         return share * self.tolerance / max(1.0, *(self.scale(name) / self.unit(name) for name in self.names))
+
+    def pooled(self, errors: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """They are errors of one state, so an estimate far below the others is low by chance."""
+        sizes = {name: min(self.scale(name), self.unit(name)) for name in errors}
+        worst_of_all = np.max([error / max(self.scale(name), self.unit(name)) for name, error in errors.items()], axis=0)
+        return {name: np.maximum(error, _POOLED * sizes[name] * worst_of_all) for name, error in errors.items()}
 
     def conclude(self, variables: dict[str, np.ndarray], errors: dict[str, np.ndarray]) -> None:
         """An estimate has time as its first axis, and is NaN wherever its variable is."""

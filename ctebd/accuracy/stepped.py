@@ -102,14 +102,10 @@ class Stepped(Route):
         return "round-off or the cutoff allows no better" if stalled and roomy else ""
 
     def _only_roundoff(self) -> bool:
-        return (
-            len(self.by_dt) >= _FEWEST_STEP_SIZES
-            and any(self._roundoff() * self.scale(name) / self.unit(name) > self.tolerance for name in self.names)
-            and all(
-                step_error([entry[name] for _, entry in self.by_dt]).max() < self._roundoff() * self.scale(name)
-                for name in self.names
-            )
-        )
+        """Whether round-off alone is above the tolerance, and the error of the step has sunk into it."""
+        floors = {name: self._roundoff() * self.scale(name) for name in self.names}
+        sunk = all(step_error([entry[name] for _, entry in self.by_dt]).max() < floors[name] for name in floors)
+        return sunk and any(floor > self.tolerance * self.unit(name) for name, floor in floors.items())
 
     def _stalls(self) -> bool:
         """Whether the last chi changed the answer about as much as the one before it did."""
@@ -179,7 +175,7 @@ class Stepped(Route):
             errors[name] += scale * (self._roundoff() + remaining.sum())
             own = ((losses * per_loss).max(axis=1) + scale * fluctuation) / self.unit(name)
             self.truncation = np.maximum(self.truncation, own * np.isfinite(variables[name]).any())
-        self.conclude(variables, errors)
+        self.conclude(variables, self.pooled(errors))
 
     def _distance(self, one: Entry, other: Entry) -> float:
         return max(float(worst(one[name] - other[name]).max()) / self.unit(name) for name in self.names)

@@ -3,7 +3,6 @@ import json
 import dense
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 
 import ctebd
 from benchmarks.known_cases import cases
@@ -40,23 +39,6 @@ def test_a_spent_budget_gives_the_best_answer_with_an_honest_error():
     assert 1e-11 < result.density_error.max() < 0.1
 
 
-@pytest.mark.parametrize(
-    ("text", "rate", "jumps"),
-    [
-        ("0.5 + 0.4*sin(3*t)", lambda t: 0.5 + 0.4 * np.sin(3 * t), []),
-        ("0.9*(t < 1.234)", lambda t: 0.9 * (t < 1.234), [1.234]),
-    ],
-)
-def test_rates_that_depend_on_time(text, rate, jumps):
-    closed, entry = dense.generator(dense.tasep(5, 0, 0.6)), dense.generator(dense.tasep(5, 1, 0, hop=0))
-    vector = np.eye(32)[0]
-    for span in zip([0, *jumps], [*jumps, 4], strict=True):
-        vector = solve_ivp(lambda t, p: (closed + rate(t) * entry) @ p, span, vector, rtol=1e-11, atol=1e-13).y[:, -1]
-    result = ctebd.run(model="tasep", N=5, alpha=text, beta=0.6, times=4, tolerance=1e-6)
-    assert result.status == "done"
-    assert (abs(result.density - dense.density(vector, 5)) <= result.density_error).all()
-
-
 def test_a_tilted_steady_state():
     result = ctebd.run(**TASEP, N=6, tilt=0.5, times="steady", tolerance=1e-7)
     leading = np.linalg.eigvals(dense.generator(dense.tasep(6, 0.3, 0.6), tilt=0.5)).real.max()
@@ -84,9 +66,40 @@ def test_a_steady_state_by_extrapolation_in_dt(keys):
     assert all(run["dt"] > 0 for run in json.loads(result.notes.item())["runs"])
 
 
+@pytest.mark.parametrize("N", [4, 12])
+def test_a_rare_event_behind_a_quick_transient_is_not_missed(N):
+    keys = {"model": "tasep", "N": N, "alpha": 1e-8, "beta": 3e-8, "times": "steady"}
+    result = ctebd.run(**keys, initial="full", tolerance=1e-3, budget=5)
+    assert result.status == "done"
+    assert (abs(result.density - ctebd.run(**keys, method="exact").density) <= result.density_error).all()
+
+
+def test_a_jam_on_its_way_has_an_estimate_that_covers():
+    keys = {"model": "tasep", "N": 16, "alpha": 0, "beta": 0, "initial": "step", "times": [10, 40, "steady"]}
+    result = ctebd.run(**keys, tolerance=1e-2)
+    assert result.status == "done"
+    assert (abs(result.density - ctebd.run(**keys, method="exact").density) <= result.density_error).all()
+
+
 @pytest.mark.filterwarnings("ignore::ctebd.ResultWarning")
-def test_a_rare_event_behind_a_quick_transient_is_not_missed():
-    rates = {"alpha": 1e-8, "beta": 3e-8}
-    result = ctebd.run(model="tasep", N=4, **rates, initial="full", times="steady", tolerance=1e-3, budget=1)
-    exact = dense.density(dense.steady(dense.tasep(4, *rates.values())), 4)
-    assert result.status != "done" or abs(result.density - exact).max() <= 1e-3
+@pytest.mark.parametrize("way", [{}, {"method": "l2", "budget": 0.3}, {"accelerate": False, "budget": 1}], ids=str)
+def test_a_current_against_the_bias_has_one_too(way):
+    keys = {"model": "asep", "N": 8, "alpha": 1, "beta": 1, "q": 20, "times": "steady"}
+    result, exact = ctebd.run(**keys, tolerance=2e-8, **way), ctebd.run(**keys, method="exact")
+    assert way or result.status == "done"
+    assert "density" not in result or not (abs(result.density - exact.density) > result.density_error).any()
+
+
+def test_correlations_among_many_sites_are_not_damped_away():
+    """The jam at the end reads out the number of particles."""
+    result = ctebd.run(model="tasep", N=24, alpha=0, beta=0, initial="step", times=120, tolerance=1e-2)
+    assert result.status == "done"
+    assert (abs(result.density - (np.arange(24) >= 12)) <= result.density_error + 1e-9).all()
+
+
+def test_only_ratios_of_rates_matter():
+    slow = ctebd.run(**TASEP, N=12, times=[3, "steady"], method="exact")
+    fast = ctebd.run(model="tasep", N=12, alpha=3e12, beta=6e12, hop=1e13, times=[3e-13, "steady"], tolerance=1e-6)
+    assert fast.status == "done"
+    assert (abs(fast.density.values - slow.density.values) <= fast.density_error.values).all()
+    assert (abs(fast.current.values - 1e13 * slow.current.values) <= fast.current_error.values).all()

@@ -178,13 +178,22 @@ class Relaxation:
                 weights = coefficients(np.array(self.profiles[-_STATES_PER_JUMP - 1 :]))
                 if weights is not None:
                     progress.change_before_jump = change
-                    lost = progress.discard_rate * progress.window + np.finfo(float).eps * self._window_steps()
-                    progress.magnified += float(lost * np.abs(np.cumsum(weights)[:-1]).sum())
-                    self.jumper.load(combination(self.states, weights))
-                    self._restart_history()
+                    self._jump(self.jumper, weights)
         if len(self.profiles) == _LONGEST_HISTORY:
             progress.window = 2 * self._window_steps() * self.step_sizes[progress.stage]
             self.profiles, self.states = self.profiles[::2], self.states[::2]
+
+    def _jump(self, engine: LinearEngine, weights: np.ndarray) -> None:
+        """A sum of states has larger bonds. Where the cost of cutting them is never forgotten, it must be small."""
+        progress, before, stored = self.progress, engine.discarded, engine.snapshot()
+        lost = progress.discard_rate * progress.window + np.finfo(float).eps * self._window_steps()
+        magnified = float(lost * np.abs(np.cumsum(weights)[:-1]).sum())
+        engine.load(combination(self.states, weights))
+        if self.destination.forgets or engine.discarded - before + magnified <= max(self.tolerance, before):
+            progress.magnified += magnified
+            self._restart_history()
+        else:
+            engine.restore(stored)
 
     def _worth_a_jump(self) -> bool:
         """Not when a few more windows would do as well."""
