@@ -52,9 +52,6 @@ def judge(case: Case, seed: int, number: int) -> Verdict:
     result = _run(keys)
     error, estimate, covered = 0.0, 0.0, True
     for name, truth in Truth(case).variables().items():
-        if name not in result:
-            error = np.nan
-            continue
         found, estimates = (result[key].values.reshape(truth.shape) for key in (name, f"{name}_error"))
         defined = ~np.isnan(truth)
         if not defined.any():

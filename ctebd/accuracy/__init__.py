@@ -11,7 +11,7 @@ from ctebd.accuracy.loop import Lane, Search
 from ctebd.accuracy.route import Route
 from ctebd.accuracy.sampled import Sampled
 from ctebd.accuracy.stepped import Stepped
-from ctebd.accuracy.whole import Whole, is_tiny
+from ctebd.accuracy.whole import Whole, is_modest, is_tiny
 from ctebd.mps.observables import MEANS, OBSERVABLES
 from ctebd.solvers.methods import METHODS, candidates
 from ctebd.solvers.observe import Row, rows_of, stack
@@ -58,11 +58,12 @@ def _routes(problem: Problem, ledger: Ledger) -> list[Route]:
     method = METHODS[problem.method]
     if not method.stepper:
         return [Sampled(problem, ledger) if method.sampled else Whole(problem, ledger)]
-    routes: list[Route] = []
-    if math.isinf(problem.times[-1]) and problem.accelerate and method.stepper.weighted:
-        routes += [Whole(problem, ledger)] if is_tiny(problem) else []
-        routes += [Direct(method.stepper, problem, ledger)] if not problem.tilt else []
-    return [*routes, Stepped(method.stepper, problem, ledger)]
+    stepped = Stepped(method.stepper, problem, ledger)
+    if not (math.isinf(problem.times[-1]) and problem.accelerate and method.stepper.weighted):
+        return [stepped]
+    routes: list[Route] = [stepped] if problem.tilt else [Direct(method.stepper, problem, ledger), stepped]
+    whole: list[Route] = [Whole(problem, ledger)]
+    return whole + routes if is_tiny(problem) else routes + whole * is_modest(problem)
 
 
 def _joined(problem: Problem, groups: list[tuple[float, ...]], parts: list[Solution], ledger: Ledger) -> Solution:

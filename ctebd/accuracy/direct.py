@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ctebd.accuracy.estimates import error_per_loss
+from ctebd.accuracy.estimates import UNSEEN_BELOW_CUTOFF, error_per_loss
 from ctebd.accuracy.ledger import Ledger
 from ctebd.accuracy.relaxer import Relaxer, Settings
 from ctebd.accuracy.route import Proposal, Route
@@ -24,13 +24,12 @@ _UNEQUAL, _MOST_RARITY = 100, 1e9  # rates that differ by more than the first hi
 _MOST_FAILURES = 2
 _COST_PER_CHI = 2  # how many times more the next chi costs
 _ROUNDOFF_PER_SITE = 1e-15
-_UNSEEN = 0.01  # of the cutoff. A smooth error below it cannot be seen, so nothing corrects it.
 
 
 class Direct(Route):
     def __init__(self, stepper: Stepper, problem: Problem, ledger: Ledger) -> None:
         super().__init__(problem, ledger)
-        self.stepper, self.damping = stepper, max(problem.damping, _LEAST_DAMPING) if stepper.damped else 1.0
+        self.stepper = stepper
         slowest, fastest = problem.chain.rate_range
         self.rarity = float(np.clip(fastest / slowest / _UNEQUAL, 1, _MOST_RARITY))
         self.settings: list[Settings] = []
@@ -41,6 +40,11 @@ class Direct(Route):
     @cached_property
     def relaxer(self) -> Relaxer:
         return Relaxer(self.stepper, self.problem, self.ledger, _NEAR)
+
+    @cached_property
+    def damping(self) -> float:
+        damps = self.stepper.damped and self.relaxer.destination.suits_damping
+        return max(self.problem.damping, _LEAST_DAMPING) if damps else 1.0
 
     @cached_property
     def chis(self) -> list[int]:
@@ -92,7 +96,7 @@ class Direct(Route):
         for name in self.names:
             scale = self.scale(name, last[name])
             errors[name] = losses[-1] * error_per_loss([entry[name] for entry in self.solves], losses, scale * N)
-            errors[name] += scale * (self.rarity * last.remaining + _UNSEEN * self.settings[-1].cutoff)
+            errors[name] += scale * (self.rarity * last.remaining + UNSEEN_BELOW_CUTOFF * self.settings[-1].cutoff)
             errors[name] += scale * _ROUNDOFF_PER_SITE * N * self.rarity
         self.conclude(last.solution.variables, self.pooled(errors))
 

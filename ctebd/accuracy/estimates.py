@@ -6,6 +6,7 @@ import numpy as np
 _STEP_SAFETY = 3.0
 _LEAST_RATIO = 0.07
 _TRUNCATION_SAFETY = 3.0
+UNSEEN_BELOW_CUTOFF = 0.01  # of it. A smooth error that is smaller is dropped as it arises, so nothing corrects it.
 _INFORMATIVE = 1.5  # times the last run's loss
 _LEAST_AVOIDED = 0.05  # of a run's loss, if the last run lost as much
 _LEAST_LOSS = 1e-15  # round-off is not counted as discarded, but it too makes runs differ

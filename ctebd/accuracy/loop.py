@@ -44,7 +44,7 @@ class Search:
             room = budget - self.ledger.spent
             if route is not lane.routes[-1]:
                 room = min(room, _SHARE_BEFORE_FALLBACK * (room + lane.spent) - lane.spent)
-            for proposal in () if route.refuted else route.proposals():
+            for proposal in () if route.ended else route.proposals():
                 # An answer is not left unconfirmed for want of a little more.
                 if proposal.seconds <= room or route.within_tolerance:
                     return lane, route, proposal, max(room, lane.spent * route.within_tolerance)

@@ -43,7 +43,8 @@ class Route(ABC):
         self.names = [*problem.observables, *(("log_norm", "scgf") if problem.tilt is not None else ())]
         self.answer: Answer | None = None
         self.confirmed = False  # by a run that could have disagreed, or by a proof
-        self.obstacle = ""  # why it has no more proposals
+        self.obstacle = ""  # what has kept it from the tolerance
+        self.ended = False  # it has no more proposals
         self.refuted = False  # its answer was shown to be in doubt
         chain, times = problem.chain, np.nan_to_num(problem.times, posinf=0.0)
         self.fastest = max((float(event.rates_at(times).max()) for event in chain.events), default=0.0)
@@ -75,7 +76,9 @@ class Route(ABC):
     def pooled(self, errors: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """They are errors of one state, so an estimate far below the others is low by chance."""
         sizes = {name: min(self.scale(name), self.unit(name)) for name in errors}
-        worst_of_all = np.max([error / max(self.scale(name), self.unit(name)) for name, error in errors.items()], axis=0)
+        worst_of_all = np.max(
+            [error / max(self.scale(name), self.unit(name)) for name, error in errors.items()], axis=0
+        )
         return {name: np.maximum(error, _POOLED * sizes[name] * worst_of_all) for name, error in errors.items()}
 
     def conclude(self, variables: dict[str, np.ndarray], errors: dict[str, np.ndarray]) -> None:
@@ -86,9 +89,13 @@ class Route(ABC):
         largest = max(worst(variables[f"{name}_error"]).max() / self.unit(name) for name in errors)
         self.answer = Answer(variables, float(largest))
 
+    def give_up(self, obstacle: str) -> None:
+        self.obstacle, self.ended = obstacle, True
+
     def refute(self, objection: str) -> None:
         assert self.answer
-        self.obstacle, self.refuted = objection, True
+        self.give_up(objection)
+        self.refuted = True
         self.conclude(self.answer.variables, dict.fromkeys(self.names, np.full(len(self.problem.times), np.inf)))
 
 

@@ -22,11 +22,8 @@ _LEAST_SPREAD = 0.1  # a guess at the standard deviation of one sample, so that 
 class Sampled(Route):
     size = 0  # of the latest sample
     seconds = 0.0  # that it took
-    ended = False
 
     def proposals(self) -> Iterator[Proposal]:
-        if self.ended:
-            return
         if not self.answer:
             for size in max(_FIRST_SAMPLE, math.ceil((4 * _LEAST_SPREAD / self.tolerance) ** 2)), _FIRST_SAMPLE:
                 cost = gillespie.cost(replace(self.problem, trajectories=size, tolerance=None)).seconds
@@ -45,7 +42,7 @@ class Sampled(Route):
         entry = self.ledger.entry(partial(_run, replace(self.problem, trajectories=size, seed=seed, budget=room)))
         self.ledger.runs.append({"trajectories": size, "steady": self.steady, "status": str(entry.solution.status)})
         if not entry.done:
-            self.ended, self.obstacle = True, entry.solution.status.reason
+            self.give_up(entry.solution.status.reason)
             return
         self.size, self.seconds, self.confirmed = size, entry.seconds, True
         self.conclude(entry.solution.variables, gillespie.half_widths(entry.solution))

@@ -5,7 +5,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ctebd.accuracy.estimates import error_per_loss, extrapolated, romberg_weights, step_error, worst
+from ctebd.accuracy.estimates import (
+    UNSEEN_BELOW_CUTOFF,
+    error_per_loss,
+    extrapolated,
+    romberg_weights,
+    step_error,
+    worst,
+)
 from ctebd.accuracy.ledger import Ledger
 from ctebd.accuracy.relaxer import Settings
 from ctebd.accuracy.route import Proposal, Route
@@ -25,7 +32,9 @@ _LOOSEST_RELAXATION = 1e-5
 _LARGEST_CUTOFF, _LARGEST_TILTED_CUTOFF = 1e-4, 1e-10  # a tilt can magnify whatever is dropped
 _STEADY_GAIN = 3  # a steady state that forgets loses about this many times less when dt is halved
 _WORTH_A_RUN = 0.02  # of the truncation error
+_MOST_FAILURES = 3  # a larger chi mends some
 _ROUNDOFF_PER_GATE = 1e-16
+_ROUNDOFF_IN_TOTAL = 1e-15  # of a gate: it is the same at every step, and adds up in log_norm
 
 
 class Stepped(Route):
@@ -33,6 +42,7 @@ class Stepped(Route):
         super().__init__(problem, ledger)
         self.stepper, self.enough = stepper, min(self.relaxed(_RELAXATION_SHARE), _LOOSEST_RELAXATION)
         self.damping = problem.damping if stepper.damped else 1.0
+        self.failures = 0
         self._begin()
 
     def _begin(self) -> None:
@@ -48,14 +58,14 @@ class Stepped(Route):
         try:
             runner = Runner(self.stepper, self.problem, self.ledger, self.enough)
         except Unresolved as error:
-            self.obstacle = str(error)
+            self.give_up(str(error))
             return None
-        if self.steady and not runner.forgets:  # such an end reads out correlations among many sites
+        if runner.relaxer and not runner.relaxer.destination.suits_damping:
             self.damping = 1.0
         return runner
 
     def proposals(self) -> Iterator[Proposal]:
-        if not self.runner or self.obstacle:
+        if not self.runner:
             return
         if self.needs_larger_chi:
             yield from self._larger_chi()
@@ -73,7 +83,7 @@ class Stepped(Route):
                 yield Proposal(self.by_chi[-1][1].seconds, self._compare_norms)
             yield from self._less_truncation(allowed)
             if not to_come and truncation > max(0.8 * self.answer.error, self.tolerance):
-                self.obstacle = self._limit_of_chi()
+                self.obstacle = self._limit_of_chi() or self.obstacle
                 return
         if len(self.by_dt) < _MOST_STEP_SIZES and not self._only_roundoff():
             yield self._halving(len(self.by_dt))
@@ -140,8 +150,9 @@ class Stepped(Route):
         entry, self.chi_index = self.runner.run(settings, room), chi_index
         if not entry.done:
             self.needs_larger_chi = True
-            if "positive" not in (reason := entry.solution.status.reason):
-                self.obstacle = f"a run at chi = {settings.chi} ended within the budget as '{reason}'"
+            self.failures += 1
+            self.obstacle = f"a run at chi = {settings.chi} ended as '{entry.solution.status}'"
+            self.ended = self.failures == _MOST_FAILURES
             return
         self.by_dt[settings.halvings : settings.halvings + 1] = [(settings, entry)]
         self.by_chi += [(settings, entry)] * (settings.halvings == 0)
@@ -172,7 +183,10 @@ class Stepped(Route):
                 [entry[name] for entry in coarse], [entry["discarded"] for entry in coarse], scale
             )
             errors[name] = (losses * per_loss).sum(axis=0) + step_error(values)
-            errors[name] += scale * (self._roundoff() + remaining.sum())
+            errors[name] += scale * (
+                self._roundoff() + remaining.sum() + UNSEEN_BELOW_CUTOFF * self.by_dt[-1][0].cutoff
+            )
+            errors[name] += (name == "log_norm") * _ROUNDOFF_IN_TOTAL * self.problem.chain.N * runs[-1].steps
             own = ((losses * per_loss).max(axis=1) + scale * fluctuation) / self.unit(name)
             self.truncation = np.maximum(self.truncation, own * np.isfinite(variables[name]).any())
         self.conclude(variables, self.pooled(errors))

@@ -12,7 +12,12 @@ from ctebd.solvers.problem import Problem
 
 # Configurations. Up to here, elimination finds a steady state sooner than any MPS does, however the rates differ.
 _TINY, _TINY_TILTED = 1024, 512
+_MODEST = 2**14  # up to here it is worth trying where an MPS has failed
 _ELIMINATED, _ITERATED = 1e-13, 1e-10  # the error of a probability
+
+
+def is_modest(problem: Problem) -> bool:
+    return problem.chain.d ** min(problem.chain.N, 64) <= _MODEST
 
 
 def is_tiny(problem: Problem) -> bool:
@@ -21,14 +26,11 @@ def is_tiny(problem: Problem) -> bool:
 
 
 class Whole(Route):
-    tried = False
-
     def proposals(self) -> Iterator[Proposal]:
-        if not self.tried:
-            yield Proposal(exact.cost(self.problem).seconds, self._solve)
+        yield Proposal(exact.cost(self.problem).seconds, self._solve)
 
     def _solve(self, _: float) -> None:
-        problem, self.tried = replace(self.problem, tolerance=None), True
+        problem, self.ended = replace(self.problem, tolerance=None), True
         entry = self.ledger.entry(lambda saves: Entry(exact.solve(problem, saves), exact.cost(problem).seconds))
         chi = problem.chain.d ** min(problem.chain.N // 2, 32)
         self.ledger.runs.append(

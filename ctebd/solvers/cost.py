@@ -5,6 +5,8 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from ctebd.models.cells import cells_of
 from ctebd.models.terms import Terms
 from ctebd.solvers.problem import Problem
@@ -55,6 +57,10 @@ def of_visits(terms: Terms, visits: int, intervals: int) -> float:
     """Of the work around the kernel: setting up, looking at the state, and new gates for each size of step."""
     cells, d = len(terms.cells), terms.cells.d
     return (visits + 6) * (1e-4 + 3e-5 * cells) + intervals * (3e-4 + 1e-7 * cells * d**4)
+
+
+def visits_per_projection(indicator: list[np.ndarray], bond: int) -> int:
+    return 6 + max(map(len, indicator)) * bond**2 // 100
 
 
 def duration(problem: Problem) -> float:

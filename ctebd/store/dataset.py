@@ -77,7 +77,7 @@ def _promised(grid: Grid) -> list[str]:
     methods, names = [METHODS[name] for name in grid.values("method")], list(grid.observables)
     names += list(OF_TILT) if "tilt" in grid.keys else []
     if "tolerance" in grid.keys or any(method.sampled for method in methods):
-        names += [f"{name}_error" for name in grid.observables]
+        names += [f"{name}_error" for name in names]
     if "tolerance" not in grid.keys and any(method.stepper for method in methods):
         names += OF_TEBD
     return names

@@ -115,14 +115,14 @@ def test_a_long_lived_state_before_several_ends_says_so():
             assert ctebd.run(**keys, **way).status.item().startswith("not converged")
 
 
-@pytest.mark.parametrize("way", [{"tolerance": 1e-3, "budget": 5}, {"chi": 8, "dt": 0.05}], ids=str)
+@pytest.mark.parametrize("way", [{"tolerance": 1e-3, "budget": 5}, {"chi": 4, "dt": 1}], ids=str)
 def test_a_long_lived_state_of_an_irreducible_chain_says_so(way):
     """It is nearly always infected, since an epidemic lasts far longer than the wait for the next."""
     spread = [{"from": "1 0", "to": "1 1", "rate": 1}, {"from": "0 1", "to": "1 1", "rate": 1}]
     noise = [{"from": "0", "to": "1", "rate": 1e-13}, {"from": "1", "to": "0", "rate": 0.05}]
     rules = {"states": ["0", "1"], "reactions": spread + noise}
     with pytest.warns(ctebd.ResultWarning):
-        result = ctebd.run(model=rules, N=30, initial="empty", times="steady", **way)
+        result = ctebd.run(model=rules, N=16, initial="empty", times="steady", **way)
     assert result.status.item() != "done" or "long-lived" in result.warning.item()
 
 

@@ -22,6 +22,7 @@ class Confinement:
         self.indicator, self.chi, self.keeps_total = indicator, chi, keeps_total
         self.interval = interval  # the time between two checks
         self.discarded = 0.0  # the engine's, at the last check
+        self.projections = 0
         self.lost = 0.0  # leaks that grew too large within one step, so that they may have crowded out the truth
 
     def check(self, engine: LinearEngine, elapsed: float, may_repeat: bool) -> bool:
@@ -40,11 +41,13 @@ class Confinement:
             if self.keeps_total and math.isfinite(missing := state.log_total() - inside.log_total()):
                 inside.log_scale += missing
             engine.load(inside)
+            self.projections += 1
         self.discarded = engine.discarded
         return True
 
     def snapshot(self) -> Snapshot:
-        return {"numbers": np.array([self.interval, self.discarded, self.lost])}
+        return {"numbers": np.array([self.interval, self.discarded, self.lost, self.projections])}
 
     def restore(self, snapshot: Snapshot) -> None:
-        self.interval, self.discarded, self.lost = snapshot["numbers"].tolist()
+        self.interval, self.discarded, self.lost, projections = snapshot["numbers"].tolist()
+        self.projections = int(projections)

@@ -101,6 +101,8 @@ class _Run:
         gates = zip(np.maximum(terms.cells.sizes[:-1], terms.cells.sizes[1:]).tolist(), bonds, strict=True)
         of_step = 2 * sum(self.plan.stepper.gate_seconds(d, bond, step) for d, bond in gates)
         visits = evolution.visits + len(self.rows)
+        if confinement := evolution.confinement:
+            visits += confinement.projections * cost.visits_per_projection(confinement.indicator, max(bonds))
         return evolution.steps * (of_step + cost.of_driving(terms)) + cost.of_visits(terms, visits, len(self.intervals))
 
     def _pause(self) -> None:

@@ -27,6 +27,11 @@ class Destination:
     doubt: str = ""
 
     @property
+    def suits_damping(self) -> bool:
+        """A conserved number is a correlation among all sites, and an end that depends on the path reads such out."""
+        return self.forgets and not (self.confinement and max(map(len, self.confinement)) > 1)
+
+    @property
     def absorbs(self) -> bool:
         """Whether it is a single configuration."""
         return self.closed_class is not None and all(tensor.sum() == 1 for tensor in self.closed_class)

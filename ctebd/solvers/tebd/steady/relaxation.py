@@ -111,12 +111,15 @@ class Relaxation:
                 return DONE
             if not self._settled(dt):
                 self._speed_up()
-            elif progress.transient <= max(self.tolerance, evolution.discarded) or dt != self.step_sizes[-1]:
+            elif self._has_drained() or dt != self.step_sizes[-1]:
                 progress.remaining = max(progress.remaining, progress.transient)
                 progress.stage += 1
                 progress.change_before_jump, progress.fluctuating_windows = math.inf, 0
                 self._restart_history()
-            elif progress.remaining <= _STUCK * progress.transient:
+            elif (
+                progress.remaining <= _STUCK * progress.transient
+                or progress.fluctuating_windows >= _FLUCTUATING_WINDOWS
+            ):
                 return self._unfinished()
             else:
                 self._speed_up()
@@ -139,6 +142,10 @@ class Relaxation:
         if self.rarest < _FINEST_TOLERANCE / 100:
             warnings.append("the steady state may be only long-lived: the slowest rate is too slow to be seen at work")
         return warnings + [f"the steady state is in doubt: {self.destination.doubt}"] * bool(self.destination.doubt)
+
+    def _has_drained(self) -> bool:
+        """Truncation keeps putting a little into transient configurations."""
+        return self.progress.transient <= max(self.tolerance, min(self.evolution.discarded, _LARGEST_FLUCTUATION))
 
     def _unfinished(self) -> Status:
         time, transient = self.evolution.time, self.progress.transient
