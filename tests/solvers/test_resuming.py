@@ -26,6 +26,7 @@ class Interrupting(Checkpoints):
         return self.asked % self.every == 0
 
     def save(self, snapshot):
+        self.every, self.asked = self.every + 1, 0
         self.keep(snapshot)
         raise Stopped
 
@@ -55,7 +56,12 @@ def assert_same(solution, expected):
         {"chi": 4, "dt": 0.1, "times": [1, 9], "alpha": "0.5 + 0.4*sin(t)"},
         {"chi": 6, "dt": 0.1, "times": [1, "steady"], "beta": 0.3},
         {"chi": 6, "dt": 0.1, "times": [3, "steady"], "tilt": 0.3},
+        {"chi": 6, "dt": 0.1, "times": [1, 3], "N": 24, "initial": "steady", "alpha": "0.3 if t < 0 else 0"},
+        {"chi": 6, "dt": 0.1, "times": [9, "steady"], "alpha": 0, "beta": 0, "initial": "step", "tilt": 0.3},
         {"tolerance": 1e-5, "times": [3, "steady"]},
+        {"tolerance": 1e-5, "times": "steady", "N": 24},
+        {"tolerance": 1e-4, "times": [3, "steady"], "N": 24, "method": "auto"},
+        {"tolerance": 1e-2, "times": [3, "steady"], "method": "gillespie"},
     ],
     ids=str,
 )
