@@ -75,12 +75,12 @@ def main(kills: int = 1000, seed: int = 0) -> int:
     forked = [("worker", chance.choice(SIGNALS)) for _ in range(kills - len(ordinary))]
     with tempfile.TemporaryDirectory() as home:
         trial = Trial(Path(home))
-        for trial.forks, plan in ((True, forked), (False, ordinary)):
+        for trial.forks, plan in ((False, ordinary), (True, forked)):
             for target, number in plan:
                 while not strike(trial, target, number, chance):
                     pass
                 dealt[f"{'forked ' * trial.forks}{target}, {number.name}"] += 1
-                if dealt.total() % 25 == 0:
+                if dealt.total() % (50 if trial.forks else 5) == 0:
                     print(
                         f"{dealt.total()} kills at {time.strftime('%X')}: {dict(trial.counts)}",
                         file=sys.stderr,

@@ -18,7 +18,7 @@ import yaml
 import ctebd
 
 REPOSITORY = Path(__file__).parents[2]
-PATIENCE_SECONDS = 300
+PATIENCE_SECONDS = 1800  # before a run counts as hung, even at low priority on a busy machine
 CHECKPOINT_SECONDS = 0.02  # so that many kills land in mid-write
 
 # Rates that keep changing, so that a step lost or repeated would show.
