@@ -5,8 +5,9 @@ import re
 import shlex
 import signal
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
+import psutil
 import pytest
 import yaml
 from cluster.private_slurm import PrivateSlurm
@@ -81,7 +82,8 @@ def test_a_job_cancelled_in_the_middle_of_a_point_saves_it_on_a_slow_disk(worksp
     workspace.on_start_of_a_point(f"if os.environ['SLURM_JOB_ID'] == open('doomed').read(): exec({CANCEL_OWN_JOB!r})")
     workspace.environment |= {"SBATCH_PARTITION": "hidden", "SBATCH_TIMELIMIT": "5"}  # the profile wins
     settings = {"workers": 1, "walltime_minutes": 30, "checkpoint_seconds": 3600, "sbatch_options": "'--hold'"}
-    run = start_with_profile(workspace, slurm, "--default-resources", "slurm_account=physics", **settings)
+    options = ["--default-resources", "slurm_account=physics", "--until", "sweeps"]
+    run = start_with_profile(workspace, slurm, *options, **settings)
     (job,) = wait_until(slurm.jobs, run)
     assert slurm.ask("squeue", "--noheader", "--format=%P %a %l").split() == ["all", "physics", "30:00"]
     assert f"tls://{slurm.network.head}" in slurm.ask("scontrol", "write", "batch_script", job, "-")
@@ -98,7 +100,6 @@ def test_a_job_cancelled_in_the_middle_of_a_point_saves_it_on_a_slow_disk(worksp
     finish(run)
     assert submitted(workspace) == [job, successor]
     assert_same_numbers(workspace.open("slow"), local.sel(beta=0.6))
-    assert (workspace.results / "report.html").exists()
     assert not keys.exists()
     wait_until(lambda: not slurm.jobs())
 
@@ -166,15 +167,21 @@ def test_a_node_that_loses_its_link_in_the_middle_of_a_point_changes_no_number(w
         pytest.skip("Slurm has one node only, since network namespaces are not allowed")
     workspace.environment["DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP"] = "12s"  # in place of 30, and near the least
     workspace.slow_disk(1)
+    workspace.on_start_of_a_point("print(os.getpid(), os.environ['SLURMD_NODENAME'][:2], file=open('workers', 'a'))")
     run = start(checkpoint_seconds=CONSTANTLY)
     wait_until(lambda: len(workspace.saved_times()) == 3, run)
-    nodes = [name.partition("-")[0] for name in slurm.ask("squeue", "--noheader", "--format=%N").split()]
-    assert set(nodes) == {"n1", "n2"}
-    with slurm.network.link_down(min(nodes, key=nodes.count)):
+    nodes = dict(line.split() for line in (workspace.folder / "workers").read_text().splitlines())
+    assert set(nodes.values()) == {"n1", "n2"}
+    alone = min(nodes, key=lambda pid: list(nodes.values()).count(nodes[pid]))
+    cut_off = [psutil.Process(int(alone)).parent(), psutil.Process(int(alone))]
+    with slurm.network.link_down(nodes[alone]):
         wait_for_text(run, "Lost the worker")
         assert not workspace.point_files()
         workspace.slow_disk(0)
         assert "Traceback" not in finish(run)
+        for process in cut_off:  # or the next test would wait out their time to save
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
     assert_same_numbers(workspace.open("three"), local)
 
 
@@ -212,12 +219,19 @@ def test_jobs_that_never_join_end_the_run_with_their_last_words(start):
 def test_jobs_that_join_and_die_for_ever_end_the_run(workspace, start):
     workspace.write_study(many=TINY | {"alpha": {"start": 0.1, "stop": 0.9, "count": 100}})
     workspace.on_start_of_a_point("time.sleep(1.5), os.kill(os.getppid(), 9), time.sleep(60)")
+    workspace.stand_in("""
+        if "ctebd.cli.steps" in sys.orig_argv:
+            from ctebd.cluster.slurm import fleet
+
+            fleet.SOONEST_SECONDS = fleet.RETRY_SECONDS = 0.5  # the pauses between the jobs are not the point
+    """)
     output = finish(start(workers=1), succeeds=False)
     assert "logs/slurm" in output
     assert len(submitted(workspace)) <= 5
 
 
 def test_a_run_inside_one_allocation_keeps_to_its_memory_and_saves_when_cancelled(workspace, slurm, local):
+    workspace.write_study(two=THREE | {"beta": [0.5, 0.6]})
     workspace.slow_disk(SLOWER_THAN_DASK_WAITS)
     workspace.on_start_of_a_point(f"if 'SLURM_JOB_ID' in os.environ: exec({CANCEL_OWN_JOB!r})")
     command = f"exec {shlex.quote(sys.executable)} -m ctebd.cli run study.yaml --cores $SLURM_CPUS_PER_TASK"
@@ -229,4 +243,4 @@ def test_a_run_inside_one_allocation_keeps_to_its_memory_and_saves_when_cancelle
 
     workspace.slow_disk(0)
     workspace.sweeps()
-    assert_same_numbers(workspace.open("three"), local)
+    assert_same_numbers(workspace.open("two"), local.sel(beta=[0.5, 0.6]))
