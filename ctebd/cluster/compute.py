@@ -100,7 +100,8 @@ class Computation:
             progress.publish([], self._failures)
             # A closing cluster edits sys.path, which can fail an import that the writer's thread has under way.
             wait(self._stores.values())
-        log.info("%.1f s of computing in %.1f s.", busy, time.monotonic() - started)
+        if not stop.is_set():  # `busy` leaves out the points that were cut short
+            log.info("%.1f s of computing in %.1f s.", busy, time.monotonic() - started)
 
     def _store_if_ready(self, name: str) -> None:
         if self._outstanding[name] == 0:
