@@ -8,7 +8,6 @@ Code is compiled again when any module changes in the function's folder or below
 elsewhere in `depends_on`.
 """
 
-import fcntl
 import hashlib
 import inspect
 import os
@@ -118,6 +117,10 @@ def _folders(package: Path) -> list[Path]:
 
 def _lock(paths: list[Path], held: ExitStack) -> None:
     """Wait until no other process compiles this code. The system frees such a lock when its holder dies."""
+    try:
+        import fcntl
+    except ImportError:  # on Windows each process compiles for itself
+        return
     for path in paths:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

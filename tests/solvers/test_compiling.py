@@ -110,6 +110,12 @@ def test_a_file_system_without_locks_still_caches(package, monkeypatch):
     assert [compiles(package), compiles(package)] == [True, False]
 
 
+def test_a_system_without_fcntl_still_caches(package):
+    code = "import sys; sys.modules['fcntl'] = None; from doubling import double; assert double(21) == 42"
+    runs = [subprocess.run([sys.executable, "-c", code], cwd=package, capture_output=True, text=True) for _ in range(2)]
+    assert [(run.returncode, run.stderr) for run in runs] == [(0, "compiling\n"), (0, "")]
+
+
 def test_loading_takes_no_lock(package, monkeypatch):
     compiles(package)
     monkeypatch.setattr(fcntl, "flock", lambda *_: pytest.fail("it asked for a lock"))

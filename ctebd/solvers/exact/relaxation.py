@@ -1,9 +1,10 @@
 """Balance equations too large to eliminate: Gauss-Seidel sweeps, accelerated by GMRES."""
 
-import numba
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres
+
+from ctebd.solvers.compiling import jit
 
 _TOLERANCE = 1e-10  # in the L1 norm, for accepting an answer; most are good to 1e-14
 
@@ -54,7 +55,7 @@ def _solve(jumps: sparse.csr_array, escape: np.ndarray, inflow: np.ndarray, vect
     return None
 
 
-@numba.njit(cache=True, nogil=True)
+@jit
 def _sweep(
     starts: np.ndarray,
     sources: np.ndarray,

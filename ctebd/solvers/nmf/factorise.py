@@ -5,8 +5,9 @@ So target[i, j] ~ sum over k of w[k, i] h[k, j]. Both factors are improved in pl
 
 import math
 
-import numba
 import numpy as np
+
+from ctebd.solvers.compiling import jit
 
 COSTS = ("l1", "kl", "l2")
 _L1, _KL, _L2 = range(3)
@@ -16,7 +17,7 @@ _STALLED = 1e-5  # relative fall of the cost between checks
 _GRADIENT_STEPS, _FIRST_STEP, _SHRINKS_TO = 400, 0.5, 0.01  # in L1, whose kinks only ever shorter steps can settle in
 _TINY = 1e-100  # keeps quotients finite and products clear of subnormal numbers
 
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_compiled = jit(error_model="numpy", fastmath={"reassoc", "contract"})
 
 
 def factorise(
