@@ -40,7 +40,7 @@ def full_state(keys, chi):
     evolution = Evolution(METHODS["l2"].stepper, replace(problem, cutoff=0.0))
     evolution.march(0.0, 0.5, 0, 60, lambda: None)
     evolution.march(30.0, 0.005, 60, 70, lambda: None)
-    tensors = SvdEngine(evolution.state(), chi, 0.0).tensors
+    tensors = SvdEngine(evolution.engine.state(), chi, 0.0).tensors
     N, d = len(tensors), problem.chain.d
     assert [len(tensor) for tensor in tensors] == [min(chi, d**bond, d ** (N - bond)) for bond in range(N)]
-    return MPS(tensors, -MPS(tensors).log_total()), evolution.gates.terms
+    return MPS(tensors, -MPS(tensors).log_total()), evolution.gates.terms.constant

@@ -5,8 +5,8 @@ A gate is close to the identity, so the right site's isometry from before it is 
     U = orthonormal basis of T V        M = U^T T        residual = T - U M
 
 That is one round of subspace iteration. Sweep after sweep it turns the rows of M into the singular directions,
-largest first, so their norms stand in for the singular values. The residual is computed, not inferred from norms,
-so what is counted as lost is true however good or bad U is.
+largest first, so their norms stand in for the singular values. What is lost is measured afterwards, in residual.py,
+so it is true however good or bad U is.
 """
 
 from typing import NamedTuple
@@ -25,11 +25,16 @@ from ctebd.solvers.tebd.kernel.linalg.matrix import (
     squared_row_norms,
     transposed,
 )
-from ctebd.solvers.tebd.kernel.linalg.multiply import product, subtract_product
+from ctebd.solvers.tebd.kernel.linalg.multiply import product
 from ctebd.solvers.tebd.kernel.linalg.simd import Pointer
+from ctebd.solvers.tebd.kernel.residual import inferred_loss, residual
 
 # A full bond looks for better directions when it loses more than this fraction of its weakest one.
-_POOR_CUT = 0.3
+POOR_CUT = 0.3
+# In the damped norm, looking so often doubles the time of a coarse step and hardly changes any density.
+POOR_DAMPED_CUT = 1.5
+# Below this rank the whole residual costs no more than the norms that would spare it.
+_LEAST_RANK_TO_INFER = 5
 
 
 class Scratch(NamedTuple):
@@ -51,15 +56,25 @@ class Cut(NamedTuple):
     centre: Matrix  # M, whose squared row norms are in Scratch.norms
     lost: float  # |T - U M|^2
     largest: float  # the largest of those norms: at most the square of the largest singular value
-    trimmed: bool  # whether directions were dropped after Scratch.residual was computed
+    has_residual: bool  # whether Scratch.residual holds T - U M
+
+
+class Limits(NamedTuple):
+    full_rank: int  # of the block
+    chi: int
+    cutoff: float
+    poor_cut: float
+    width: int  # the right bond, padded
 
 
 @inlined
-def cut_block(block: Matrix, guide: Matrix, full_rank: int, chi: int, cutoff: float, scratch: Scratch) -> Cut:
-    cut = _project(block, part(guide, 0, 0, guide.rows, min(guide.columns, full_rank)), scratch)
-    while cut.centre.rows < full_rank and _loses_too_much(cut, chi, cutoff, scratch):
+def cut_block(block: Matrix, columns: Matrix, limits: Limits, scratch: Scratch) -> Cut:
+    """`columns` is T V, and is overwritten."""
+    full_rank, chi, cutoff, _, width = limits
+    cut = _project(block, part(columns, 0, 0, columns.rows, min(columns.columns, full_rank)), width, scratch)
+    while cut.centre.rows < full_rank and _loses_too_much(cut, limits, scratch):
         rank = min(full_rank, cut.centre.rows + max(2, cut.centre.rows // 4))
-        cut = _project(block, _wider_guide(block, cut, rank, scratch), scratch)
+        cut = _project(block, product(scratch.columns, block, _wider_guide(block, cut, rank, scratch)), width, scratch)
     while cut.centre.rows > 1:
         weakest = extreme(scratch.norms, cut.centre.rows, -1.0)
         if cut.centre.rows <= chi and cut.lost + scratch.norms[weakest] >= cutoff**2 * cut.largest:
@@ -70,30 +85,31 @@ def cut_block(block: Matrix, guide: Matrix, full_rank: int, chi: int, cutoff: fl
 
 @inlined
 def residual_of(block: Matrix, cut: Cut, scratch: Scratch) -> Matrix:
-    residual = matrix(scratch.residual, block.rows, block.columns)
-    if cut.trimmed:
-        subtract_product(residual, block, cut.basis, cut.centre)
-    return residual
+    if cut.has_residual:
+        return matrix(scratch.residual, block.rows, block.columns)
+    return residual(scratch.residual, block, cut.basis, cut.centre)
 
 
 @compiled
-def _project(block: Matrix, guide: Matrix, scratch: Scratch) -> Cut:
-    basis = orthonormal_basis(scratch.basis, product(scratch.columns, block, guide), scratch.spare)
+def _project(block: Matrix, columns: Matrix, width: int, scratch: Scratch) -> Cut:
+    basis = orthonormal_basis(scratch.basis, columns, scratch.spare)
     centre = product(scratch.centre, transposed(basis), block)
-    residual = matrix(scratch.residual, block.rows, block.columns)
-    subtract_product(residual, block, basis, centre)
     squared_row_norms(scratch.norms, centre)
-    return Cut(basis, centre, squared_norm(residual), scratch.norms[extreme(scratch.norms, centre.rows, 1.0)], False)
+    largest = scratch.norms[extreme(scratch.norms, centre.rows, 1.0)]
+    if centre.rows < _LEAST_RANK_TO_INFER:
+        return Cut(basis, centre, squared_norm(residual(scratch.residual, block, basis, centre)), largest, True)
+    return Cut(basis, centre, inferred_loss(block, basis, centre, width, scratch.residual), largest, False)
 
 
 @inlined
-def _loses_too_much(cut: Cut, chi: int, cutoff: float, scratch: Scratch) -> bool:
+def _loses_too_much(cut: Cut, limits: Limits, scratch: Scratch) -> bool:
+    _, chi, cutoff, poor_cut, _ = limits
     if not cut.lost > cutoff**2 * cut.largest:
         return False
     if cut.centre.rows < chi:
         return True
     weakest_kept = scratch.norms[extreme(scratch.norms, chi, -1.0)]
-    return cut.lost > max(_POOR_CUT**2 * weakest_kept, ROUNDOFF**2 * cut.largest)
+    return cut.lost > max(poor_cut**2 * weakest_kept, ROUNDOFF**2 * cut.largest)
 
 
 @compiled
@@ -102,8 +118,8 @@ def _wider_guide(block: Matrix, cut: Cut, rank: int, scratch: Scratch) -> Matrix
     columns = matrix(scratch.columns, block.columns, rank)
     clear(columns)
     _take_largest_rows(part(columns, 0, 0, columns.rows, cut.centre.rows), cut.centre, scratch.norms)
-    residual = matrix(scratch.residual, block.rows, block.columns)
-    _take_largest_rows(part(columns, 0, cut.centre.rows, columns.rows, rank - cut.centre.rows), residual, scratch.norms)
+    missed = residual_of(block, cut, scratch)
+    _take_largest_rows(part(columns, 0, cut.centre.rows, columns.rows, rank - cut.centre.rows), missed, scratch.norms)
     return orthonormal_basis(scratch.guide, columns, scratch.spare)
 
 
@@ -127,4 +143,4 @@ def _without(cut: Cut, direction: int, scratch: Scratch) -> Cut:
     for row in range(basis.rows):
         basis.data[row * basis.stride + direction] = basis.data[row * basis.stride + last]
         basis.data[row * basis.stride + last] = 0.0
-    return Cut(part(basis, 0, 0, basis.rows, last), part(centre, 0, 0, last, centre.columns), lost, cut.largest, True)
+    return Cut(part(basis, 0, 0, basis.rows, last), part(centre, 0, 0, last, centre.columns), lost, cut.largest, False)

@@ -11,9 +11,9 @@ from ctebd.solvers.problem import Snapshot
 from ctebd.solvers.snapshots import pack_state, unpack_state
 from ctebd.solvers.tebd.kernel.compiled import ensure_compiled
 from ctebd.solvers.tebd.kernel.cut import Scratch
+from ctebd.solvers.tebd.kernel.gate import gate_length
 from ctebd.solvers.tebd.kernel.linalg.matrix import padded
 from ctebd.solvers.tebd.kernel.linalg.simd import LANES
-from ctebd.solvers.tebd.kernel.linalg.sparse import packed_length
 from ctebd.solvers.tebd.kernel.loading import canonical
 from ctebd.solvers.tebd.kernel.sweep import (
     BOUND,
@@ -141,7 +141,7 @@ def _schedule(gates: np.ndarray, index: np.ndarray, sizes: np.ndarray) -> Schedu
         limits = len(gates), sizes.max() + 1, sizes.max() + 1
         codes, places = np.unique(np.ravel_multi_index((index, sizes[:-1], sizes[1:]), limits), return_inverse=True)
         shapes, index = np.column_stack(np.unravel_index(codes, limits)), places.reshape(index.shape)
-    packed = np.zeros((2, len(shapes), packed_length(int((sizes[:-1] * sizes[1:]).max()))))
+    packed = np.zeros((2, len(shapes), gate_length(int((sizes[:-1] * sizes[1:]).max()))))
     return Schedule(gates, shapes, packed, np.zeros(1, np.int64), index, drifts)
 
 

@@ -9,51 +9,112 @@ them skips its zeros. Only for two states on each site is it quicker to multiply
 
 from typing import Any
 
+from ctebd.solvers.tebd.kernel.cut import Scratch
+from ctebd.solvers.tebd.kernel.hop import HOP_LENGTH, IS_HOP, U, V, factorise, guided_columns
 from ctebd.solvers.tebd.kernel.linalg.jit import compiled, inlined
-from ctebd.solvers.tebd.kernel.linalg.matrix import Matrix, matrix
+from ctebd.solvers.tebd.kernel.linalg.matrix import Matrix, matrix, transposed_copy
 from ctebd.solvers.tebd.kernel.linalg.multiply import product
-from ctebd.solvers.tebd.kernel.linalg.simd import LANES, Pointer, four, lane, load, shifted, splat, store
-from ctebd.solvers.tebd.kernel.linalg.sparse import TILE, apply_packed
+from ctebd.solvers.tebd.kernel.linalg.simd import (
+    LANES,
+    Pointer,
+    four,
+    lane,
+    lane_sum,
+    load,
+    shifted,
+    splat,
+    store,
+)
+from ctebd.solvers.tebd.kernel.linalg.sparse import apply_packed, pack, packed_length
 from ctebd.solvers.tebd.kernel.weights import Basis, reweigh, to_probabilities, to_stored
+
+_HOP = 16  # where the factors of hop.py start, after the columns of a gate on two states
+_LEAST_BOND_TO_HOP = 12  # below it, their two passes cost more than the product that they halve
+
+
+def gate_length(pairs: int) -> int:
+    """The room for a packed gate on up to so many pairs of states."""
+    return max(packed_length(pairs), _HOP + HOP_LENGTH)
+
+
+@compiled
+def pack_gate(target: Pointer, gate: Pointer, stride: int, chosen: Any, left: int, right: int) -> None:
+    """Keep the rows and columns `chosen`, in the form that `gated_block` takes for sites of these sizes."""
+    if left == 2 and right == 2:
+        for entry in range(16):
+            target[entry] = gate[chosen[entry % 4] * stride + chosen[entry // 4]]
+        factorise(shifted(target, _HOP), target, 4)
+    else:
+        pack(target, gate, stride, chosen, left * right)
 
 
 @inlined
 def gated_block(
-    gate: Pointer, centre: Matrix, isometry: Matrix, left: Basis, right: Basis, floor: float, buffers: Any
-) -> Matrix:
-    """The block, in new weights unless `floor` is 0. `gate` is packed, and both tensors may be overwritten."""
-    target, joined, spare = buffers
+    gate: Pointer, centre: Matrix, guide: Matrix, left: Basis, right: Basis, floor: float, scratch: Scratch
+) -> tuple[Matrix, Matrix]:
+    """The block T, in new weights unless `floor` is 0, and T V. The centre may be overwritten."""
+    isometry, spare = transposed_copy(scratch.guide, guide), scratch.spare
     rows, width = centre.rows // left.size, isometry.columns // right.size
     two_states = left.size == 2 and right.size == 2
     if not two_states:
         to_probabilities(centre.data, rows, left, centre.stride, spare)
         to_probabilities(isometry.data, isometry.rows, right, width, spare)
-    pair = product(joined, centre, isometry)
-    block = matrix(target, pair.rows, pair.columns)
     if two_states:
-        _apply_to_two_states(gate, block, pair, left, right, floor, spare)
-        return block
-    apply_packed(gate, left.size * right.size, target, joined, rows, width)
-    if floor > 0:
-        reweigh(block, left, right, floor, spare)
-    to_stored(target, rows, left, block.columns, spare)
-    to_stored(target, block.rows, right, width, spare)
-    return block
+        pair = block = product(scratch.block, centre, isometry)
+        if gate[_HOP + IS_HOP] and guide.columns >= _LEAST_BOND_TO_HOP:
+            return block, _apply_hop(gate, block, centre, guide, left, right, floor, scratch)
+        _apply_to_two_states(gate, block, left, right, floor, spare)
+    else:
+        pair = product(scratch.residual, centre, isometry)
+        block = matrix(scratch.block, pair.rows, pair.columns)
+        apply_packed(gate, left.size * right.size, block.data, pair.data, rows, width)
+        if floor > 0:
+            reweigh(block, left, right, floor, spare)
+        to_stored(block.data, rows, left, block.columns, spare)
+        to_stored(block.data, block.rows, right, width, spare)
+    return block, product(scratch.columns, block, guide)
 
 
-@inlined
-def _apply_to_two_states(
-    gate: Pointer, block: Matrix, pair: Matrix, left: Basis, right: Basis, floor: float, spare: Pointer
-) -> None:
-    """A 4 x 4 matrix is held as its four columns. So small a gate is packed whole, each column after its number."""
-    columns = load(gate, 2), load(gate, 3 + TILE), load(gate, 4 + 2 * TILE), load(gate, 5 + 3 * TILE)
+@compiled
+def _apply_to_two_states(gate: Pointer, block: Matrix, left: Basis, right: Basis, floor: float, spare: Pointer) -> None:
+    """A 4 x 4 matrix is held as its four columns."""
+    columns = load(gate, 0), load(gate, 4), load(gate, 8), load(gate, 12)
     columns = _times(columns, _on_both(_inverse_basis(left), _inverse_basis(right)))
     if floor > 0:
-        _multiply(block, columns, pair)
+        _multiply(block, columns)
         reweigh(block, left, right, floor, spare)
-        _multiply(block, _on_both(_basis(left), _basis(right)), block)
+        _multiply(block, _on_both(_basis(left), _basis(right)))
     else:
-        _multiply(block, _times(_on_both(_basis(left), _basis(right)), columns), pair)
+        _multiply(block, _times(_on_both(_basis(left), _basis(right)), columns))
+
+
+@compiled
+def _apply_hop(
+    gate: Pointer,
+    block: Matrix,
+    centre: Matrix,
+    guide: Matrix,
+    left: Basis,
+    right: Basis,
+    floor: float,
+    scratch: Scratch,
+) -> Matrix:
+    """The same, and T V."""
+    inverse, factor = _on_both(_inverse_basis(left), _inverse_basis(right)), load(gate, _HOP + V)
+    u = _combined(_on_both(_basis(left), _basis(right)), load(gate, _HOP + U))
+    v = four(
+        lane_sum(factor * inverse[0]),
+        lane_sum(factor * inverse[1]),
+        lane_sum(factor * inverse[2]),
+        lane_sum(factor * inverse[3]),
+    )
+    columns = guided_columns(scratch.columns, centre, block, guide, u, v, (scratch.residual, scratch.guide))
+    if floor > 0:
+        to_probabilities(columns.data, columns.rows // 2, left, columns.stride, scratch.spare)
+    _apply_to_two_states(gate, block, left, right, floor, scratch.spare)
+    if floor > 0:
+        to_stored(columns.data, columns.rows // 2, left, columns.stride, scratch.spare)
+    return columns
 
 
 @inlined
@@ -89,17 +150,17 @@ def _combined(columns: Any, amounts: Any) -> Any:
 
 
 @compiled
-def _multiply(target: Matrix, columns: Any, source: Matrix) -> None:
-    """Setting up a product would cost more than its sixteen multiplications. `target` may be `source`."""
-    width = source.columns // 2
-    for start in range(0, source.rows * source.columns, 4 * width):
+def _multiply(block: Matrix, columns: Any) -> None:
+    """Setting up a product would cost more than its sixteen multiplications."""
+    width = block.columns // 2
+    for start in range(0, block.rows * block.columns, 4 * width):
         for at in range(start, start + width, LANES):
-            data, out = shifted(source.data, at), shifted(target.data, at)
+            data = shifted(block.data, at)
             rows = load(data, 0), load(data, width), load(data, 2 * width), load(data, 3 * width)
-            store(out, 0, _row_times(columns, 0, rows))
-            store(out, width, _row_times(columns, 1, rows))
-            store(out, 2 * width, _row_times(columns, 2, rows))
-            store(out, 3 * width, _row_times(columns, 3, rows))
+            store(data, 0, _row_times(columns, 0, rows))
+            store(data, width, _row_times(columns, 1, rows))
+            store(data, 2 * width, _row_times(columns, 2, rows))
+            store(data, 3 * width, _row_times(columns, 3, rows))
 
 
 @inlined

@@ -12,8 +12,8 @@ import numpy as np
 
 from ctebd.solvers.tebd.engine import ROUNDOFF
 from ctebd.solvers.tebd.kernel.bound import extend_gram, weighted_loss
-from ctebd.solvers.tebd.kernel.cut import Cut, Scratch, cut_block, residual_of
-from ctebd.solvers.tebd.kernel.gate import gated_block
+from ctebd.solvers.tebd.kernel.cut import POOR_CUT, POOR_DAMPED_CUT, Cut, Limits, Scratch, cut_block, residual_of
+from ctebd.solvers.tebd.kernel.gate import gated_block, pack_gate
 from ctebd.solvers.tebd.kernel.linalg.jit import compiled, inlined
 from ctebd.solvers.tebd.kernel.linalg.matrix import (
     Matrix,
@@ -27,7 +27,6 @@ from ctebd.solvers.tebd.kernel.linalg.matrix import (
     view,
 )
 from ctebd.solvers.tebd.kernel.linalg.simd import LANES, Pointer, integers, pointer_at, shifted
-from ctebd.solvers.tebd.kernel.linalg.sparse import pack
 from ctebd.solvers.tebd.kernel.weights import Basis
 
 # The entries of Memory.totals.
@@ -92,7 +91,7 @@ def _pack_gates(schedule: Schedule, d: int, spare: Pointer) -> None:
             for s in range(left):
                 for t in range(right):
                     chosen[t * left + s if turn else s * right + t] = s * d + t
-            pack(_row(schedule.packed[turn], number), _row(schedule.gates, gate), d * d, chosen, left * right)
+            pack_gate(_row(schedule.packed[turn], number), _row(schedule.gates, gate), d * d, chosen, left, right)
     schedule.is_packed[0] = 1
 
 
@@ -104,16 +103,17 @@ def _sweep(
     site, bond = (0, 1) if direction > 0 else (N - 1, N - 1)
     centre = transposed_copy(scratch.centre, _stored(memory, site, bonds[bond], 1))
     size = math.exp(memory.totals[LOG_SCALE])
+    poor_cut = POOR_CUT if settings.damping == 1 else POOR_DAMPED_CUT
     scratch.gram[0] = 1.0
     for _ in range(N - 1):
         left, middle, right = bonds[bond - direction], bonds[bond], bonds[bond + direction]
         here, there = _basis(memory, site, settings), _basis(memory, site + direction, settings)
         guide = _stored(memory, site + direction, right, middle)
-        centre, isometry = matrix(centre.data, left * here.size, middle), transposed_copy(scratch.guide, guide)
-        buffers = scratch.block, scratch.residual, scratch.spare
-        block = gated_block(_row(gates, index[bond - 1]), centre, isometry, here, there, floor, buffers)
+        centre = matrix(centre.data, left * here.size, middle)
+        block, columns = gated_block(_row(gates, index[bond - 1]), centre, guide, here, there, floor, scratch)
         full_rank = min(left * here.size, right * there.size)
-        cut = cut_block(block, guide, full_rank, settings.chi, settings.cutoff, scratch)
+        limits = Limits(full_rank, settings.chi, settings.cutoff, poor_cut, padded(right))
+        cut = cut_block(block, columns, limits, scratch)
         _store(memory, site, cut.basis, left)
         lost = cut.lost
         if settings.grams:

@@ -13,9 +13,10 @@ The two sites of the current block may change their weights freely, because no i
 import math
 from typing import NamedTuple
 
+from ctebd.solvers.tebd.kernel.linalg.diagonal import apply_diagonal, apply_diagonal_and_rank_one
 from ctebd.solvers.tebd.kernel.linalg.jit import compiled, inlined
-from ctebd.solvers.tebd.kernel.linalg.matrix import Matrix, padded, squared_norm, view
-from ctebd.solvers.tebd.kernel.linalg.simd import LANES, Pointer, load, shifted, splat, store
+from ctebd.solvers.tebd.kernel.linalg.matrix import Matrix, matrix, padded, squared_column_norms, sum_of_vectors, view
+from ctebd.solvers.tebd.kernel.linalg.simd import LANES, Pointer, shifted
 
 
 class Basis(NamedTuple):
@@ -51,39 +52,22 @@ def to_weighted(data: Pointer, outer: int, basis: Basis, inner: int, spare: Poin
     _mix(data, outer, basis, inner, spare)
 
 
-@compiled
+@inlined
 def _mix(data: Pointer, outer: int, basis: Basis, inner: int, terms: Pointer) -> None:
     """Apply diag(a) + b c^T, where `terms` holds a, b and c in turn. Without damping b is zero."""
-    d = basis.size
-    for start in range(0, outer * d * inner, d * inner):
-        if basis.damping == 1:
-            for s in range(d):
-                factor = splat(terms[s])
-                for at in range(start + s * inner, start + (s + 1) * inner, LANES):
-                    store(data, at, factor * load(data, at))
-            continue
-        for at in range(start, start + inner, LANES):
-            if d == 2:
-                first, second = load(data, at), load(data, at + inner)
-                total = splat(terms[4]) * first + splat(terms[5]) * second
-                store(data, at, splat(terms[0]) * first + splat(terms[2]) * total)
-                store(data, at + inner, splat(terms[1]) * second + splat(terms[3]) * total)
-                continue
-            total = splat(0.0)
-            for s in range(d):
-                total += splat(terms[2 * d + s]) * load(data, at + s * inner)
-            for s in range(d):
-                store(data, at + s * inner, splat(terms[s]) * load(data, at + s * inner) + splat(terms[d + s]) * total)
+    if basis.damping == 1:
+        apply_diagonal(terms, basis.size, data, outer, inner)
+    else:
+        apply_diagonal_and_rank_one(terms, basis.size, data, outer, inner)
 
 
 @compiled
 def reweigh(block: Matrix, left: Basis, right: Basis, floor: float, spare: Pointer) -> None:
     """Choose both sites' weights to make |Q| small. `block` has rows (bond, s), and s and t are plain states."""
     pairs, width = left.size * right.size, block.columns // right.size
+    squared_column_norms(spare, matrix(block.data, block.rows // left.size, pairs * width))
     for pair in range(pairs):
-        spare[pair] = squared_norm(
-            view(shifted(block.data, pair * width), block.rows // left.size, width, pairs * width, 1)
-        )
+        spare[pair] = sum_of_vectors(shifted(spare, pair * width), width, LANES)
     work = shifted(spare, padded(pairs))
     _improve(left, right, view(spare, left.size, right.size, right.size, 1), floor, work)
     _improve(right, left, view(spare, right.size, left.size, 1, right.size), floor, work)

@@ -7,22 +7,22 @@ The reflections of a panel of columns combine to 1 - V F^T V^T, with F small and
 import math
 
 from ctebd.solvers.tebd.kernel.linalg.jit import compiled, inlined
-from ctebd.solvers.tebd.kernel.linalg.matrix import Matrix, clear, matrix, padded, part, transposed
-from ctebd.solvers.tebd.kernel.linalg.multiply import product, subtract_product
-from ctebd.solvers.tebd.kernel.linalg.simd import LANES, Pointer, lane, load, only_lanes, shifted, splat, store
+from ctebd.solvers.tebd.kernel.linalg.matrix import Matrix, clear, matrix, padded, part
+from ctebd.solvers.tebd.kernel.linalg.reflect import reflect, reflect_back
+from ctebd.solvers.tebd.kernel.linalg.simd import LANES, Pointer, Vector, lane, load, only_lanes, shifted, splat, store
 
 _NEGLIGIBLE = 1e-290  # a squared norm below this is left unreflected: its reciprocal could overflow
 
 
 @compiled
 def orthonormal_basis(target: Pointer, a: Matrix, spare: Pointer) -> Matrix:
-    """Q of a = QR, for at least as many rows as columns. Overwrites `a`, and 3 LANES padded rows of `spare`."""
-    factors, work = spare, shifted(spare, LANES * padded(a.columns))
+    """Q of a = QR, for at least as many rows as columns. Overwrites `a`, and LANES padded rows of `spare`."""
     for start in range(0, a.columns, LANES):
-        panel, factor = _panel(a, factors, start)
+        panel = part(a, start, start, a.rows - start, min(LANES, a.columns - start))
+        factor = shifted(spare, start * LANES)
         _find_reflections(panel, factor)
         if start + LANES < a.columns:
-            _reflect(part(a, start, start + LANES, panel.rows, a.columns - start - LANES), panel, factor, work)
+            reflect(part(a, start, start + LANES, panel.rows, a.columns - start - LANES), panel, factor)
     basis = matrix(target, a.rows, a.columns)
     clear(basis)
     for column in range(a.columns):
@@ -32,30 +32,17 @@ def orthonormal_basis(target: Pointer, a: Matrix, spare: Pointer) -> Matrix:
             only_lanes(splat(1.0), column % LANES, column % LANES + 1),
         )
     for start in range(padded(a.columns) - LANES, -1, -LANES):
-        panel, factor = _panel(a, factors, start)
-        _reflect(part(basis, start, start, panel.rows, a.columns - start), panel, transposed(factor), work)
+        corner = part(basis, start, start, a.rows - start, a.columns - start)
+        reflect_back(corner, part(a, start, start, corner.rows, LANES), shifted(spare, start * LANES))
     return basis
 
 
 @inlined
-def _panel(a: Matrix, factors: Pointer, start: int) -> tuple[Matrix, Matrix]:
-    width = min(LANES, a.columns - start)
-    return part(a, start, start, a.rows - start, width), matrix(shifted(factors, start * LANES), width, width)
-
-
-@inlined
-def _reflect(a: Matrix, panel: Matrix, factor: Matrix, work: Pointer) -> None:
-    """a = (1 - panel factor panel^T) a."""
-    overlaps = product(work, transposed(panel), a)
-    subtract_product(a, a, panel, product(shifted(work, LANES * overlaps.stride), factor, overlaps))
-
-
-@inlined
-def _find_reflections(panel: Matrix, factor: Matrix) -> None:
+def _find_reflections(panel: Matrix, factor: Pointer) -> None:
     """Replace the panel by its reflection vectors V, and fill in F."""
     data, stride = panel.data, panel.stride
+    below = _first_overlaps(panel)
     for column in range(panel.columns):
-        below = _overlaps_below(panel, column)
         top, pivot = load(data, column * stride), data[column * stride + column]
         squared = lane(below, column) + pivot * pivot
         norm = math.sqrt(squared)
@@ -63,27 +50,37 @@ def _find_reflections(panel: Matrix, factor: Matrix) -> None:
         weight = 1.0 / (squared + norm * abs(pivot)) if squared > _NEGLIGIBLE else 0.0
         # Later lanes say how much of this vector their columns lose, and earlier lanes how it overlaps theirs.
         overlaps = (below + splat(head) * top) * splat(weight)
-        later = only_lanes(overlaps, column + 1, LANES)
-        for row in range(column + 1, panel.rows):
-            store(data, row * stride, load(data, row * stride) - splat(data[row * stride + column]) * later)
+        if column + 1 < panel.columns:
+            below = _reflect_below(panel, column, overlaps)
         store(data, column * stride, only_lanes(top, 0, column) + only_lanes(splat(head), column, column + 1))
         factor_row = only_lanes(splat(weight), column, column + 1)
         for earlier in range(column):
-            factor_row = factor_row - splat(lane(overlaps, earlier)) * load(factor.data, earlier * LANES)
-        store(factor.data, column * LANES, factor_row)
+            factor_row = factor_row - splat(lane(overlaps, earlier)) * load(factor, earlier * LANES)
+        store(factor, column * LANES, factor_row)
+    for column in range(panel.columns, LANES):
+        store(factor, column * LANES, splat(0.0))
 
 
 @inlined
-def _overlaps_below(panel: Matrix, column: int) -> Pointer:
-    """The inner products of one column with all of the panel's, over the rows below its diagonal."""
+def _first_overlaps(panel: Matrix) -> Vector:
+    """The inner products of the first column with all of the panel's, over the rows below its diagonal."""
     data, stride = panel.data, panel.stride
-    # Two sums, so that one need not wait for the other.
-    even = odd = splat(0.0)
-    row = column + 1
-    while row + 1 < panel.rows:
-        even += splat(data[row * stride + column]) * load(data, row * stride)
-        odd += splat(data[(row + 1) * stride + column]) * load(data, (row + 1) * stride)
-        row += 2
-    if row < panel.rows:
-        even += splat(data[row * stride + column]) * load(data, row * stride)
-    return even + odd
+    # Two sums in turn, so that one need not wait for the other.
+    one = other = splat(0.0)
+    for at in range(stride, panel.rows * stride, stride):
+        one, other = other, one + splat(data[at]) * load(data, at)
+    return one + other
+
+
+@inlined
+def _reflect_below(panel: Matrix, column: int, overlaps: Vector) -> Vector:
+    """Reflect the later columns below the diagonal. The same pass finds the next column's inner products."""
+    data, stride, start = panel.data, panel.stride, (column + 1) * panel.stride
+    later = only_lanes(overlaps, column + 1, LANES)
+    store(data, start, load(data, start) - splat(data[start + column]) * later)
+    one = other = splat(0.0)
+    for at in range(start + stride, panel.rows * stride, stride):
+        row = load(data, at) - splat(data[at + column]) * later
+        store(data, at, row)
+        one, other = other, one + splat(data[at + column + 1]) * row
+    return one + other

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctebd.solvers.tebd.kernel.linalg.jit import inlined
+from ctebd.solvers.tebd.kernel.linalg.jit import compiled, inlined
 from ctebd.solvers.tebd.kernel.linalg.simd import (
     LANES,
     Pointer,
@@ -98,6 +98,32 @@ def squared_norm(a: Matrix) -> float:
 def squared_row_norms(norms: Pointer, a: Matrix) -> None:
     for row in range(a.rows):
         norms[row] = squared_norm(part(a, row, 0, 1, a.columns))
+
+
+@compiled
+def squared_column_norms(norms: Pointer, a: Matrix) -> None:
+    """Four vectors at once, so that no sum waits for another. Past the end, the last is done again."""
+    last = padded(a.columns) - LANES
+    for i in range(0, a.columns, 4 * LANES):
+        j, k, m = min(i + LANES, last), min(i + 2 * LANES, last), min(i + 3 * LANES, last)
+        first = second = third = fourth = splat(0.0)
+        row = a.data
+        for _ in range(a.rows):
+            w, x, y, z = load(row, i), load(row, j), load(row, k), load(row, m)
+            first, second, third, fourth = first + w * w, second + x * x, third + y * y, fourth + z * z
+            row = shifted(row, a.stride)
+        store(norms, i, first)
+        store(norms, j, second)
+        store(norms, k, third)
+        store(norms, m, fourth)
+
+
+@inlined
+def sum_of_vectors(data: Pointer, stop: int, stride: int) -> float:
+    total, at = load(data, 0), stride
+    while at < stop:
+        total, at = total + load(data, at), at + stride
+    return lane_sum(total)
 
 
 @inlined

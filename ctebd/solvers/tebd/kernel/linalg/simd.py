@@ -16,6 +16,7 @@ _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2]
 LANES = 8 if "+avx512f" in _FEATURES else 4
 
 Pointer = Any  # to doubles
+Vector = Any
 POINTER = types.CPointer(types.float64)
 VECTOR_IR = ir.VectorType(ir.DoubleType(), LANES)
 _MAY_FUSE = ("contract",)

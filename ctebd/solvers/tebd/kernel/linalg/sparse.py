@@ -13,19 +13,19 @@ TILE = 4
 
 
 def packed_length(size: int) -> int:
-    """The most room that a matrix needs, with enough after it to load its last column as a vector."""
-    return -(-size // TILE) * (1 + size * (1 + TILE)) + LANES
+    """The most room that a matrix needs."""
+    return -(-size // TILE) * (1 + size * (1 + TILE))
 
 
 @compiled
 def pack(target: Pointer, source: Pointer, stride: int, chosen: Any, size: int) -> None:
-    """Pack the rows and columns `chosen[:size]` of a matrix. One that fits a single tile keeps all its columns."""
+    """Pack the rows and columns `chosen[:size]` of a matrix."""
     at = 0
     for first in range(0, size, TILE):
         head, count = at, 0
         at += 1
         for column in range(size):
-            needed = size <= TILE
+            needed = False
             for row in range(TILE):
                 entry = source[chosen[first + row] * stride + chosen[column]] if first + row < size else 0.0
                 target[at + 1 + row] = entry
@@ -41,13 +41,8 @@ def apply_packed(packed: Pointer, size: int, target: Pointer, source: Pointer, o
     """For tensors (outer, size, inner), whose last size is in whole vectors. Three vectors go at once."""
     end, start, offset = outer * size * inner, 0, 0
     while start < end:
-        first = start + offset
-        start, offset = _next_vector(start, offset, size, inner)
-        # Past the end, the first is done again.
-        second = start + offset if start < end else first
-        start, offset = _next_vector(start, offset, size, inner)
-        third = start + offset if start < end else first
-        start, offset = _next_vector(start, offset, size, inner)
+        places, start, offset = next_three(start, offset, end, size, inner)
+        first, second, third = places
         entries = packed
         for row in range(0, size, TILE):
             count, entries = integers(entries)[0], shifted(entries, 1)
@@ -55,17 +50,28 @@ def apply_packed(packed: Pointer, size: int, target: Pointer, source: Pointer, o
             for _ in range(count):
                 data = shifted(source, integers(entries)[0] * inner)
                 vectors = load(data, first), load(data, second), load(data, third)
-                a, b = _plus(a, entries[1], vectors), _plus(b, entries[2], vectors)
-                c, d = _plus(c, entries[3], vectors), _plus(d, entries[4], vectors)
+                a, b = plus_three(a, entries[1], vectors), plus_three(b, entries[2], vectors)
+                c, d = plus_three(c, entries[3], vectors), plus_three(d, entries[4], vectors)
                 entries = shifted(entries, 1 + TILE)
-            places = first, second, third
-            _store_three(shifted(target, row * inner), places, a)
+            store_three(shifted(target, row * inner), places, a)
             if row + 1 < size:
-                _store_three(shifted(target, (row + 1) * inner), places, b)
+                store_three(shifted(target, (row + 1) * inner), places, b)
             if row + 2 < size:
-                _store_three(shifted(target, (row + 2) * inner), places, c)
+                store_three(shifted(target, (row + 2) * inner), places, c)
             if row + 3 < size:
-                _store_three(shifted(target, (row + 3) * inner), places, d)
+                store_three(shifted(target, (row + 3) * inner), places, d)
+
+
+@inlined
+def next_three(start: int, offset: int, end: int, size: int, inner: int) -> tuple[tuple[int, int, int], int, int]:
+    """Where the next three vectors of the first state are, and where to go on. Past the end, the first is repeated."""
+    first = start + offset
+    start, offset = _next_vector(start, offset, size, inner)
+    second = start + offset if start < end else first
+    start, offset = _next_vector(start, offset, size, inner)
+    third = start + offset if start < end else first
+    start, offset = _next_vector(start, offset, size, inner)
+    return (first, second, third), start, offset
 
 
 @inlined
@@ -76,13 +82,13 @@ def _next_vector(start: int, offset: int, size: int, inner: int) -> tuple[int, i
 
 
 @inlined
-def _plus(sums: Any, entry: float, vectors: Any) -> Any:
+def plus_three(sums: Any, entry: float, vectors: Any) -> Any:
     factor = splat(entry)
     return sums[0] + factor * vectors[0], sums[1] + factor * vectors[1], sums[2] + factor * vectors[2]
 
 
 @inlined
-def _store_three(target: Pointer, places: tuple[int, int, int], vectors: Any) -> None:
+def store_three(target: Pointer, places: tuple[int, int, int], vectors: Any) -> None:
     store(target, places[0], vectors[0])
     store(target, places[1], vectors[1])
     store(target, places[2], vectors[2])
