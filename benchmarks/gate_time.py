@@ -16,7 +16,7 @@ from scipy.linalg import expm
 from threadpoolctl import threadpool_limits
 
 from benchmarks.known_cases import EPIDEMIC
-from benchmarks.timing import TASEP, full_state
+from benchmarks.timing import TASEP, full_state, start_and_terms
 from ctebd.mps import MPS
 from ctebd.solvers.problem import DEFAULT_DAMPING
 from ctebd.solvers.tebd.gates import distinct
@@ -26,6 +26,9 @@ HERE = Path(__file__).parent
 N, FINE, COARSE = 40, 5e-3, 0.5
 ROUNDS, ROUND_SECONDS = 5, 0.06
 LEAST_STEPS = 4  # a fine step renews the weights about this often
+RING = {"model": "asep", "q": 0.3, "lattice": "ring", "N": 30, "initial": "step"}
+_HOPS = {"sites": (10 ** np.random.default_rng(0).uniform(-1, 0, 108)).tolist()}
+RIBOSOMES = {"model": "tasep", "footprint": 9, "N": 108, "alpha": 0.05, "hop": _HOPS, "initial": "empty"}
 # After chi and the cutoff, the arguments of KernelEngine.
 CONTENDERS = {
     "other": (True,),
@@ -48,23 +51,11 @@ class Worker:
         return pickle.load(self.process.stdout)
 
 
-def ribosomes(cells=12, d=10):
-    """Cells of nine codons, each empty (state 0) or holding a ribosome on one of them. Rates span a decade."""
-    rng, terms = np.random.default_rng(0), np.zeros((cells - 1, d, d, d, d))  # bond, to s, to t, from s, from t
-    rates = 10 ** rng.uniform(-1, 0, (cells, d))
-    for bond, term in enumerate(terms):
-        for s in range(1, d):
-            for t in [0, *range(s + 1, d)]:
-                term[(s + 1, t, s, t) if s < d - 1 else (0, 1, s, t)] = rates[bond, s]
-    for t in range(d):
-        terms[0, 1, t, 0, t] = 0.05
-    for s in range(d):
-        for t in range(1, d):
-            terms[-1, s, (t + 1) % d, s, t] = rates[-1, t]
-    terms = terms.reshape(cells - 1, d * d, d * d)
-    terms -= terms.sum(axis=1)[:, None] * np.eye(d * d)
-    engine = KernelEngine(MPS.product(np.eye(d)[[0] * cells]), 12, 0.0, True)
-    engine.advance(expm(terms), np.arange(cells - 1)[None], 200)
+def settled(keys, chi):
+    """The state at t = 200, and the bond terms."""
+    start, terms = start_and_terms(keys)
+    engine = KernelEngine(start, chi, 0.0, True)
+    engine.advance(expm(terms), np.arange(len(terms))[None], 100)
     return engine.state(), terms
 
 
@@ -76,7 +67,8 @@ def cases():
     epidemic = full_state({"model": EPIDEMIC, "spread": 1.5, "waning": 0.5, "N": N}, 16)
     yield "Three states", epidemic, FINE, (4, 16)
     yield "Three states", epidemic, COARSE, (4, 16)
-    yield "Ribosomes, ten states", ribosomes(), COARSE, (12, 24)
+    yield "Ring, four states", settled(RING, 24), COARSE, (12, 24)
+    yield "Ribosomes, ten states", settled(RIBOSOMES, 12), COARSE, (12, 24)
 
 
 def microseconds(workers, state, terms, dt, chi):

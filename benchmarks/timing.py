@@ -1,11 +1,14 @@
 """What the speed benchmarks share."""
 
 import time
-from dataclasses import replace
 
+import numpy as np
+from scipy.linalg import expm
+
+from ctebd.models.terms import Terms
 from ctebd.mps import MPS
-from ctebd.solvers.methods import METHODS
-from ctebd.solvers.tebd.evolution import Evolution
+from ctebd.mps.grouping import on_cells
+from ctebd.solvers.tebd.kernel import KernelEngine
 from ctebd.solvers.tebd.svd import SvdEngine
 from ctebd.study import parse_sweep
 
@@ -34,13 +37,19 @@ def steps_lasting(evolve, duration):
     return max(1, round(steps * duration / taken))
 
 
+def start_and_terms(keys):
+    """The initial state and the bond terms, on cells."""
+    problem = parse_sweep(keys | {"chi": 1, "dt": 1, "times": 1}).points()[0].problem()
+    terms = Terms(problem.chain)
+    return on_cells(problem.initial, terms.cells), terms.constant
+
+
 def full_state(keys, chi):
     """A state that a real evolution reaches, with every bond full and right-canonical, and the bond terms."""
-    problem = parse_sweep(keys | {"chi": chi, "dt": 0.5, "times": 1, "initial": "step"}).points()[0].problem()
-    evolution = Evolution(METHODS["l2"].stepper, replace(problem, cutoff=0.0))
-    evolution.march(0.0, 0.5, 0, 60, lambda: None)
-    evolution.march(30.0, 0.005, 60, 70, lambda: None)
-    tensors = SvdEngine(evolution.engine.state(), chi, 0.0).tensors
-    N, d = len(tensors), problem.chain.d
+    start, terms = start_and_terms(keys | {"initial": "step"})
+    engine = KernelEngine(start, chi, 0.0, weighted=False)
+    for dt, steps in (0.5, 60), (0.005, 10):
+        engine.advance(expm(terms * dt / 2), np.arange(len(terms))[None], steps)
+    tensors, N, d = SvdEngine(engine.state(), chi, 0.0).tensors, start.N, start.d
     assert [len(tensor) for tensor in tensors] == [min(chi, d**bond, d ** (N - bond)) for bond in range(N)]
-    return MPS(tensors, -MPS(tensors).log_total()), evolution.gates.terms.constant
+    return MPS(tensors, -MPS(tensors).log_total()), terms

@@ -75,7 +75,7 @@ def gated_block(
     return block, product(scratch.columns, block, guide)
 
 
-@compiled
+@inlined
 def _apply_to_two_states(gate: Pointer, block: Matrix, left: Basis, right: Basis, floor: float, spare: Pointer) -> None:
     """A 4 x 4 matrix is held as its four columns."""
     columns = load(gate, 0), load(gate, 4), load(gate, 8), load(gate, 12)
@@ -99,7 +99,7 @@ def _apply_hop(
     floor: float,
     scratch: Scratch,
 ) -> Matrix:
-    """The same, and T V."""
+    """The same, and T V. The right site's old weights stay in that, which guides the cut just as well."""
     inverse, factor = _on_both(_inverse_basis(left), _inverse_basis(right)), load(gate, _HOP + V)
     u = _combined(_on_both(_basis(left), _basis(right)), load(gate, _HOP + U))
     v = four(

@@ -7,16 +7,28 @@ The reflections of a panel of columns combine to 1 - V F^T V^T, with F small and
 import math
 
 from ctebd.solvers.tebd.kernel.linalg.jit import compiled, inlined
-from ctebd.solvers.tebd.kernel.linalg.matrix import Matrix, clear, matrix, padded, part
+from ctebd.solvers.tebd.kernel.linalg.matrix import Matrix, clear, matrix, part
+from ctebd.solvers.tebd.kernel.linalg.multiply import multiply
 from ctebd.solvers.tebd.kernel.linalg.reflect import reflect, reflect_back
-from ctebd.solvers.tebd.kernel.linalg.simd import LANES, Pointer, Vector, lane, load, only_lanes, shifted, splat, store
+from ctebd.solvers.tebd.kernel.linalg.simd import (
+    LANES,
+    Pointer,
+    Vector,
+    lane,
+    load,
+    only_lanes,
+    shifted,
+    splat,
+    store,
+    transpose_square,
+)
 
 _NEGLIGIBLE = 1e-290  # a squared norm below this is left unreflected: its reciprocal could overflow
 
 
 @compiled
 def orthonormal_basis(target: Pointer, a: Matrix, spare: Pointer) -> Matrix:
-    """Q of a = QR, for at least as many rows as columns. Overwrites `a`, and LANES padded rows of `spare`."""
+    """Q of a = QR, for at least as many rows as columns. Overwrites `a`, and 2 LANES padded rows of `spare`."""
     for start in range(0, a.columns, LANES):
         panel = part(a, start, start, a.rows - start, min(LANES, a.columns - start))
         factor = shifted(spare, start * LANES)
@@ -24,17 +36,30 @@ def orthonormal_basis(target: Pointer, a: Matrix, spare: Pointer) -> Matrix:
         if start + LANES < a.columns:
             reflect(part(a, start, start + LANES, panel.rows, a.columns - start - LANES), panel, factor)
     basis = matrix(target, a.rows, a.columns)
-    clear(basis)
-    for column in range(a.columns):
-        store(
-            target,
-            column * basis.stride + (column & -LANES),
-            only_lanes(splat(1.0), column % LANES, column % LANES + 1),
-        )
-    for start in range(padded(a.columns) - LANES, -1, -LANES):
-        corner = part(basis, start, start, a.rows - start, a.columns - start)
-        reflect_back(corner, part(a, start, start, corner.rows, LANES), shifted(spare, start * LANES))
+    work = shifted(spare, LANES * basis.stride)
+    for start in range(basis.stride - LANES, -1, -LANES):
+        panel = part(a, start, start, a.rows - start, min(LANES, a.columns - start))
+        factor = shifted(spare, start * LANES)
+        if start + LANES < a.columns:
+            later = part(basis, start, start + LANES, panel.rows, a.columns - start - LANES)
+            clear(part(later, 0, 0, LANES, later.columns))
+            reflect_back(later, panel, factor)
+        _reflect_identity(part(basis, start, start, panel.rows, panel.columns), panel, factor, work)
     return basis
+
+
+@inlined
+def _reflect_identity(target: Matrix, panel: Matrix, factor: Pointer, work: Pointer) -> None:
+    """The first columns of 1 - V F^T V^T. Only the top of V meets those of the identity."""
+    transpose_square(work, LANES, panel.data, panel.stride)
+    for i in range(panel.columns):
+        total = splat(0.0)
+        for k in range(i, panel.columns):
+            total = total - splat(factor[k * LANES + i]) * load(work, k * LANES)
+        store(work, i * LANES, only_lanes(total, 0, panel.columns))
+    multiply(target, target, panel, matrix(work, panel.columns, panel.columns))
+    for i in range(panel.columns):
+        store(target.data, i * target.stride, load(target.data, i * target.stride) + only_lanes(splat(1.0), i, i + 1))
 
 
 @inlined
@@ -57,8 +82,6 @@ def _find_reflections(panel: Matrix, factor: Pointer) -> None:
         for earlier in range(column):
             factor_row = factor_row - splat(lane(overlaps, earlier)) * load(factor, earlier * LANES)
         store(factor, column * LANES, factor_row)
-    for column in range(panel.columns, LANES):
-        store(factor, column * LANES, splat(0.0))
 
 
 @inlined

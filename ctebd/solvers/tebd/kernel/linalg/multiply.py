@@ -116,12 +116,12 @@ def _whole(subtract: bool) -> _Product:
     return whole
 
 
-_multiply = _whole(subtract=False)
+multiply = _whole(subtract=False)  # out = a b, whatever `base` is
 subtract_product = _whole(subtract=True)  # out = base - a b, where `out` may be `base`
 
 
 @inlined
 def product(target: Pointer, a: Matrix, b: Matrix) -> Matrix:
     out = matrix(target, a.rows, b.columns)
-    _multiply(out, out, a, b)
+    multiply(out, out, a, b)
     return out
