@@ -17,7 +17,6 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.known_cases import EPIDEMIC
 from benchmarks.timing import TASEP, full_state, start_and_terms
-from ctebd.mps import MPS
 from ctebd.solvers.problem import DEFAULT_DAMPING
 from ctebd.solvers.tebd.gates import distinct
 from ctebd.solvers.tebd.kernel import KernelEngine
