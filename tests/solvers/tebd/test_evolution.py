@@ -135,14 +135,14 @@ def test_the_error_falls_with_chi_from_a_step_with_coarse_steps():
     keys = TASEP | {"N": 16, "initial": "step", "dt": 0.5, "times": 8, "observables": ["probabilities"]}
     start = np.eye(1, 2**16, 0xFF00)[0]
     untruncated = dense.trotter(dense.tasep(16, 0.3, 0.6), start, 0.5, 16)
-    errors = {
-        method: np.abs(ctebd.run(**keys, chi=[8, 16, 32], method=method).probabilities[:, 0] - untruncated).sum(axis=1)
-        for method in METHODS
-    }
-    for method, error in errors.items():
-        assert (error[1:].values < 0.2 * error[:-1].values).all()
-        # Damping gives up accuracy in the whole vector for accuracy on a few sites.
-        assert method == "damped" or (error < 1.5 * errors["svd"]).all()
+    off = {m: ctebd.run(**keys, chi=[8, 16, 32], method=m).probabilities.values[:, 0] - untruncated for m in METHODS}
+    errors = {method: np.abs(values).sum(axis=1) for method, values in off.items()}
+    # Damping gives up accuracy in the whole vector for accuracy on a few sites, here the middle four.
+    assert (errors["damped"][1:] < 0.5 * errors["damped"][:-1]).all()
+    errors["damped"] = np.abs(off["damped"].reshape(3, 64, 16, 64).sum(axis=(1, 3))).sum(axis=1)
+    for error in errors.values():
+        assert (error[1:] < 0.2 * error[:-1]).all()
+        assert (error < 1.5 * errors["svd"]).all()
 
 
 @pytest.mark.parametrize("method", METHODS)
