@@ -3,6 +3,9 @@
 Each case times whole `ctebd run` commands on two workers, start-up included. Run it on idle cores.
 """
 
+import asyncio
+import logging
+import multiprocessing
 import re
 import resource
 import sys
@@ -17,6 +20,7 @@ import xarray as xr
 import yaml
 
 WORKERS = 2
+IDLE_WORKERS = 100
 UNTIL_STORES = ("--until", "sweeps")
 
 
@@ -54,8 +58,7 @@ def run(folder: Path, sweeps: dict, *options: str) -> Measurement:
                 for child in process.children(recursive=True):
                     if {"ctebd.cli.steps", "sweeps"} <= set(child.cmdline()):
                         peak, cpu = max(peak, peak_bytes(child)), max(cpu, sum(child.cpu_times()[:2]))
-                    elif "--snakefile" in child.cmdline():
-                        snakemake = max(snakemake, peak_bytes(child))
+                snakemake = max(snakemake, peak_bytes(process))
             time.sleep(0.2)
         wall = time.perf_counter() - started
         if process.returncode:
@@ -112,8 +115,34 @@ def mixed(home: Path) -> None:
     print(f"{cost.points} mixed points: {cost.wall:.0f} s, workers {cost.computing / (WORKERS * cost.wall):.1%} busy")
 
 
+def host_idle_workers(scheduler: str, security: object, home: Path) -> None:
+    """To the scheduler each is like a worker on a node: it has its own connections and heartbeats."""
+    import dask
+    from distributed import Worker
+
+    from ctebd.cluster.pool import DASK_SETTINGS, LOOPBACK
+
+    logging.disable(logging.WARNING)
+
+    async def serve() -> None:
+        options = {"nthreads": 1, "memory_limit": 0, "dashboard_address": LOOPBACK, "local_directory": str(home)}
+        workers = [await Worker(scheduler, host="127.0.0.1", security=security, **options) for _ in range(IDLE_WORKERS)]
+        await workers[0].finished()
+
+    with dask.config.set(DASK_SETTINGS):
+        asyncio.run(serve())
+
+
+def idle_share() -> float:
+    """Of a core, that this process takes while it waits."""
+    time.sleep(3)
+    started = time.process_time()
+    time.sleep(10)
+    return (time.process_time() - started) / 10
+
+
 def tasks(home: Path) -> None:
-    """The coordinator's CPU time for each task, which limits how many workers it can feed."""
+    """The coordinator's CPU time for each task and each worker, which limits how many workers it can feed."""
     from ctebd.cluster import dispatch
     from ctebd.cluster.providers import open_pool
     from ctebd.cluster.resources import Resources
@@ -126,22 +155,20 @@ def tasks(home: Path) -> None:
     folder.private.mkdir(parents=True)
     sweep = {"model": "tasep", "N": 4, "alpha": rates(2000), "beta": 1, "method": "exact", "times": 1}
     points = parse_study({"sweeps": {"grid": sweep}}, home).sweeps["grid"].points()
-    idle, files = [], []
-    for workers in (2, 12):
-        with open_pool(Resources(), workers, folder) as pool:
-            pool.client.wait_for_workers(workers)
-            time.sleep(3)
-            started = time.process_time()
-            time.sleep(10)
-            idle.append((time.process_time() - started) / 10)
-            pool.client.run(int)  # opens the connections that a run's plugin does
-            files.append(psutil.Process().num_fds())
-            if workers == WORKERS:
-                started = time.process_time()
-                list(dispatch.Dispatcher(pool, PointRunner(folder, 30), points).reports())
-                print(f"Coordinator: {1e3 * (time.process_time() - started) / len(points):.1f} ms of CPU a task")
-    print(f"Coordinator: {1e3 * (idle[1] - idle[0]) / 10:.1f} ms of CPU a second for each further local worker")
-    print(f"Coordinator: {(files[1] - files[0]) / 10:.1f} open files for each further local worker")
+    with open_pool(Resources(), WORKERS, folder) as pool:
+        pool.client.wait_for_workers(WORKERS)
+        alone, started = idle_share(), time.process_time()
+        list(dispatch.Dispatcher(pool, PointRunner(folder, 30), points).reports())
+        print(f"Coordinator: {1e3 * (time.process_time() - started) / len(points):.1f} ms of CPU a task")
+
+        arguments = pool.client.scheduler.address, pool.client.security, home
+        host = multiprocessing.get_context("spawn").Process(target=host_idle_workers, args=arguments)
+        host.start()
+        try:
+            pool.client.wait_for_workers(WORKERS + IDLE_WORKERS, timeout=300)
+            print(f"Coordinator: {idle_share() - alone:.1%} of a core for {IDLE_WORKERS} further, idle workers")
+        finally:
+            host.kill()
 
 
 if __name__ == "__main__":
