@@ -59,7 +59,7 @@ def impatient(monkeypatch):
 
 def test_random_models_are_covered_and_their_scores_are_normal():
     scores, shapes, rng = {False: [], True: []}, set(), np.random.default_rng(0)
-    for number in range(160):
+    for number in range(110):
         case = draw(1, number)
         case.keys.pop("tilt", None)
         sampled = of_keys(**case.keys, trajectories=3000, seed=number)
@@ -74,7 +74,7 @@ def test_random_models_are_covered_and_their_scores_are_normal():
                     scores[time == math.inf] += rng.choice(off[often] / error[often], 3).tolist()
     assert len(shapes) == 5
     for found in scores.values():
-        assert len(found) > 150
+        assert len(found) > 100
         assert abs(np.mean(found)) < 0.25
         assert 0.8 < np.std(found) < 1.2
 

@@ -17,7 +17,7 @@ from numba import uint64
 from ctebd.solvers.compiling import jit
 from ctebd.solvers.gillespie.program import evaluate
 from ctebd.solvers.gillespie.rates import Rates
-from ctebd.solvers.gillespie.tables import Tables
+from ctebd.solvers.gillespie.tables import CHANGE, CHANGES, END, GROUP, MISSING, POSITION, Tables
 
 NO_LEASH = 2**62
 _ONE = np.uint64(1)
@@ -51,9 +51,7 @@ class Batch(NamedTuple):
 class Lists(NamedTuple):
     """Room to work in. It is filled anew by each call."""
 
-    missing: np.ndarray  # (move,): its sites that are in the wrong state
-    members: np.ndarray  # (move,): the moves that miss none, each group from its `Rates.first`
-    position: np.ndarray  # (move,): in `members`
+    members: np.ndarray  # (move,): the moves that can happen, each group from its `Rates.first`
     sizes: np.ndarray  # (group,)
     below: np.ndarray  # (group,): the summed bounds of the groups before it
     stack: np.ndarray
@@ -65,8 +63,8 @@ def run(
 ) -> tuple[int, int, int, int]:
     """Take up to `allowed` steps: attempts, or ends of segments. Returns the numbers of steps, of events, of rates
     that were evaluated, and of trajectories that were listed."""
-    needs, changed, changes, watch_start, watchers = tables
-    missing, members, _, sizes, below, stack = lists
+    needs, records, watch_start, watchers = tables
+    members, sizes, below, stack = lists
     group, rate, first, dwell, since = rates.group, rates.rate, rates.first, batch.dwell, batch.since
     N, groups, averaging = len(since), len(first), schedule.slot_length > 0
     d = (len(watch_start) - 1) // N
@@ -79,9 +77,10 @@ def run(
         for g in range(groups):
             sizes[g] = 0
         for index in range(len(needs)):
-            missing[index] = needs[index]
+            records[index, MISSING], records[index, GROUP] = needs[index], group[index]
         for index in range(N):
-            _arrive(uint64(index * d + sites[index]), watch_start, watchers, group, first, lists)
+            key = index * d + sites[index]
+            _arrive(watch_start[key], watch_start[key + 1], watchers, records, first, lists)
         while left > 0 and segment < len(schedule.ends):
             end, row = schedule.ends[segment], min(segment, len(rates.high) - 1)
             high, slot = rates.high[row], uint64(segment // schedule.slot_length if averaging else 0)
@@ -107,24 +106,27 @@ def run(
                 whole = np.int64(pick)
                 move = members[first[chosen] + uint64(whole)]
                 level = (pick - whole) * high[chosen]
-                if level >= rate[move]:
+                if level >= rates.low[row, chosen]:
                     if chosen < rates.constant_groups:
-                        continue
-                    if level >= rates.low[row, chosen]:
+                        if level >= rate[move]:
+                            continue
+                    else:
                         evaluated += 1
                         time = min(max(clock, rates.inside[row, 0]), rates.inside[row, 1])
                         code = rates.code[rates.lines[chosen, 0] : rates.lines[chosen, 1]]
                         if not level < evaluate(code, rates.numbers, rates.column[move], time, stack):
                             continue
                 events += 1
-                for change in range(changed[move]):
-                    site, old, new = changes[move, change, 0], changes[move, change, 2], changes[move, change, 3]
-                    sites[site] = changes[move, change, 1]
-                    _leave(uint64(old), watch_start, watchers, group, first, lists)
-                    _arrive(uint64(new), watch_start, watchers, group, first, lists)
+                record, at = records[move], uint64(CHANGES)
+                while at < record[END]:
+                    site = record[at]
                     if averaging:
-                        dwell[trajectory, slot, old] += clock - since[site]
+                        dwell[trajectory, slot, site * d + sites[site]] += clock - since[site]
                         since[site] = clock
+                    sites[site] = record[at + _ONE]
+                    _leave(record[at + uint64(2)], record[at + uint64(3)], watchers, records, first, lists)
+                    _arrive(record[at + uint64(4)], record[at + uint64(5)], watchers, records, first, lists)
+                    at += uint64(CHANGE)
                 if averaging:
                     batch.fired[trajectory, slot, move] += 1
             left -= most - steps
@@ -156,36 +158,32 @@ def run(
 
 
 @_inlined
-def _arrive(
-    key: Any, start: np.ndarray, watchers: np.ndarray, group: np.ndarray, first: np.ndarray, lists: Lists
-) -> None:
-    """A site has entered a state."""
-    entry, stop = uint64(start[key]), uint64(start[key + _ONE])
+def _arrive(start: Any, stop: Any, watchers: np.ndarray, records: np.ndarray, first: np.ndarray, lists: Lists) -> None:
+    """A site has entered the state that these watchers need."""
+    entry = uint64(start)
     while entry < stop:
         move = watchers[entry]
-        lists.missing[move] -= 1
-        if lists.missing[move] == 0:
-            own = group[move]
+        records[move, MISSING] -= 1
+        if records[move, MISSING] == 0:
+            own = records[move, GROUP]
             top = uint64(first[own] + lists.sizes[own])
-            lists.members[top], lists.position[move] = move, top
+            lists.members[top], records[move, POSITION] = move, top
             lists.sizes[own] += 1
         entry += _ONE
 
 
 @_inlined
-def _leave(
-    key: Any, start: np.ndarray, watchers: np.ndarray, group: np.ndarray, first: np.ndarray, lists: Lists
-) -> None:
-    """A site has left a state."""
-    entry, stop = uint64(start[key]), uint64(start[key + _ONE])
+def _leave(start: Any, stop: Any, watchers: np.ndarray, records: np.ndarray, first: np.ndarray, lists: Lists) -> None:
+    """A site has left the state that these watchers need."""
+    entry = uint64(start)
     while entry < stop:
         move = watchers[entry]
-        lists.missing[move] += 1
-        if lists.missing[move] == 1:
-            own = group[move]
+        records[move, MISSING] += 1
+        if records[move, MISSING] == 1:
+            own = records[move, GROUP]
             lists.sizes[own] -= 1
-            last, gap = lists.members[uint64(first[own] + lists.sizes[own])], lists.position[move]
-            lists.members[gap], lists.position[last] = last, gap
+            last, gap = lists.members[uint64(first[own] + lists.sizes[own])], records[move, POSITION]
+            lists.members[gap], records[last, POSITION] = last, gap
         entry += _ONE
 
 

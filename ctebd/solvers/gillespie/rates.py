@@ -1,12 +1,14 @@
 """The moves' rates, in groups that have a common bound on each segment of time."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ctebd.models.chain import Chain
 from ctebd.models.enclosure import Enclosure
+from ctebd.models.expression import Tree
 from ctebd.models.pieces import interior, resolve
 from ctebd.models.rates import DrivenRate
 from ctebd.solvers.gillespie.program import Assembler
@@ -29,7 +31,7 @@ class Rates(NamedTuple):
     first: np.ndarray  # (group,): how many moves the groups before it have
     constant_groups: int  # they come first
     high: np.ndarray  # (segment, group)
-    low: np.ndarray  # (segment, group): for the groups that depend on time
+    low: np.ndarray  # (segment, group)
     inside: np.ndarray  # (segment, 2): the times between which these bounds are proved
     lines: np.ndarray  # (group, 2): its program's range in `code`
     column: np.ndarray  # (move,): the index of its place, for that program
@@ -48,22 +50,27 @@ def constant(values: np.ndarray) -> Rates:
     group = _grouped(values)
     high = np.zeros((1, group.max(initial=-1) + 1))
     np.maximum.at(high[0], group, values)
+    low = high.copy()
+    np.minimum.at(low[0], group, values)
     return Rates(
-        *(group.astype(np.uint16), values, _firsts(group), high.size, high, np.zeros_like(high), np.zeros((1, 2))),
+        *(group.astype(np.uint16), values, _firsts(group), high.size, high, low, np.zeros((1, 2))),
         *(np.zeros((high.size, 2), np.int64), np.zeros(0, np.int64), np.zeros((0, 2), np.int64), np.zeros(0)),
     )
 
 
 def segments(chain: Chain, times: np.ndarray) -> np.ndarray:
     """The ends of spans on which the bounds are close to the rates. The first is 0, and each time is among them."""
-    edges = resolve(chain, times.tolist()).edges
+    events = [replace(e, rates=_distinct(e.rates)) for e in chain.events if isinstance(e.rates, DrivenRate)]
+    short = replace(chain, events=tuple(events))
+    edges = resolve(short, times.tolist()).edges
     for _ in range(_HALVINGS):
         start, end = edges[:-1], edges[1:]
         slack, attempts = np.zeros((2, len(start)))
-        for rate in chain.driven_rates:
+        for whole, rate in zip(chain.driven_rates, short.driven_rates, strict=True):
+            copies = len(whole.places.own) / max(1, len(rate.places.own))
             for part, found in _enclosures(rate, *interior(start, end)):
-                slack[part] += (found.high - np.maximum(found.low, 0)).sum(axis=1)
-                attempts[part] += found.high.sum(axis=1)
+                slack[part] += copies * (found.high - np.maximum(found.low, 0)).sum(axis=1)
+                attempts[part] += copies * found.high.sum(axis=1)
         loose = (slack * (end - start) > _FEW_EVALUATIONS) & (slack > _SMALL_SHARE * attempts)
         if not loose.any() or len(edges) > _MOST_SEGMENTS:
             break
@@ -84,8 +91,9 @@ def driven(moves: Moves, ends: np.ndarray) -> Rates:
     for index, event in enumerate(events):
         if isinstance(event.rates, DrivenRate) and event.places.size:
             own = slice(moves.starts[index], moves.starts[index + 1])
-            column[own] = np.searchsorted(event.rates.places.own, event.places)
-            local, high, low = _bounds(event.rates, column[own], start, end)
+            rate = _distinct(event.rates)
+            column[own] = np.searchsorted(rate.places.own, event.places).clip(max=len(rate.places.own) - 1)
+            local, high, low = _bounds(rate, column[own], start, end)
             group[own] = local + sum(map(len, lines))
             highs.append(high)
             lows.append(low)
@@ -94,6 +102,16 @@ def driven(moves: Moves, ends: np.ndarray) -> Rates:
         *(group.astype(np.uint16), values, _firsts(group), base.constant_groups, np.hstack(highs), np.hstack(lows)),
         *(np.column_stack([start, end]), np.vstack(lines), column, assembler.code, assembler.numbers),
     )
+
+
+def _distinct(rate: DrivenRate) -> DrivenRate:
+    """At its first place alone, if it is the same at all."""
+
+    def varies(tree: Tree) -> bool:
+        return any(map(varies, tree)) if isinstance(tree, tuple) else np.size(tree) > 1
+
+    first = replace(rate.places, first_sites=rate.places.first_sites[:1], own=0 * rate.places.own[:1])
+    return rate if varies(rate.tree) else replace(rate, places=first)
 
 
 def _firsts(group: np.ndarray) -> np.ndarray:
@@ -105,6 +123,7 @@ def _bounds(
     rate: DrivenRate, columns: np.ndarray, start: np.ndarray, end: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Groups of places that are alike over the whole time, with their upper and lower bounds on each segment."""
+    columns, of_place = np.unique(columns, return_inverse=True)
     weight = np.zeros(len(columns))
     for part, found in _enclosures(rate, start, end):
         _check(rate, start[part], end[part])
@@ -115,11 +134,11 @@ def _bounds(
         for index in range(high.shape[1]):
             high[part, index] = found.high[:, columns[group == index]].max(axis=1)
             low[part, index] = found.low[:, columns[group == index]].min(axis=1)
-    return group, np.where(high > 0, high, 0.0), low  # not -0.0, which would send the clock backwards
+    return group[of_place], np.where(high > 0, high, 0.0), low  # not -0.0, which would send the clock backwards
 
 
 def _enclosures(rate: DrivenRate, start: np.ndarray, end: np.ndarray) -> Iterator[tuple[slice, Enclosure]]:
-    size = max(1, _ENTRIES_AT_ONCE // len(rate.places.own))
+    size = max(1, _ENTRIES_AT_ONCE // rate.places.total)
     for first in range(0, len(start), size):
         part = slice(first, first + size)
         yield part, rate.enclose(start[part], end[part])
@@ -128,7 +147,7 @@ def _enclosures(rate: DrivenRate, start: np.ndarray, end: np.ndarray) -> Iterato
 def _check(rate: DrivenRate, start: np.ndarray, end: np.ndarray) -> None:
     """Evaluate the rate where its bounds allow it to be negative. It raises an error if it is."""
     rate(np.concatenate([start, end]))
-    most = max(1, min(_SUSPECTS, _ENTRIES_AT_ONCE // len(rate.places.own)))
+    most = max(1, min(_SUSPECTS, _ENTRIES_AT_ONCE // rate.places.total))
     for _ in range(_HALVINGS):
         middle = (start + end) / 2
         rate(middle)

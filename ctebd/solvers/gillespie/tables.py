@@ -6,13 +6,19 @@ import numpy as np
 
 from ctebd.models.chain import Chain
 
+# All that an event needs of a move is in one record, since on a long lattice each further array is a miss of the cache.
+# The loop keeps the first three fields: how many of its sites are in the wrong state, where it is listed, its group.
+MISSING, POSITION, GROUP, END, CHANGES = range(5)
+# From CHANGES to END, for each site that it changes: the site, its new state, and the ranges of `watchers` that need
+# its old state and its new one.
+CHANGE = 6
+
 
 class Tables(NamedTuple):
     """A key is site * d + state."""
 
     needs: np.ndarray  # (move,): how many sites it speaks of
-    changed: np.ndarray  # (move,): how many of them it changes
-    changes: np.ndarray  # (move, change, 4): the site, its new state, its old key and its new key
+    records: np.ndarray  # (move, field)
     watch_start: np.ndarray  # (key + 1,): where its entries of `watchers` begin
     watchers: np.ndarray  # the moves that need a site to be in a state
 
@@ -46,16 +52,17 @@ class Moves:
     def tables(self) -> Tables:
         chain = self.chain
         differ = [np.flatnonzero(np.not_equal(event.source, event.target)) for event in chain.events]
-        changes = np.zeros((len(self), max(map(len, differ), default=0), 4), dtype=np.uint32)
-        for event, columns, start in zip(chain.events, differ, self.starts, strict=False):
-            sites = chain.sites(event)[:, columns]
-            old, new = np.take(event.source, columns), np.take(event.target, columns)
-            fields = np.broadcast_arrays(sites, new, sites * chain.d + old, sites * chain.d + new)
-            changes[start : start + len(sites), : len(columns)] = np.stack(fields, axis=-1)
         watch_start = np.concatenate([[0], np.bincount(self.keys, minlength=chain.N * chain.d).cumsum()])
         watchers = np.repeat(np.arange(len(self), dtype=np.uint32), self.needs)[np.argsort(self.keys, kind="stable")]
-        changed = np.array(list(map(len, differ)), dtype=np.uint8)[self.event]
-        return Tables(self.needs, changed, changes, watch_start.astype(np.uint32), watchers)
+        records = np.zeros((len(self), CHANGES + CHANGE * max(map(len, differ), default=0)), dtype=np.uint32)
+        for event, columns, start in zip(chain.events, differ, self.starts, strict=False):
+            sites, states = chain.sites(event)[:, columns], np.take(event.target, columns)
+            old, new = sites * chain.d + np.take(event.source, columns), sites * chain.d + states
+            ranges = (watch_start[key] for key in (old, old + 1, new, new + 1))
+            fields = np.stack(np.broadcast_arrays(sites, states, *ranges), axis=-1)
+            own, end = slice(start, start + len(sites)), CHANGES + CHANGE * len(columns)
+            records[own, END], records[own, CHANGES:end] = end, fields.reshape(len(sites), end - CHANGES)
+        return Tables(self.needs, records, watch_start.astype(np.uint32), watchers)
 
     def crossings(self) -> Crossings:
         found = [

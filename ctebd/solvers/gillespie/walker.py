@@ -45,8 +45,7 @@ class Walker:
         rates, moves, N = rates or self.rates, len(self.moves), self.chain.N
         batch = Batch(**self.progress.batch(self._batch(sites, schedule, rng)._asdict()))
         groups, lines = len(rates.first), int(np.diff(rates.lines).max(initial=0))
-        missing, members, position = np.zeros((3, moves), dtype=np.uint32)
-        lists = Lists(missing, members, position, np.zeros(groups, np.uint32), np.zeros(groups), np.zeros(lines))
+        lists = Lists(np.zeros(moves, np.uint32), np.zeros(groups, np.uint32), np.zeros(groups), np.zeros(lines))
         while batch.cursor[0] < len(sites):
             self.progress.require(search)
             steps, events, evaluated, listed = kernel.run(self._tables, rates, schedule, batch, lists, _STEPS_PER_CALL)
