@@ -1,19 +1,21 @@
-"""Run the studies in config/examples/ and draw their pictures for models.md.
+"""Run the studies in config/examples/ and draw their pictures for models.md and lattices.md.
 
 python docs/draw_examples.py [NAME ...]
 """
 
 import sys
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import ctebd
+from ctebd.reports import graph
 from ctebd.reports.style import paper_style
 from ctebd.study import load_study
 
-DOCS = Path(__file__).parent
+DOCS = Path(__file__).resolve().parent
 EXAMPLES = DOCS.parent / "config" / "examples"
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
@@ -78,9 +80,36 @@ def current_fluctuations(ds, left, right):
     right.set(xlabel="time-averaged current", ylabel="rate function")
 
 
+def ring_road(ds, left, right):
+    colour_map(left, ds.density, "site", "time", "density")
+    N, cars = ds.N.item(), ds.density.isel(time=0).sum().item()
+    right.plot(ds.time, ds.current.mean("bond"), label="mean over the ring")
+    right.axhline(cars * (N - cars) / (N * (N - 1)), color="0.4", linestyle=":", label="steady, in closed form")
+    right.set(xlabel="time", ylabel="current")
+    right.legend(loc="lower right")
+
+
+def merging_roads(ds, left, right):
+    steady, (edges,) = ds.isel(time=-1), graph.graphs(ds).values()
+    graph.draw(left, edges, steady.density.isel(alpha=-1).values, f"density at alpha = {ds.alpha[-1].item():g}")
+    right.plot(ds.alpha, steady.density.sel(site=4), "o-", label="density before the junction")
+    right.plot(ds.alpha, steady.current.isel(bond=-1), "s--", label="current after it")
+    right.set(xlabel="alpha", ylim=(0, None))
+    right.legend()
+
+
+def ribosomes(ds, left, right):
+    steady = ds.isel(time=-1)
+    curves(left, steady.density, "alpha", "density")
+    curves(right, steady.coverage, "alpha", "coverage")
+
+
 DRAWINGS = {
     draw.__name__: draw
-    for draw in (phase_diagram, slow_bond, traffic_light, two_lane_road, epidemic, current_fluctuations)
+    for draw in (
+        *(phase_diagram, slow_bond, traffic_light, two_lane_road, epidemic, current_fluctuations),
+        *(ring_road, merging_roads, ribosomes),
+    )
 }
 
 
@@ -92,7 +121,11 @@ def picture(name, ds, path):
 
 
 if __name__ == "__main__":
+    doubtful = []
     for name in sys.argv[1:] or DRAWINGS:
-        ds = ctebd.run(**load_study(EXAMPLES / f"{name}.yaml").sweeps[name].given)
+        with chdir(EXAMPLES):  # where its rate files are
+            ds = ctebd.run(**load_study(f"{name}.yaml").sweeps[name].given)
         picture(name, ds, DOCS / "images" / f"{name}.png")
         print(f"{name}: {ds.wall_time.sum().item():.1f} s")
+        doubtful += [name] * bool(((ds.status != "done") | (ds.warning != "")).any())
+    sys.exit(f"Not done, or with a warning: {', '.join(doubtful)}" if doubtful else 0)

@@ -47,7 +47,8 @@ class Forecast:
         for point in points:
             cost, settings = max(point.cost, LEAST_SECONDS), point.settings
             method, tolerance = settings.get("method"), settings.get("tolerance")
-            kind = (method, id(point.model), settings.get("observables"), not tolerance, math.isinf(point.times[-1]))
+            process = id(point.model), id(point.lattice), point.footprint
+            kind = (method, process, settings.get("observables"), not tolerance, math.isinf(point.times[-1]))
             size = *map(math.log2, (point.N, settings.get("chi") or 1, cost)), math.log10(tolerance or 1)
             place = (*(numbers.setdefault(each, len(numbers)) for each in (method, kind)), *map(round, size))
             group = groups.get(place) or groups.setdefault(place, _Group(place))

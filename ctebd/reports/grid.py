@@ -15,7 +15,7 @@ Place = dict[str, Any]  # a value for each of some axes
 
 # What a finer run should leave unchanged, and what is already a distance from the exact vector.
 COMPARED = (
-    *("density", "current", "occupation", "triple", "correlation", "pattern", "particle_number"),
+    *("density", "current", "coverage", "occupation", "triple", "correlation", "pattern", "particle_number"),
     *("scgf", "log_norm", "probabilities"),
 )
 DISTANCES = ("l1_error", "l2_error", "normalised_l1_error", "normalised_l2_error")

@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.ticker import MaxNLocator
 
-from ctebd.reports import style
+from ctebd.reports import graph, style
 from ctebd.reports.grid import Place, finished, grid_axes, last_known, place_at
 from ctebd.reports.output import Report
 from ctebd.reports.overview_table import OTHERS, PROFILES, SCALARS, chain_mean, table
@@ -22,7 +23,8 @@ CAPTION = (
 # Axes that change only the accuracy, and whether larger is finer.
 SETTINGS = {"chi": 1, "dt": -1, "cutoff": -1, "tolerance": -1, "trajectories": 1, "restarts": 1, "seed": -1}
 NOT_RATES = {*SETTINGS, "N", "method", "model", "initial", "tilt", "merge", "accelerate"}
-MOST_PANELS, MOST_CURVES = 12, 6
+LESSER_RATES = ("footprint", "lattice", "damping")  # a model's own rates have the first claim to a phase diagram
+MOST_PANELS, MOST_CURVES, MOST_GRAPHS = 12, 6, 3
 MOST_IN_ANSWER = 3  # numbers that one sentence can carry
 TIMES_FOR_A_MAP = 6  # fewer read better as curves
 FLAT = 0.01  # a profile that varies by a smaller share is not blown up into its noise
@@ -40,6 +42,10 @@ def build(dataset: xr.Dataset) -> Report:
     figure, panels = style.panels(len(drawers))
     for draw, axes in zip(drawers, panels, strict=False):
         draw(axes)
+    graphs = graph.graphs(dataset)
+    if graphs and len(graphs) == dataset["lattice"].size:
+        for axes in panels:
+            graph.unjoin(axes, next(iter(graphs.values())) if len(graphs) == 1 else None)
     if not drawers:
         style.say(panels[0], "No point has a result.")
     fixed = {key: dataset[key].item() for key in dataset.coords if not dataset[key].ndim}
@@ -85,7 +91,9 @@ def _panels(dataset: xr.Dataset) -> Iterator[Panel]:
     if not places:
         return
     typical = places[len(places) // 2]
-    rates = [axis for axis in grid_axes(dataset) if axis not in NOT_RATES and dataset.sizes[axis] > 1][:2]
+    rates = [axis for axis in grid_axes(dataset) if axis not in NOT_RATES and dataset.sizes[axis] > 1]
+    rates = sorted(rates, key=LESSER_RATES.__contains__)[:2]
+    yield from islice(_graphs(dataset, names), MOST_GRAPHS)
     leading = [name for name in names if name in PROFILES and dataset[name].sel(typical).ndim == 2][:2]
     for name in leading:
         yield partial(_profiles, dataset[name], places, count)
@@ -102,6 +110,22 @@ def _panels(dataset: xr.Dataset) -> Iterator[Panel]:
             yield partial(_by_kind, dataset[name], typical)
         elif name not in leading:
             yield partial(_profiles, dataset[name], places, count)
+
+
+def _graphs(dataset: xr.Dataset, names: list[str]) -> Iterator[Panel]:
+    if "density" not in dataset and "occupation" not in dataset:
+        return
+    for label, edges in graph.graphs(dataset).items():
+        places, _ = _sample(dataset.sel(lattice=[label]) if "lattice" in dataset.dims else dataset, names)
+        if places:
+            yield partial(_graph, dataset, places[len(places) // 2], edges)
+
+
+def _graph(dataset: xr.Dataset, place: Place, edges: np.ndarray, axes: Axes) -> None:
+    density = dataset["density"] if "density" in dataset else 1 - dataset["occupation"].isel(state=0)
+    point, where = _at_last_time(density, place)
+    graph.draw(axes, edges, point.values[: place.get("N") or point.size], "density")
+    axes.set_title(style.wrapped(style.describe(where)))
 
 
 def _sample(dataset: xr.Dataset, names: list[str]) -> tuple[list[Place], int]:
@@ -229,6 +253,8 @@ def _ascending(data: xr.DataArray) -> xr.DataArray:
 
 def _positions(axis: Axis, values: np.ndarray) -> np.ndarray:
     """Numbers stand where they are. Expressions and file names stand side by side, under their text."""
+    if values.dtype.kind in "iu":
+        axis.set_major_locator(MaxNLocator(nbins=6, integer=True))
     if values.dtype.kind in "iuf":
         return values
     ticks = style.spread(range(len(values)), 4)

@@ -3,6 +3,7 @@
 import pandas as pd
 import xarray as xr
 
+from ctebd.reports import graph
 from ctebd.reports.grid import DISTANCES, grid_axes
 from ctebd.reports.output import column_name
 
@@ -10,6 +11,7 @@ from ctebd.reports.output import column_name
 PROFILES = {
     "density": "site",
     "current": "bond",
+    "coverage": "site",
     "occupation": "site",
     "triple": "site",
     "pattern": "site",
@@ -23,7 +25,8 @@ MOST_ROWS = 200_000  # a spreadsheet still opens this many at once
 
 def table(dataset: xr.Dataset) -> pd.DataFrame:
     """Every known value while they are few. Beyond that, means over the chain, and then only at the last time."""
-    axes, own = grid_axes(dataset), ["observable", "value"]
+    axes, graphs = grid_axes(dataset), graph.graphs(dataset)
+    own = ["observable", "value", *(["edge"] if graphs else [])]
     variables = [dataset[name] for name in (*PROFILES, *SCALARS) if name in dataset]
     variables = variables or [dataset[name] for name in OTHERS if name in dataset and dataset[name].size <= MOST_ROWS]
     if sum(variable.size for variable in variables) > MOST_ROWS:
@@ -36,6 +39,10 @@ def table(dataset: xr.Dataset) -> pd.DataFrame:
         part = series.reset_index(name="value")
         if last_only:
             part = part.drop_duplicates([column for column in part if column not in ("time", "value")], keep="last")
+        if graphs and "bond" in part:
+            names = {(label, k): name for label in graphs for k, name in enumerate(graph.edge_names(graphs[label]), 1)}
+            labels = part["lattice"] if "lattice" in axes else [dataset["lattice"].item()] * len(part)
+            part["edge"] = [names.get(bond) for bond in zip(labels, part["bond"], strict=True)]
         # Nullable, so that a site stays whole beside rows that have a bond instead.
         whole = {name: "Int64" for name in part if part[name].dtype.kind == "i"}
         parts.append(part.astype(whole).assign(observable=variable.name))

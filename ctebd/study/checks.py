@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -21,9 +22,8 @@ _SAMPLED_RATES = 2**16
 
 def check_grid(grid: Grid) -> None:
     _check_methods(grid)
-    for model in grid.values("model"):
-        if any(grid.values("tilt")) and not any(reaction.count for reaction in model.reactions):
-            raise StudyError("tilt: no reaction has a count, so there is nothing to weight")
+    if any(grid.values("tilt")):
+        _check_counts(grid)
     for name in grid.observables:
         if "kept" in OBSERVABLES[name].dims and "chi" not in grid.keys:
             raise StudyError(f"chi: it is missing, and {name} is about truncating to chi")
@@ -45,6 +45,17 @@ def check_grid(grid: Grid) -> None:
             f"its store would take {size / 1e9:,.0f} GB, more than the limit of {limits.STORE_BYTES / 1e9:.0f} GB; "
             "ask for fewer times, points or observables, or split the sweep"
         )
+
+
+def _check_counts(grid: Grid) -> None:
+    for (model, lattice), N in product(grid.parameters, grid.times):
+        if not any(reaction.count for reaction in model.reactions):
+            raise StudyError("tilt: no reaction has a count, so there is nothing to weight")
+        if not any(reaction.count for reaction in model.on(lattice, N).reactions):
+            raise StudyError(
+                f"tilt: {model.name} counts entries, and this lattice has none; write the model out and count its "
+                "hops, as in {from: 1 0, to: 0 1, rate: 1, count: 1}"
+            )
 
 
 def _check_methods(grid: Grid) -> None:

@@ -19,19 +19,28 @@ SMALL = {
     "two_lane_road": {"N": 4},
     "epidemic": {"N": 5, "r": [2, 4], "times": [0, 1, 3]},
     "current_fluctuations": {"N": 6, "tilt": [-1, 0, 1]},
+    "ring_road": {"N": 6, "times": [0, 1, 3]},
+    "merging_roads": {"lattice": {"edges": [[1, 4], [2, 3], [3, 4], [4, 5]]}, "N": 5, "alpha": [0.1, 0.5]},
+    "ribosomes": {"N": 12, "hop": "where(i == 10, 1, 5)", "beta": 5},
 }
+
+
+def manual(page):
+    return (ROOT / "docs" / page).read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_an_example_matches_the_exact_solution_at_small_size(path, tmp_path):
     keys = load_study(path).sweeps[path.stem].given | SMALL[path.stem]
-    ds, exact = ctebd.run(**keys), ctebd.run(**keys, method="exact")
-    assert (ds.status == "done").all()
-    for name in {"density", "current", "occupation", "particle_number", "scgf"} & exact.keys():
+    ds, exact = ctebd.run(**keys), ctebd.run(**keys | {"method": "exact"})
+    if "lattice" in keys:  # which has no bond 0
+        ds, exact = ds.drop_sel(bond=0), exact.drop_sel(bond=0)
+    assert (ds.status == "done").all() and (ds.warning == "").all()
+    for name in {"density", "current", "coverage", "occupation", "particle_number", "scgf"} & exact.keys():
         np.testing.assert_allclose(ds[name], exact[name], atol=5e-3, equal_nan=False, err_msg=name)
     runpy.run_path(ROOT / "docs" / "draw_examples.py")["picture"](path.stem, ds, tmp_path / "picture.png")
     assert (tmp_path / "picture.png").stat().st_size > 5000
-    assert f"(images/{path.stem}.png)" in (ROOT / "docs" / "models.md").read_text(encoding="utf-8")
+    assert f"(images/{path.stem}.png)" in manual("models.md") + manual("lattices.md")
     assert (ROOT / "docs" / "images" / f"{path.stem}.png").exists()
 
 
@@ -41,14 +50,13 @@ def test_no_car_is_lost_on_the_two_lane_road():
     np.testing.assert_allclose(ds.current, 0.15 * ds.occupation.sel(site=1).values @ [2, 1, 1, 0])
 
 
-@pytest.mark.parametrize("page", ["study.md", "models.md"])
+@pytest.mark.parametrize("page", ["study.md", "models.md", "lattices.md"])
 def test_the_studies_in_the_manual_are_valid(page):
-    blocks = re.findall(r"```yaml\n(sweeps:.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)
+    blocks = re.findall(r"```yaml\n(sweeps:.*?)```", manual(page), re.DOTALL)
     assert blocks
     for block in blocks:
         assert parse_study(parse_yaml(block)).sweeps
 
 
 def test_the_manual_has_every_key():
-    manual = (ROOT / "docs" / "study.md").read_text(encoding="utf-8")
-    assert [key for key in KEYS if f"| `{key}`" not in manual] == []
+    assert [key for key in KEYS if f"| `{key}`" not in manual("study.md")] == []

@@ -1,0 +1,92 @@
+"""A lattice that is a graph: where its sites go on the page, and what its bonds are called."""
+
+import json
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial.distance import pdist, squareform
+
+from ctebd.reports import style
+
+PIVOTS = 30  # sites from which distances are taken for the rough layout
+MOST_REFINED = 400  # sites: refining takes every pair
+REFINEMENTS = 200
+JITTER = 0.05  # of an edge's length; it parts the like branches that the rough layout puts on top of each other
+MOST_NUMBERED, MOST_ARROWS, MOST_NAMED_EDGES = 40, 200, 16  # more cannot be read in one panel
+
+
+def graphs(dataset: xr.Dataset) -> dict[str, np.ndarray]:
+    """By the label of the lattice: its edges, shaped (edge, 2), with sites from 1."""
+    return {label: np.array(edges) for label, edges in json.loads(dataset.attrs.get("edges", "{}")).items()}
+
+
+def edge_names(edges: np.ndarray) -> list[str]:
+    return [f"{source}\N{RIGHTWARDS ARROW}{target}" for source, target in edges]
+
+
+def layout(edges: np.ndarray, sites: int) -> np.ndarray:
+    """Shaped (site, 2), so that distances on the page follow those along the edges, which mostly point right."""
+    source, target = edges.T - 1
+    graph = sparse.csr_array((np.ones(len(edges)), (source.astype(np.int32), target.astype(np.int32))), (sites, sites))
+    pivots = np.arange(sites) if sites <= MOST_REFINED else np.linspace(0, sites - 1, PIVOTS).astype(int)
+    distances = dijkstra(graph, directed=False, indices=pivots, unweighted=True).T
+    distances[np.isinf(distances)] = 1 + distances[np.isfinite(distances)].max() / 2  # separate parts lie side by side
+    squares = distances**2 - (distances**2).mean(axis=0)  # classical scaling
+    left, sizes, _ = linalg.svd(squares - squares.mean(axis=1, keepdims=True), full_matrices=False)
+    places = left[:, :2] * np.sqrt(sizes[:2] / 2)
+    if sites <= MOST_REFINED:
+        places = _refined(places + JITTER * np.random.default_rng(0).normal(size=places.shape), distances)
+        _, _, principal = linalg.svd(places - places.mean(axis=0), full_matrices=False)
+        places = places @ principal.T  # longest from side to side
+    return places * np.where((places[target] - places[source]).sum(axis=0) < 0, -1, 1)
+
+
+def _refined(places: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """Stress majorisation, in which near pairs count most."""
+    weights = np.divide(1, distances**2, where=distances > 0, out=np.zeros_like(distances))
+    inverse = linalg.pinvh(np.diag(weights.sum(axis=1)) - weights)
+    for _ in range(REFINEMENTS):
+        pull = weights * distances / np.maximum(squareform(pdist(places)), JITTER**4)
+        places = inverse @ (pull.sum(axis=1)[:, None] * places - pull @ places)
+    return places
+
+
+def draw(axes: Axes, edges: np.ndarray, values: np.ndarray, label: str) -> None:
+    """Each site as a disc in the colour of its value."""
+    places, numbered = layout(edges, len(values)), len(values) <= MOST_NUMBERED
+    length = np.median(np.linalg.norm(np.diff(places[edges - 1], axis=1), axis=2))
+    # In points. A panel is about 170 wide, and a disc takes two thirds of an edge.
+    diameter = float(np.clip(115 * length / np.ptp(places, axis=0).max(), 1.5, 14))
+    if len(edges) <= MOST_ARROWS:
+        arrow = {"arrowstyle": "-|>", "color": "0.35", "linewidth": 0.6, "mutation_scale": 2 + diameter / 3}
+        for start, end in places[edges - 1]:
+            axes.annotate("", end, start, arrowprops=arrow | {"shrinkA": 0, "shrinkB": diameter / 2}, zorder=1)
+    else:
+        axes.add_collection(LineCollection(list(places[edges - 1]), colors="0.6", linewidths=0.4, rasterized=True))
+    discs = axes.scatter(*places.T, diameter**2, values, cmap=style.COLOUR_MAP, linewidths=0, zorder=2)
+    discs.set_rasterized(not numbered)
+    axes.figure.colorbar(discs, ax=axes, label=label)
+    shades = np.asarray(discs.norm(values))
+    for site, ((x, y), shade) in enumerate(zip(places, shades, strict=True) if numbered else (), 1):
+        colour = "black" if shade > 0.5 else "white"
+        axes.text(x, y, str(site), ha="center", va="center_baseline", size=0.6 * diameter, color=colour)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.07)
+    axes.set(xticks=[], yticks=[])
+
+
+def unjoin(axes: Axes, edges: np.ndarray | None) -> None:
+    """Sites and edges with neighbouring numbers need not be neighbours. `edges` is the panel's one graph, if so."""
+    if axes.get_xlabel() not in ("site", "bond"):
+        return
+    for line in axes.lines:
+        line.set(linestyle="none", markevery=None)
+    style.legend(axes)
+    if axes.get_xlabel() == "bond":
+        axes.set_xlabel("edge")
+        if edges is not None and len(edges) <= MOST_NAMED_EDGES:
+            axes.set_xticks(range(1, len(edges) + 1), edge_names(edges), rotation=90, size=7)
