@@ -67,7 +67,7 @@ def draw(axes: Axes, edges: np.ndarray, values: np.ndarray, label: str) -> None:
             axes.annotate("", end, start, arrowprops=arrow | {"shrinkA": 0, "shrinkB": diameter / 2}, zorder=1)
     else:
         axes.add_collection(LineCollection(list(places[edges - 1]), colors="0.6", linewidths=0.4, rasterized=True))
-    discs = axes.scatter(*places.T, diameter**2, values, cmap=style.COLOUR_MAP, linewidths=0, zorder=2)
+    discs = axes.scatter(places[:, 0], places[:, 1], diameter**2, values, cmap=style.COLOUR_MAP, linewidths=0, zorder=2)
     discs.set_rasterized(not numbered)
     axes.figure.colorbar(discs, ax=axes, label=label)
     shades = np.asarray(discs.norm(values))
