@@ -18,10 +18,12 @@ from ctebd.solvers.tebd.starts import any_start
 
 _CHIS = (6, 8, 12, 16, 24, 32, 48, 64)
 _FIRST_CHI, _FIRST_CUTOFF, _NEAR = 4, 1e-4, 1e-3  # of the coarse steps
-_LEAST_DAMPING = 0.5  # below it the solve goes astray
+# The solve is stable only in a window of dampings. The first suits dense lattices, and the second sparse, disordered ones.
+_DAMPINGS = 0.5, 0.35
+_LEAST_RESPONSE = 0.05  # of an observable to the change still to come, as a part of the largest that it could have
 _RELAXATION_SHARE, _LOOSEST = 0.05, 1e-5  # of the tolerance, and at most
 _UNEQUAL, _MOST_RARITY = 100, 1e9  # rates that differ by more than the first hide slow changes from a round
-_MOST_FAILURES = 2
+_MOST_FAILURES = 3
 _COST_PER_CHI = 2  # how many times more the next chi costs
 _ROUNDOFF_PER_SITE = 1e-15
 
@@ -36,15 +38,17 @@ class Direct(Route):
         self.solves: list[Entry] = []
         self.state: MPS | None = None  # the last good one
         self.tried, self.failures, self.unstable = 0, 0, False
+        self.seconds = 0.0  # of the last solve
 
     @cached_property
     def relaxer(self) -> Relaxer:
         return Relaxer(self.stepper, self.problem, self.ledger, _NEAR)
 
     @cached_property
-    def damping(self) -> float:
+    def dampings(self) -> list[float]:
+        """The one in use comes first."""
         damps = self.stepper.damped and self.relaxer.destination.suits_damping
-        return max(self.problem.damping, _LEAST_DAMPING) if damps else 1.0
+        return list(_DAMPINGS) if damps else [1.0]
 
     @cached_property
     def chis(self) -> list[int]:
@@ -59,25 +63,29 @@ class Direct(Route):
         if self.within_tolerance:
             yield Proposal(0.0, self._confirm)
         elif self.failures < _MOST_FAILURES and self.tried < len(self.chis) and not self._at_the_floor():
-            last = self.solves[-1].seconds if self.solves else 0.0
-            yield Proposal(_COST_PER_CHI * last, self._solve if self.state else self._approach)
+            yield Proposal(_COST_PER_CHI * self.seconds, self._solve if self.state else self._approach)
 
     def _approach(self, room: float) -> None:
-        entry = self.relaxer.run(Settings(self.chis[0], _FIRST_CUTOFF, self.damping), any_start(self.problem), room)
+        entry = self.relaxer.run(Settings(self.chis[0], _FIRST_CUTOFF, self.dampings[0]), any_start(self.problem), room)
         self.state, self.tried, self.failures = entry.state, 1, 0 if entry.done else _MOST_FAILURES
 
     def _solve(self, room: float) -> None:
         assert self.state
         cutoff = max(min(self.tolerance, _FIRST_CUTOFF) * 0.1**self.tried, self.problem.cutoff)
-        settings, enough = Settings(self.chis[self.tried], cutoff, self.damping), self.relaxed(_RELAXATION_SHARE)
+        settings, enough = Settings(self.chis[self.tried], cutoff, self.dampings[0]), self.relaxed(_RELAXATION_SHARE)
         confinement, enough = self.relaxer.destination.confinement, min(enough, _LOOSEST) / self.rarity
         entry = self.ledger.run(
             direct.Plan(settings.of(self.problem), self.state, confinement, enough, room, self.unstable)
         )
-        self.tried, self.unstable = self.tried + 1, entry.solution.notes["unstable"]
-        # A solve that went astray leaves the last good state, from which a larger chi may do better.
+        self.tried, self.unstable, self.seconds = self.tried + 1, entry.solution.notes["unstable"], entry.seconds
+        # A solve that went astray leaves the last good state, from which a larger chi or another norm may do better.
+        self.failures += not entry.done
+        troubled = not entry.done or (entry.solution.notes["restless"] and self.dampings[0] == _DAMPINGS[0])
+        if troubled and len(self.dampings) > 1:
+            self.dampings.reverse()
+            self.solves, self.settings, self.unstable = [], [], False
+            return
         if not entry.done:
-            self.failures += 1
             return
         self.state = entry.state
         self.solves.append(entry)
@@ -96,7 +104,9 @@ class Direct(Route):
         for name in self.names:
             scale = self.scale(name, last[name])
             errors[name] = losses[-1] * error_per_loss([entry[name] for entry in self.solves], losses, scale * N)
-            errors[name] += scale * (self.rarity * last.remaining + UNSEEN_BELOW_CUTOFF * self.settings[-1].cutoff)
+            response = max(last.solution.notes["response"].get(name, 0.0), _LEAST_RESPONSE * scale)
+            errors[name] += response * self.rarity * last.remaining
+            errors[name] += scale * UNSEEN_BELOW_CUTOFF * self.settings[-1].cutoff
             errors[name] += scale * _ROUNDOFF_PER_SITE * N * self.rarity
         self.conclude(last.solution.variables, self.pooled(errors))
 

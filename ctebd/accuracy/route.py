@@ -79,7 +79,8 @@ class Route(ABC):
         worst_of_all = np.max(
             [error / max(self.scale(name), self.unit(name)) for name, error in errors.items()], axis=0
         )
-        return {name: np.maximum(error, _POOLED * sizes[name] * worst_of_all) for name, error in errors.items()}
+        floors = {name: _POOLED * size * worst_of_all if size else 0.0 for name, size in sizes.items()}
+        return {name: np.maximum(error, floors[name]) for name, error in errors.items()}
 
     def conclude(self, variables: dict[str, np.ndarray], errors: dict[str, np.ndarray]) -> None:
         """An estimate has time as its first axis, and is NaN wherever its variable is."""

@@ -29,6 +29,9 @@ def inverse_bases(roots: np.ndarray, damping: float) -> np.ndarray:
 def best_weights(state: MPS, floor: float, damping: float = 1.0) -> np.ndarray:
     """Weights that make |W P| small, chosen one site at a time from left to right."""
     weights = np.full((state.N, state.d), 1 / state.d)
+    if state.bond_dimension == 1 and (sizes := np.abs(state.tensors)[:, 0, :, 0]).any(axis=1).all():
+        weights = np.fmax(sizes / sizes.sum(axis=1, keepdims=True), floor)
+        return weights / weights.sum(axis=1, keepdims=True)
     tensors = [rescaled(tensor)[0].transpose(1, 0, 2) for tensor in state.tensors]  # state, left, right
 
     def extended(gram: np.ndarray, tensor: np.ndarray, site: int) -> np.ndarray:

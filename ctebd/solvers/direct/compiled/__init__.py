@@ -54,6 +54,38 @@ def implicit_step(
     return change, remaining, count
 
 
+@jit
+def extended(generator: np.ndarray, tensor: np.ndarray, term: np.ndarray) -> np.ndarray:
+    """A block's generator after it takes in one more cell, whose `term` with the next is shaped (s, t, s', t')."""
+    (a, s, b), t = tensor.shape, term.shape[1]
+    flat, isometry = tensor.reshape(a, s * b), tensor.reshape(a * s, b)
+    overlap = _swapped(np.dot(flat.T, flat), s, b, s, b)  # (s s') (b b')
+    result = np.dot(overlap.T, _swapped(term.reshape(s * t, s * t), s, t, s, t))  # (b b') (t t')
+    own = np.dot(isometry.T, np.dot(generator, isometry)).reshape(b * b)
+    for row in range(b * b):
+        for state in range(t):
+            result[row, state * (t + 1)] += own[row]
+    return _swapped(result, b, b, t, t)
+
+
+@jit
+def turned(generator: np.ndarray, c: int, t: int) -> np.ndarray:
+    """From (c t) to (t c), on both sides."""
+    return _swapped(_swapped(generator, 1, c, t, c * t), t * c, c, t, 1).reshape(t * c, t * c)
+
+
+@jit
+def _swapped(matrix: np.ndarray, p: int, q: int, r: int, s: int) -> np.ndarray:
+    """From (p q r s) to (p r) (q s)."""
+    source, result = matrix.reshape(matrix.size), np.empty((p * r, q * s))
+    for i in range(p):
+        for j in range(q):
+            for k in range(r):
+                for n in range(s):
+                    result[i * r + k, j * s + n] = source[((i * q + j) * r + k) * s + n]
+    return result
+
+
 @jit(fastmath=_REORDER)
 def _apply(x: np.ndarray, left: np.ndarray, term: np.ndarray, right: np.ndarray, c: int, result: np.ndarray) -> None:
     matrix = x.reshape(len(left), len(right))
