@@ -9,7 +9,9 @@ from ctebd.accuracy.estimates import UNSEEN_BELOW_CUTOFF, error_per_loss
 from ctebd.accuracy.ledger import Ledger
 from ctebd.accuracy.relaxer import Relaxer, Settings
 from ctebd.accuracy.route import Proposal, Route
+from ctebd.models.cells import cells_of
 from ctebd.mps import MPS
+from ctebd.mps.marginals import Marginals
 from ctebd.solvers import direct
 from ctebd.solvers.journal import Entry
 from ctebd.solvers.problem import Problem
@@ -18,8 +20,8 @@ from ctebd.solvers.tebd.starts import any_start
 
 _CHIS = (6, 8, 12, 16, 24, 32, 48, 64)
 _FIRST_CHI, _FIRST_CUTOFF, _NEAR = 4, 1e-4, 1e-3  # of the coarse steps
-# The solve is stable only in a window of dampings. The first suits dense lattices, and the second sparse, disordered ones.
-_DAMPINGS = 0.5, 0.35
+# The solve is stable only in a window of dampings, which lies lower where few sites are out of their usual state.
+_DENSE_DAMPING, _SPARSE_DAMPING, _SPARSE = 0.5, 0.35, 0.1
 _LEAST_RESPONSE = 0.05  # of an observable to the change still to come, as a part of the largest that it could have
 _RELAXATION_SHARE, _LOOSEST = 0.05, 1e-5  # of the tolerance, and at most
 _UNEQUAL, _MOST_RARITY = 100, 1e9  # rates that differ by more than the first hide slow changes from a round
@@ -38,17 +40,12 @@ class Direct(Route):
         self.solves: list[Entry] = []
         self.state: MPS | None = None  # the last good one
         self.tried, self.failures, self.unstable = 0, 0, False
+        self.dampings = [1.0]  # the one in use comes first
         self.seconds = 0.0  # of the last solve
 
     @cached_property
     def relaxer(self) -> Relaxer:
         return Relaxer(self.stepper, self.problem, self.ledger, _NEAR)
-
-    @cached_property
-    def dampings(self) -> list[float]:
-        """The one in use comes first."""
-        damps = self.stepper.damped and self.relaxer.destination.suits_damping
-        return list(_DAMPINGS) if damps else [1.0]
 
     @cached_property
     def chis(self) -> list[int]:
@@ -66,8 +63,14 @@ class Direct(Route):
             yield Proposal(_COST_PER_CHI * self.seconds, self._solve if self.state else self._approach)
 
     def _approach(self, room: float) -> None:
-        entry = self.relaxer.run(Settings(self.chis[0], _FIRST_CUTOFF, self.dampings[0]), any_start(self.problem), room)
+        damps = self.stepper.damped and self.relaxer.destination.suits_damping
+        settings = Settings(self.chis[0], _FIRST_CUTOFF, _DENSE_DAMPING if damps else 1.0)
+        entry = self.relaxer.run(settings, any_start(self.problem), room, rough=True)
         self.state, self.tried, self.failures = entry.state, 1, 0 if entry.done else _MOST_FAILURES
+        if damps and entry.done and entry.state:
+            occupation = Marginals(entry.state, cells_of(self.problem.chain, self.problem.merge)).occupation
+            is_sparse = 1 - occupation.max(axis=1).mean() < _SPARSE
+            self.dampings = [_SPARSE_DAMPING, _DENSE_DAMPING] if is_sparse else [_DENSE_DAMPING, _SPARSE_DAMPING]
 
     def _solve(self, room: float) -> None:
         assert self.state
@@ -80,7 +83,7 @@ class Direct(Route):
         self.tried, self.unstable, self.seconds = self.tried + 1, entry.solution.notes["unstable"], entry.seconds
         # A solve that went astray leaves the last good state, from which a larger chi or another norm may do better.
         self.failures += not entry.done
-        troubled = not entry.done or (entry.solution.notes["restless"] and self.dampings[0] == _DAMPINGS[0])
+        troubled = not entry.done or (entry.solution.notes["restless"] and self.dampings[0] == _DENSE_DAMPING)
         if troubled and len(self.dampings) > 1:
             self.dampings.reverse()
             self.solves, self.settings, self.unstable = [], [], False

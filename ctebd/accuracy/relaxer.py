@@ -37,8 +37,9 @@ class Relaxer:
         self.found: list[Entry] = []  # the latest, for each number of halvings
         self.duration = 0.0  # of the first
 
-    def run(self, settings: Settings, start: MPS, room: float) -> Entry:
-        plan = Plan(self.stepper, settings.of(self.problem), start, [], self.destination, self._goal(settings, room))
+    def run(self, settings: Settings, start: MPS, room: float, rough: bool = False) -> Entry:
+        goal = replace(self._goal(settings, room), rough=rough)
+        plan = Plan(self.stepper, settings.of(self.problem), start, [], self.destination, goal)
         warm = self.found[min(settings.halvings, len(self.found) - 1)].state if self.found else None
         if warm and self.destination.forgets and self.problem.accelerate:
             goal, inside = replace(plan.goal, earlier_time=self.duration), replace(self.destination, entrance=None)

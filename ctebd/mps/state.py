@@ -15,7 +15,7 @@ class MPS:
     """Arrays shaped (left bond, state, right bond) whose product, times exp(log_scale), is the probability vector."""
 
     def __init__(self, tensors: Iterable[ArrayLike], log_scale: float = 0.0) -> None:
-        self.tensors = [_real_array(tensor, f"the tensor of site {site}") for site, tensor in enumerate(tensors, 1)]
+        self.tensors = _real_tensors(list(tensors))
         self.log_scale = float(log_scale)
         self._check()
 
@@ -121,6 +121,14 @@ def _count_sites(size: int, d: int) -> int:
     if sites == 0 or d**sites != size:
         raise ValueError(f"a vector of length {size} does not describe sites of {d} states each")
     return sites
+
+
+def _real_tensors(tensors: list[ArrayLike]) -> list[np.ndarray]:
+    # A solver makes many states, and checking all tensors at once is several times quicker.
+    copies = [tensor.copy() for tensor in tensors if type(tensor) is np.ndarray and tensor.dtype == float]
+    if copies and len(copies) == len(tensors) and np.isfinite(np.concatenate(copies, axis=None)).all():
+        return copies
+    return [_real_array(tensor, f"the tensor of site {site}") for site, tensor in enumerate(tensors, 1)]
 
 
 def _real_array(values: ArrayLike, what: str) -> np.ndarray:

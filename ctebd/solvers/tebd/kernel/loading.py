@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctebd.mps.linalg import svd
+from ctebd.mps.linalg import length, svd
 from ctebd.solvers.tebd.engine import ROUNDOFF
 from ctebd.solvers.tebd.kernel.bound import MARGIN
 
@@ -23,6 +23,11 @@ class Loaded(NamedTuple):
 def canonical(tensors: list[np.ndarray], log_scale: float, chi: int, undamping: list[np.ndarray] | None) -> Loaded:
     """`undamping` takes each site to the weighted norm. Without it, losses are measured as the tensors stand."""
     tensors, N = list(tensors), len(tensors)
+    if undamping is None and all(len(tensor) == 1 for tensor in tensors):
+        # Most starts are products, and factorising them would take longer than a short run.
+        sizes = [length(tensor.ravel()) or 1.0 for tensor in tensors]
+        tensors = [tensor / size for tensor, size in zip(tensors, sizes, strict=True)]
+        return Loaded(tensors, log_scale + math.fsum(map(math.log, sizes)), [np.ones(1)] * (N + 1), np.zeros(3))
     left_grams = [np.ones((1, 1))]
     for site in range(N - 1):
         a, d, b = tensors[site].shape

@@ -41,6 +41,7 @@ class Goal:
     earlier_time: float = 0.0  # how long it took to relax to the start, if that is nearly steady already
     coarse_first: bool = True
     counted: bool = False  # the caller counts what remains as an error, so a fluctuating run ends early and is done
+    rough: bool = False  # another solve follows, so it is enough that one window changes less than the tolerance
     near: np.ndarray | None = None  # it is enough to come within NEAR of this profile
 
 
@@ -163,6 +164,8 @@ class Relaxation:
         progress, profiles = self.progress, np.array(self.profiles)
         tolerance = self.tolerance if dt == self.step_sizes[-1] else _STAGE_TOLERANCE * (dt * self.rate) ** 2
         progress.remaining = change_to_come(profiles, (self.duration + self.goal.earlier_time) / progress.window)
+        if self.goal.rough and len(profiles) > 2:
+            progress.remaining = float(np.abs(profiles[-1] - profiles[-2]).max())
         if progress.remaining <= tolerance:
             return True
         noise = fluctuation(profiles)
