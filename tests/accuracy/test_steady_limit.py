@@ -1,4 +1,4 @@
-"""`steady` is the limit from `initial`: where the end depends on the path, under a tilt, and past a long-lived state."""
+"""`steady` is the limit from `initial`: where the path decides it, under a tilt, and past a long-lived state."""
 
 import math
 
