@@ -8,8 +8,9 @@ from ctebd.solvers.cost import LONGEST_DENSE, is_small, of_whole_vector, reachab
 from ctebd.solvers.methods import METHODS
 from ctebd.solvers.problem import Problem
 
-# A worker that compiles the kernel takes 320 MB and is stopped at 95% of its limit. Its nanny takes 90 MB of the job.
-_PROCESS_BYTES = 450 * 10**6
+# A worker takes 320 MB to compile the kernel, and about 400 MB to compile every method. It is stopped at 95% of its
+# limit, and its nanny takes 90 MB of the job.
+_PROCESS_BYTES = 550 * 10**6
 _SCALARS_PER_TIME = 8
 
 
