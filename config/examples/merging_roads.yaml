@@ -9,7 +9,5 @@ sweeps:
     N: 14
     alpha: [0.05, 0.1, 0.15, 0.2, 0.3, 0.5]
     beta: 1
-    method: damped
-    chi: 24
-    dt: 0.1
+    tolerance: 1e-3
     times: steady

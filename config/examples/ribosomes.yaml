@@ -6,8 +6,7 @@ sweeps:
     footprint: 9
     alpha: [0.1, 0.5]
     hop: {file: ribosomes_codons.csv, sequence: ribosomes_gene.fasta} # the last codon's rate is the exit rate
-    method: damped
-    chi: 24
-    dt: 0.05
+    method: gillespie # on a gene, at this accuracy, Monte Carlo is quicker than TEBD
+    tolerance: 5e-3
     times: steady
     observables: [density, coverage, current]

@@ -7,7 +7,5 @@ sweeps:
     beta: 0.5
     hop: where(i == N // 2, slow, 1)
     slow: [0.2, 0.4, 0.6, 0.8, 1]
-    method: damped
-    chi: 24
-    dt: 0.2
+    tolerance: 1e-3
     times: steady

@@ -144,4 +144,5 @@ def _limit(of_chi: float, of_dt: float, exact: bool) -> str:
         return "is limited by neither χ nor δt"
     if of_chi > of_dt and not exact:
         return f"may be limited by χ, with up to {of_chi:.1e} from χ and about {of_dt:.1e} from δt"
-    return f"is limited by {'χ' if of_chi > of_dt else 'δt'}, with about {of_chi:.1e} from χ and {of_dt:.1e} from δt"
+    from_chi, from_dt = (f"{error:.1e}" if error else "0" for error in (of_chi, of_dt))
+    return f"is limited by {'χ' if of_chi > of_dt else 'δt'}, with about {from_chi} from χ and {from_dt} from δt"

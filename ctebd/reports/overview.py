@@ -1,6 +1,8 @@
 """The observables themselves, in a dozen panels at most, however large the grid."""
 
+import json
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
@@ -63,8 +65,16 @@ def _answer(finest: xr.Dataset, settings: Place) -> str:
         if last := [row[np.isfinite(row)][-1] for row in rows if np.isfinite(row).any()]:
             parts.append(f"{name} is {style.span(last)}")
     at = f" at {style.describe(settings)}" if settings else ""
-    count = f"Points done{at}: {int(done.sum())} of {done.size}."
+    count = f"Points done{at}: {int(done.sum())} of {done.size}.{_choices(finest)}"
     return f"At the last time, {', '.join(parts)}. {count}" if parts else count
+
+
+def _choices(dataset: xr.Dataset) -> str:
+    """Which methods `auto` took. Only its points name one in their notes."""
+    notes = np.ravel(dataset["notes"].values)[np.ravel(finished(dataset).values)] if "notes" in dataset else []
+    taken = Counter(method for note in notes if note and (method := json.loads(note).get("method")))
+    listed = "; ".join(f"{method} for {count}" for method, count in taken.most_common())
+    return f" Of these, auto took {listed}." if taken else ""
 
 
 def _headlines(dataset: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
@@ -103,7 +113,8 @@ def _panels(dataset: xr.Dataset) -> Iterator[Panel]:
             yield partial(_against_rates, dataset[name], typical, rates)
     for name in names:
         if name in SCALARS:
-            yield partial(_scalar, dataset[name], places)
+            if any(np.isfinite(dataset[name].sel(place)).any() for place in places):  # log_norm has no steady value
+                yield partial(_scalar, dataset[name], places)
         elif name == "correlation":
             yield partial(_correlation, dataset[name], typical)
         elif name in ("occupation", "pattern"):

@@ -40,7 +40,8 @@ def describe(name: str) -> Variable:
     if name in _KNOWN:
         return _KNOWN[name]
     if (observable := name.removesuffix("_error")) in _KNOWN:
-        return Variable(_KNOWN[observable].dims, f"Error estimate of {observable}; for gillespie, one standard error")
+        meaning = f"Error estimate of {observable}; for gillespie, one standard error, or four with a tolerance"
+        return Variable(_KNOWN[observable].dims, meaning)
     return Variable((), name)
 
 

@@ -21,7 +21,7 @@ SMALL = {
     "current_fluctuations": {"N": 6, "tilt": [-1, 0, 1]},
     "ring_road": {"N": 6, "times": [0, 1, 3]},
     "merging_roads": {"lattice": {"edges": [[1, 4], [2, 3], [3, 4], [4, 5]]}, "N": 5, "alpha": [0.1, 0.5]},
-    "ribosomes": {"N": 12, "hop": "where(i == 10, 1, 5)", "beta": 5},
+    "ribosomes": {"N": 12, "hop": "where(i == 10, 1, 5)", "beta": 5, "tolerance": 4e-3},
 }
 
 

@@ -66,6 +66,16 @@ def test_a_layout_keeps_sites_apart(edges, sites):
     assert pdist(places).min() > 0.3 * lengths.max()
 
 
+def test_the_answer_says_which_method_auto_took():
+    dataset = ctebd.run(**TASEP | RING | {"hop": [1, 2], "method": ["auto", "exact"], "tolerance": 1e-8})
+    assert overview.build(dataset).answer.endswith("4 of 4. Of these, auto took exact for 2.")
+
+
+def test_no_panel_is_left_empty():
+    figure = overview.build(ctebd.run(**TASEP | {"tilt": [0.1, 0.2], "method": "exact", "times": "steady"})).figure
+    assert [axes.get_ylabel() for axes in figure.axes] == ["density", "current", "scgf"]
+
+
 def test_a_models_rates_come_before_the_footprint_in_a_phase_diagram():
     rates = {"alpha": [0.2, 0.4], "beta": [0.3, 0.6]}
     figure = overview.build(ctebd.run(footprint=[1, 2], **TASEP | rates, method="exact")).figure

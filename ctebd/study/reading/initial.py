@@ -106,7 +106,7 @@ def _read_mapping(given: dict[str, Any], states: tuple[str, ...]) -> Initial:
     if "particles" in given:
         if (count := whole(given["particles"])) < 0:
             raise StudyError(f"particles: it must be at least 0, not {show(count)}")
-        initial = Initial(f"{show(count)} particles", count)
+        initial = Initial(f"{show(count)} particle" + "s" * (count != 1), count)
     elif isinstance(density, str) and (expression := parse_in(density, "i", "N")).names:
         initial = Initial(expression.text, expression)
     else:
