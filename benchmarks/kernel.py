@@ -43,13 +43,6 @@ def disagreement(densities, start):
     }
 
 
-def step_flops(state):
-    """Of the kernel's four products and its QR, for a sweep each way."""
-    bonds = [len(tensor) for tensor in state.tensors] + [1]
-    triples = zip(bonds, bonds[1:], bonds[2:], strict=False)
-    return sum(2 * 32 * a * b * c + 8 * (a + c) * b**2 - 8 / 3 * b**3 for a, b, c in triples)
-
-
 def measure(chi):
     state, terms = full_state(TASEP | {"N": N}, chi)
     codes = {method: partial(own_density, method, state, chi) for method in OURS}
@@ -59,12 +52,8 @@ def measure(chi):
     assert max(value for name, value in apart.items() if name != "weighted") < 1e-2, apart
     assert apart["weighted"] < (1e-3 if chi >= 32 else 1), apart
     steps = {name: steps_lasting(code, 1.0) for name, code in codes.items()}
-    square = np.ones((1000, 1000))
-    works = {name: partial(code, steps[name]) for name, code in codes.items()}
-    times = interleaved(works | {"dgemm": lambda: square @ square})
-    dgemm = 2e9 / times.pop("dgemm")
-    share = step_flops(state) * steps["weighted"] / times["weighted"] / dgemm
-    return {name: 1e6 * taken / (steps[name] * 2 * (N - 1)) for name, taken in times.items()}, share, dgemm, apart
+    times = interleaved({name: partial(code, steps[name]) for name, code in codes.items()})
+    return {name: 1e6 * taken / (steps[name] * 2 * (N - 1)) for name, taken in times.items()}, apart
 
 
 def draw(rows, path):
@@ -80,16 +69,16 @@ def draw(rows, path):
 
 
 def main(chis):
-    columns = ["chi", *OURS, *PEERS, "`weighted`, times faster", "`l2`, times faster", "Share of dgemm"]
+    columns = ["chi", *OURS, *PEERS, "`weighted`, times faster", "`l2`, times faster"]
     print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
     rows = {}
     for chi in chis or CHIS:
-        rows[chi], share, dgemm, apart = measure(chi)
+        rows[chi], apart = measure(chi)
         fastest = min(rows[chi][name] for name in PEERS)
         cells = [f"{float(f'{value:.3g}'):g}" for value in rows[chi].values()]
         cells += [f"{fastest / rows[chi][name]:.1f}" for name in OURS]
-        print(f"| {chi} | {' | '.join(cells)} | {share:.0%} |", flush=True)
-        print(f"dgemm {dgemm / 1e9:.0f} GFlop/s;", *(f"{k} {v:.0e};" for k, v in apart.items()), file=sys.stderr)
+        print(f"| {chi} | {' | '.join(cells)} |", flush=True)
+        print("Disagreement:", *(f"{k} {v:.0e};" for k, v in apart.items()), file=sys.stderr)
     if not chis:
         draw(rows, Path(__file__).parent.parent / "docs" / "images" / "speed.png")
 

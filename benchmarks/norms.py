@@ -1,19 +1,23 @@
-"""The truncation error of `weighted` and of `l2` on every built-in model, as a Markdown table.
+"""The truncation error of the three norms at equal chi, on every built-in model: python -m benchmarks.norms [N]
 
-python benchmarks/norms.py [N]
-
-The error is the largest over all sites and times of the density's distance from a reference with the same dt.
-There are two references, one in each norm at a larger chi. Each method is compared with its own, so neither is
-favoured; the last column, their distance from each other, says which errors are too small to be resolved.
+The error is the largest over all sites and times of the density's distance from a reference with the same dt. Each norm
+is run at a larger chi, and the reference is the median of the three, so no norm is its own judge. Its doubt is how far
+it lies from the nearer of the other two. In the ratios, no error counts as less than that.
 """
 
 import sys
 import warnings
 
+import numpy as np
+from scipy.stats import gmean
+
 import ctebd
+from ctebd.solvers.problem import DEFAULT_DAMPING
 
 CHI, REFERENCE_CHI, DT = 12, 48, 0.25
 TIMES = ["0.25N", "0.5N", "N", "2N"]
+DAMPINGS = sorted({0.2, 0.3, 0.4, 0.5, 0.7, DEFAULT_DAMPING})
+ROUNDOFF = 1e-13  # of a density, after so many steps
 CASES = [
     ("tasep", {"alpha": 0.3, "beta": 0.6}, ["empty", "step"]),
     ("tasep", {"alpha": 0, "beta": 1}, ["full"]),  # drains into the absorbing empty chain
@@ -29,28 +33,42 @@ CASES = [
 ]
 
 
-def compare(N, model, rates, initial):
-    chis, methods = [CHI, REFERENCE_CHI], ["weighted", "l2"]
-    density = ctebd.run(
-        model=model, N=N, **rates, initial=initial, method=methods, chi=chis, dt=DT, times=TIMES
-    ).density
-    reference = density.sel(chi=REFERENCE_CHI)
-    errors = abs(density.sel(chi=CHI) - reference).max(["time", "site"], skipna=False)
-    return *errors.values, abs(reference.diff("method")).max(skipna=False).item()
+def compare(**keys):
+    """The error of `l2`, of `weighted` and of each damping, and the doubt of the reference."""
+
+    def density(**settings):
+        return ctebd.run(**keys, **settings, dt=DT, times=TIMES, observables="density").density.values
+
+    low, reference, high = np.sort([density(method=m, chi=REFERENCE_CHI) for m in ("l2", "weighted", "damped")], axis=0)
+    runs = {method: density(method=method, chi=CHI) for method in ("l2", "weighted")}
+    runs |= {damping: density(method="damped", damping=damping, chi=CHI) for damping in DAMPINGS}
+    doubt = np.fmin(reference - low, high - reference).max()
+    return {name: np.abs(values - reference).max() for name, values in runs.items()}, max(doubt, ROUNDOFF)
+
+
+def main(N):
+    print(
+        "| Model | Rates | Start | `l2` | `weighted` | `damped` | `weighted` / `damped` | Doubt |\n" + "|---" * 8 + "|"
+    )
+    rows = {}
+    for model, rates, starts in CASES:
+        for initial in starts:
+            errors, doubt = compare(N=N, model=model, **rates, initial=initial)
+            given = ", ".join(f"{name} {value:g}" for name, value in rates.items())
+            case = f"`{model}`", given, initial if isinstance(initial, str) else "one site"
+            row = rows[case] = {name: np.maximum(error, doubt) for name, error in errors.items()}
+            shown = [f"{errors[name]:.0e}" for name in ("l2", "weighted", DEFAULT_DAMPING)]
+            gain = float(f"{row['weighted'] / row[DEFAULT_DAMPING]:.2g}")
+            print("|", " | ".join([*case, *shown, f"{gain:g}", f"{doubt:.0e}"]), "|", flush=True)
+    print()
+    for damping in DAMPINGS:
+        gain = gmean([row["weighted"] / row[damping] for row in rows.values()])
+        excess = {case: row[damping] / min(row["weighted"], row["l2"]) for case, row in rows.items()}
+        worse = [f"{' '.join(case)} ({ratio:.2g} times)" for case, ratio in excess.items() if not ratio <= 1]
+        print(f"damping {damping}: {gain:.1f} times below `weighted` in the geometric mean;", end=" ")
+        print(f"above the better of `weighted` and `l2` in {len(worse)} of {len(rows)} rows", *worse, sep="\n    ")
 
 
 if __name__ == "__main__":
-    N = int(sys.argv[1]) if len(sys.argv) > 1 else 30
     warnings.simplefilter("ignore", ctebd.ResultWarning)
-    print(
-        "| Model | Rates | Start | `weighted` | `l2` | `l2` / `weighted` | References differ by |\n" + "|---" * 7 + "|"
-    )
-    for model, rates, starts in CASES:
-        for initial in starts:
-            weighted, plain, doubt = compare(N, model, rates, initial)
-            given = ", ".join(f"{name} {value:g}" for name, value in rates.items())
-            start = initial if isinstance(initial, str) else "one site"
-            ratio = f"{float(f'{plain / weighted:.2g}'):g}"
-            print(
-                f"| `{model}` | {given} | {start} | {weighted:.0e} | {plain:.0e} | {ratio} | {doubt:.0e} |", flush=True
-            )
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 30)

@@ -1,8 +1,7 @@
-"""Seconds taken by the exact solver, the non-negative MPS and Gillespie's method, on one thread."""
+"""Seconds taken by the exact solver and the non-negative MPS, on one thread: python -m benchmarks.other_solvers"""
 
 import time
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 import ctebd
@@ -35,18 +34,6 @@ def main() -> None:
     figure_5c = {"model": "tasep", "N": 10, "alpha": 0.25, "beta": 0.75, "initial": "uniform", "chi": 3, "dt": 0.01}
     seconds(**figure_5c, method="nmf-l1", times=0.02)
     print(f"nmf-l1, N = 10, chi = 3: {seconds(**figure_5c, method='nmf-l1', times=1) / 1800 * 1e3:.2g} ms a gate")
-
-    # Half filling is steady at these rates, so every bond carries a current of 1/4. Rates that differ in their last
-    # digits force the tree.
-    for N in 100, 10_000:
-        for name, hop in (
-            ("one hop rate", 1),
-            ("a hop rate for each bond", {"sites": list(1 + 1e-9 * np.arange(N - 1))}),
-        ):
-            keys = {"model": "tasep", "N": N, "alpha": 0.5, "beta": 0.5, "hop": hop, "initial": "uniform"}
-            seconds(**keys, method="gillespie", times=1, trajectories=2)
-            taken = seconds(**keys, method="gillespie", times=1000, trajectories=200_000 // N)
-            print(f"gillespie, N = {N}, {name}: {taken / (200_000 // N * 1000 * (N + 1) / 4) * 1e9:.0f} ns an event")
 
 
 if __name__ == "__main__":

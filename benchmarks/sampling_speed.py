@@ -94,10 +94,13 @@ def main():
     gillespie.compile()
     if len(sys.argv) > 1:
         return gene(sys.argv[1])
+    columns = ["N", "One rate", "Rates by site", "Rate in time", "TASEP only, with a list"]
+    columns += ["TASEP only, random sequential", "One rate / with a list"]
+    print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
     for N in SIZES:
         found = per_event(N)
-        print(f"N = {N}:", ", ".join(f"{name} {1e9 * taken:.0f} ns" for name, taken in found.items()), end="; ")
-        print(f"one rate over listed_tasep {found['one rate'] / found['listed_tasep']:.2f}", flush=True)
+        cells = [f"{1e9 * taken:.0f}" for taken in found.values()]
+        print(f"| {N:,} | {' | '.join(cells)} | {found['one rate'] / found['listed_tasep']:.2f} |", flush=True)
 
 
 if __name__ == "__main__":

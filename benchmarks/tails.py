@@ -12,7 +12,7 @@ def main() -> None:
     shown = [0, 5, 18, 30, 40, 50, 60]
     print("| Relative error at n = | " + " | ".join(map(str, shown)) + " |")
     print("| exact probability | " + " | ".join(f"{exact[n]:.0e}" for n in shown) + " |")
-    for method in "weighted", "l2":
+    for method in "damped", "weighted", "l2":
         for chi in 4, 8, 16:
             dataset = ctebd.run(**CHAIN, method=method, chi=chi, dt=0.1, cutoff=0, times=2000)
             errors = np.abs(dataset.particle_number.values.ravel() / exact - 1)
