@@ -35,9 +35,9 @@ def svd_gate(d: int, bond: int, step: float) -> float:
 
 
 def kernel_gate(d: int, bond: int, step: float) -> float:
-    size = d * bond / 2
+    """Fitted for d up to 16 and bonds up to 32. The last term is the gate itself, which skips its zeros."""
     tries = 1 + 4 * math.sqrt(min(1.0, step))  # a coarse step moves the state so far that a cut needs several
-    return tries * 1e-6 * (0.15 + 0.003 * d**4 * bond * max(1, bond / 8) / 16 + 0.005 * size**2 + 6e-4 * size**3 / d)
+    return tries * 1e-6 * (0.11 + bond**2 * (3.5e-3 * d + 8e-5 * d**2 * bond) + 8e-6 * d**4 * bond * max(8, bond))
 
 
 @lru_cache(maxsize=1024)
