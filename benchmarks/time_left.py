@@ -16,9 +16,9 @@ from ctebd.study import load_study
 
 TASEP = {"model": "tasep", "alpha": [0.25, 0.5, 0.75], "beta": [0.3, 0.6]}
 SWEEPS = {
-    "norms": TASEP | {"N": [20, 40, 80], "method": ["weighted", "l2"], "chi": [8, 16, 32], "dt": 0.05, "times": "N"},
-    "literal": TASEP | {"N": [10, 20], "method": "svd", "chi": [4, 16], "dt": 0.05, "times": "N"},
-    "steady": TASEP | {"N": [20, 40], "chi": [8, 16], "dt": 0.1, "times": "steady"},
+    "norms": TASEP | {"N": [10, 20, 40], "method": ["weighted", "l2"], "chi": [8, 16, 32], "dt": 0.05, "times": "N"},
+    "literal": TASEP | {"N": [8, 16], "method": "svd", "chi": [4, 16], "dt": 0.05, "times": "N"},
+    "steady": TASEP | {"N": [10, 20], "chi": [8, 16], "dt": 0.1, "times": "steady"},
     "tolerances": TASEP | {"N": [20, 40], "tolerance": [1e-3, 1e-5], "times": "N"},
     "exact": TASEP | {"N": [10, 14], "method": "exact", "times": "N"},
     "sampled": TASEP | {"N": [20, 80], "method": "gillespie", "trajectories": 10_000, "times": "N"},

@@ -6,6 +6,5 @@ sweeps:
     alpha: 1
     beta: 1
     tilt: {start: -1, stop: 2, count: 25}
-    chi: 32
-    dt: 0.05
+    tolerance: 1e-4
     times: steady

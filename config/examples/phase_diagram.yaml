@@ -5,6 +5,5 @@ sweeps:
     N: 30
     alpha: {start: 0.1, stop: 1, count: 10}
     beta: {start: 0.1, stop: 1, count: 10}
-    chi: 12
-    dt: 0.2
+    tolerance: 1e-3
     times: steady
