@@ -162,7 +162,7 @@ def test_places():
         ({"merge": 3}, "merge: 3 must divide N = 4"),
         ({"merge": 10, "N": 20}, "limit of 64 states; lower merge"),
         ({"tolerance": 1e-3}, "tolerance: it replaces chi and dt"),
-        ({"tolerance": 1e-3, "chi": None, "dt": None, "method": "gillespie"}, "cannot aim"),
+        ({"tolerance": 1e-3, "chi": None, "dt": None, "method": "nmf-l1"}, "cannot aim"),
         ({"budget": 3}, "no tolerance"),
         ({"alpha": "t", "times": "steady"}, "times: .*no steady state"),
         ({"alpha": "cos(t)", "times": 3}, r"alpha: the rate is -.* at t = 1\.57"),
