@@ -61,15 +61,16 @@ def problem_of(**keys):
 
 
 def per_event(N):
-    """Whole runs, with their preparation. On a half-filled ring a bond carries a quarter of its rate."""
+    """Whole runs, less one that ends at once. On a half-filled ring a bond carries a quarter of its rate."""
     end, tiny = 2 * EVENTS / N, 1e-9 * np.arange(N)
     ring = {"N": N, "lattice": "ring", "initial": {"particles": N // 2}, "times": end, "trajectories": 2}
     hops = {"one rate": 1, "by site": {"sites": list(1 + tiny)}, "in time": f"1 + 0.5*sin(20*pi*t/{end})"}
-    works = {
-        name: partial(gillespie.solve, problem_of(**ring, hop=hop, observables="density"), Checkpoints())
-        for name, hop in hops.items()
-    }
-    found = {name: taken / EVENTS for name, taken in interleaved(works).items()}
+    found = {}
+    for name, hop in hops.items():
+        whole = problem_of(**ring, hop=hop, observables="density")
+        problems = {"whole": whole, "set-up": replace(whole, times=(1e-9,))}
+        taken = interleaved({key: partial(gillespie.solve, each, Checkpoints()) for key, each in problems.items()})
+        found[name] = (taken["whole"] - taken["set-up"]) / EVENTS
     for code in (listed_tasep, sequential_tasep):
         counts = [code(N, 1.0)]
         taken = interleaved({"": lambda code=code, counts=counts: counts.append(code(N, 2 * end))})[""]
