@@ -166,6 +166,7 @@ class Relaxation:
         progress.remaining = change_to_come(profiles, (self.duration + self.goal.earlier_time) / progress.window)
         if self.goal.rough and len(profiles) > 2:
             progress.remaining = float(np.abs(profiles[-1] - profiles[-2]).max())
+            tolerance = self.goal.tolerance * min(1.0, progress.window * self.evolution.problem.chain.rate_range[0])
         if progress.remaining <= tolerance:
             return True
         noise = fluctuation(profiles)
