@@ -25,7 +25,7 @@ _DENSE_DAMPING, _SPARSE_DAMPING, _SPARSE = 0.5, 0.35, 0.1
 _LEAST_RESPONSE = 0.05  # of an observable to the change still to come, as a part of the largest that it could have
 _RELAXATION_SHARE, _LOOSEST = 0.05, 1e-5  # of the tolerance, and at most
 _UNEQUAL, _MOST_RARITY = 100, 1e9  # rates that differ by more than the first hide slow changes from a round
-_MOST_FAILURES = 3
+_MOST_FAILURES, _TOO_SMALL_TO_TELL = 3, 8  # a failure up to that chi is cheap, and is not counted
 _COST_PER_CHI = 2  # how many times more the next chi costs
 _ROUNDOFF_PER_SITE = 1e-15
 
@@ -49,9 +49,9 @@ class Direct(Route):
 
     @cached_property
     def chis(self) -> list[int]:
-        """A set of configurations needs bonds of its own, and so does a cell of many states."""
-        destination = self.relaxer.destination
-        least = max(len(tensor) for tensor in destination.closed_class) if destination.closed_class else 0
+        """A set that the state is confined to needs bonds of its own, and so does a cell of many states."""
+        cells, confinement = cells_of(self.problem.chain, self.problem.merge), self.relaxer.destination.confinement
+        least = max(min(cells.d, _TOO_SMALL_TO_TELL), *map(len, confinement or [[]]))
         return [chi for chi in (_FIRST_CHI, *_CHIS) if chi >= least]
 
     def proposals(self) -> Iterator[Proposal]:
@@ -64,7 +64,7 @@ class Direct(Route):
 
     def _approach(self, room: float) -> None:
         damps = self.stepper.damped and self.relaxer.destination.suits_damping
-        settings = Settings(self.chis[0], _FIRST_CUTOFF, _DENSE_DAMPING if damps else 1.0)
+        settings = Settings(self.chis[0], _FIRST_CUTOFF, self.problem.damping if damps else 1.0)
         entry = self.relaxer.run(settings, any_start(self.problem), room, rough=True)
         self.state, self.tried, self.failures = entry.state, 1, 0 if entry.done else _MOST_FAILURES
         if damps and entry.done and entry.state:
@@ -82,7 +82,7 @@ class Direct(Route):
         )
         self.tried, self.unstable, self.seconds = self.tried + 1, entry.solution.notes["unstable"], entry.seconds
         # A solve that went astray leaves the last good state, from which a larger chi or another norm may do better.
-        self.failures += not entry.done
+        self.failures += not entry.done and settings.chi > _TOO_SMALL_TO_TELL
         troubled = not entry.done or (entry.solution.notes["restless"] and self.dampings[0] == _DENSE_DAMPING)
         if troubled and len(self.dampings) > 1:
             self.dampings.reverse()

@@ -19,7 +19,7 @@ _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 30
 _LEAST_SHIFT, _LARGEST_SHIFT = 1e-8, 0.1  # in units of the fastest rate
 _SHIFT_PER_CHANGE = 10  # long steps are safe only near the answer, and only they reveal the slowest modes
 _HARMLESS = 1e-6  # a change that may grow without showing that the solve is unstable
-_RESTLESS = 1e-3  # a change that truncation does not explain, however much it drops
+_RESTLESS = 1e-3  # an unstable solve that has more than this to come is of no use
 _ASTRAY = 0.7  # a change in a probability from which it does not recover
 _SHORT_STEP_SAFETY = 5  # with short steps, more of the way lies beyond the last few rounds
 _NEW_WEIGHTS = 1e-2  # after a larger change in a probability, the norm is fitted to the state again
@@ -48,11 +48,14 @@ class Plan:
 
         problem, state, progress, sweeper = self.problem, self.start, _Progress(self.unstable), None
         terms = gates_of(problem).terms
+        profiles: list[np.ndarray] = []  # after the last few rounds
         assert problem.chi
         for snapshot in checkpoints.load():
             state, progress = unpack_state(unnest("state", snapshot)), _Progress(**from_json(snapshot["progress"]))
             sweeper = Sweeper.restored(kept, terms, problem.damping) if (kept := unnest("sweeper", snapshot)) else None
-        changes, (before, row) = progress.changes, self._measured(state)
+            profiles = list(snapshot["profiles"])
+        changes, (first, row) = progress.changes, self._measured(state)
+        profiles = profiles or [first]
         while True:
             shift = _SHIFT_PER_CHANGE * changes[-1] if changes and not progress.unstable else _LARGEST_SHIFT
             shift = min(max(shift, _LEAST_SHIFT), _LARGEST_SHIFT)
@@ -69,19 +72,20 @@ class Plan:
             except (np.linalg.LinAlgError, ValueError):
                 return self._unfinished(failed("a singular system"), progress)
             progress.seconds += seconds
-            changes.append(float(np.abs(after - before).max()))
+            changes.append(float(np.abs(after - profiles[-1]).max()))
             progress.observed.append([_largest(new_row[name] - row[name]) for name in problem.observables])
-            before, row, harmless = after, new_row, max(_HARMLESS, min(dropped, _RESTLESS))
-            if shift < _LARGEST_SHIFT and not changes[-1] < max(0.9 * changes[-2], harmless):
+            profiles, row = [*profiles, after][-_FEWEST_ROUNDS - 1 :], new_row
+            if shift < _LARGEST_SHIFT and not changes[-1] < max(0.9 * changes[-2], _HARMLESS, 2 * dropped):
                 progress.unstable = True
             if progress.seconds > self.most_seconds or not changes[-1] < _ASTRAY:
                 return self._unfinished(not_converged("the direct solve did not settle"), progress)
-            remaining, stalled = _still_to_come(changes)
+            remaining, stalled = _still_to_come(changes, float(np.abs(profiles[-1] - profiles[0]).max()), dropped)
             remaining *= _SHORT_STEP_SAFETY if progress.unstable else 1
             if remaining <= self.tolerance or stalled or len(changes) == _MOST_ROUNDS:
                 return self._finished(state, row, dropped, remaining, progress)
             if checkpoints.due():
-                snapshot = {"progress": to_json(asdict(progress))} | nest("state", pack_state(state))
+                snapshot = {"progress": to_json(asdict(progress)), "profiles": np.array(profiles)}
+                snapshot |= nest("state", pack_state(state))
                 checkpoints.save(snapshot | nest("sweeper", sweeper.snapshot() if sweeper else {}))
 
     def _unfinished(self, status: Status, progress: _Progress) -> Entry:
@@ -113,8 +117,8 @@ def _largest(values: np.ndarray) -> float:
     return float(np.fmax.reduce(np.abs(values), axis=None, initial=0.0))
 
 
-def _still_to_come(changes: list[float]) -> tuple[float, bool]:
-    """An estimate of the change to come, and whether more rounds have stopped helping.
+def _still_to_come(changes: list[float], net: float, dropped: float) -> tuple[float, bool]:
+    """An estimate of the change to come, and whether more rounds have stopped helping. `net` is over the last three.
 
     Rounds converge less evenly than steps do, so each estimate is a few times the sum of the geometric series.
     """
@@ -127,6 +131,8 @@ def _still_to_come(changes: list[float]) -> tuple[float, bool]:
         return 2 * third, False
     if third < 0.2 * second:
         return 0.4 * second, False
+    if net < 0.5 * (first + second + third) and max(first, second, third) < dropped:  # cuts flip between choices
+        return 2 * max(second, third), first < 3 * max(second, third)
     if third < 0.8 * second < 0.64 * first:
         return 6 * third, False
     stalled = len(changes) > _FEWEST_ROUNDS and min(second, third) > 0.85 * min(changes[:-2])
