@@ -12,7 +12,7 @@ from ctebd.accuracy.route import Proposal, Route
 from ctebd.models.cells import cells_of
 from ctebd.mps import MPS
 from ctebd.mps.marginals import Marginals
-from ctebd.solvers import direct
+from ctebd.solvers import cost, direct
 from ctebd.solvers.journal import Entry
 from ctebd.solvers.problem import Problem
 from ctebd.solvers.tebd.engine import Stepper
@@ -26,6 +26,7 @@ _LEAST_RESPONSE = 0.05  # of an observable to the change still to come, as a par
 _RELAXATION_SHARE, _LOOSEST = 0.05, 1e-5  # of the tolerance, and at most
 _UNEQUAL, _MOST_RARITY = 100, 1e9  # rates that differ by more than the first hide slow changes from a round
 _MOST_FAILURES, _TOO_SMALL_TO_TELL = 3, 8  # a failure up to that chi is cheap, and is not counted
+_FEWEST_SOLVES = 3  # before an estimate is tight
 _COST_PER_CHI = 2  # how many times more the next chi costs
 _ROUNDOFF_PER_SITE = 1e-15
 
@@ -60,7 +61,10 @@ class Direct(Route):
         if self.within_tolerance:
             yield Proposal(0.0, self._confirm)
         elif self.failures < _MOST_FAILURES and self.tried < len(self.chis) and not self._at_the_floor():
-            yield Proposal(_COST_PER_CHI * self.seconds, self._solve if self.state else self._approach)
+            cells = cells_of(self.problem.chain, self.problem.merge)
+            to_come = self.chis[max(1, self.tried) :][: max(0, _FEWEST_SOLVES - len(self.solves))]
+            seconds, least = _COST_PER_CHI * self.seconds, sum(cost.of_direct_solve(cells, chi) for chi in to_come)
+            yield Proposal(seconds, self._solve if self.state else self._approach, max(0.0, least - seconds))
 
     def _approach(self, room: float) -> None:
         damps = self.stepper.damped and self.relaxer.destination.suits_damping

@@ -7,7 +7,8 @@ from ctebd.accuracy.route import Proposal, Route
 from ctebd.solvers.problem import Solution
 from ctebd.solvers.status import not_converged
 
-_SHARE_BEFORE_FALLBACK = 0.5  # of the budget, for a route that has another behind it
+# Of the budget, for a route that has another behind it: far from the tolerance, and near it.
+_SHARE_BEFORE_FALLBACK, _SHARE_ON_COURSE = 0.5, 0.85
 
 
 @dataclass
@@ -31,7 +32,7 @@ class Search:
         """Until it is done, nothing helps, or the ledger would pass this budget. It can go on with a larger one."""
         self.short_of_budget = False
         while not self.done and (offers := [offer for lane in self.lanes if (offer := self._offer(lane, budget))]):
-            lane, route, proposal, room = min(offers, key=lambda offer: offer[0].spent + offer[2].seconds)
+            lane, route, proposal, room = min(offers, key=lambda offer: _outlay(offer[0], offer[2]))
             before = self.ledger.spent
             proposal.take(room)
             lane.spent += self.ledger.spent - before
@@ -43,7 +44,8 @@ class Search:
         for route in lane.routes:
             room = budget - self.ledger.spent
             if route is not lane.routes[-1]:
-                room = min(room, _SHARE_BEFORE_FALLBACK * (room + lane.spent) - lane.spent)
+                share = _SHARE_ON_COURSE if route.on_course else _SHARE_BEFORE_FALLBACK
+                room = min(room, share * (room + lane.spent) - lane.spent)
             for proposal in () if route.ended else route.proposals():
                 # An answer is not left unconfirmed for want of a little more.
                 if proposal.seconds <= room or route.within_tolerance:
@@ -62,3 +64,7 @@ class Search:
             return Solution({}, not_converged(f"{reason}, before any run had finished"))
         _, solution, error = self.best
         return Solution(solution.variables, not_converged(f"estimated error {error:.1e}; {reason}"), [], solution.notes)
+
+
+def _outlay(lane: Lane, proposal: Proposal) -> float:
+    return lane.spent + proposal.seconds + proposal.foreseen

@@ -16,7 +16,8 @@ from ctebd.solvers.problem import Problem
 # Where even the slowest rate is above this, the unit of time is not one that suits the problem. A double could not
 # hold a current to an absolute tolerance, which is then taken in units of that rate.
 _FAST = 1e6
-_POOLED = 0.3
+_POOLED = 0.3  # of the worst estimate, is the least that any other may be
+_NEARLY = 10  # times the tolerance: one more run mostly gains that much
 
 
 class Proposal(NamedTuple):
@@ -24,6 +25,7 @@ class Proposal(NamedTuple):
 
     seconds: float  # what it commits to, by the cost formula
     take: Callable[[float], None]  # does it, given the seconds that are left
+    foreseen: float = 0.0  # the seconds that must follow it before there can be an answer
 
 
 class Answer(NamedTuple):
@@ -57,6 +59,10 @@ class Route(ABC):
     @property
     def within_tolerance(self) -> bool:
         return self.answer is not None and self.answer.error <= self.tolerance
+
+    @property
+    def on_course(self) -> bool:
+        return self.answer is not None and self.answer.error <= _NEARLY * self.tolerance
 
     def unit(self, name: str) -> float:
         return self.rate_unit if _is_rate(name) else 1.0

@@ -22,6 +22,7 @@ _LEAST_SPREAD = 0.1  # a guess at the standard deviation of one sample, so that 
 class Sampled(Route):
     size = 0  # of the latest sample
     seconds = 0.0  # that it took
+    growth = 1.0  # that it would need for the tolerance
 
     def proposals(self) -> Iterator[Proposal]:
         if not self.answer:
@@ -29,7 +30,7 @@ class Sampled(Route):
                 cost = gillespie.cost(replace(self.problem, trajectories=size, tolerance=None)).seconds
                 yield Proposal(cost, partial(self._sample, _FIRST_SAMPLE))
             return
-        needed = self.size * max(2.0, _MARGIN * (self.answer.error / self.tolerance) ** 2)
+        needed = self.size * max(2.0, _MARGIN * self.growth)
         size = math.ceil(min(needed, _GROWTH * self.size) if self.size == _FIRST_SAMPLE else needed)
         yield Proposal(self.seconds * needed / self.size / _USABLE, partial(self._sample, size))
         # Short of the budget for that, the largest sample that fits gives the best answer.
@@ -45,7 +46,11 @@ class Sampled(Route):
             self.give_up(entry.solution.status.reason)
             return
         self.size, self.seconds, self.confirmed = size, entry.seconds, True
-        self.conclude(entry.solution.variables, gillespie.half_widths(entry.solution))
+        widths = gillespie.half_widths(entry.solution)
+        self.growth = max(
+            gillespie.growth_for(entry.solution, name, self.tolerance * self.unit(name)) for name in widths
+        )
+        self.conclude(entry.solution.variables, widths)
 
 
 def _run(problem: Problem, checkpoints: Checkpoints) -> Entry:

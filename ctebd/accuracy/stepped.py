@@ -129,7 +129,9 @@ class Stepped(Route):
         # A larger chi is of no use unless the runs that extrapolate it can be paid for too.
         runs = 2 ** max(_FEWEST_STEP_SIZES, len(self.by_dt)) - 1 if len(self.by_chi) > 1 else 1
         settings = self._settings(self.chi_index + 1, 0)
-        yield Proposal(runs * self._forecast(settings), partial(self._run, self.chi_index + 1, settings))
+        seconds = self._forecast(settings)
+        foreseen = (2**_FEWEST_STEP_SIZES - 1) * seconds * (runs == 1)
+        yield Proposal(runs * seconds, partial(self._run, self.chi_index + 1, settings), foreseen)
 
     def _halving(self, halvings: int) -> Proposal:
         settings = self._settings(self.chi_index, halvings)

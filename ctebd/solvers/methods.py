@@ -95,7 +95,11 @@ def _auto_refusal(problem: Problem) -> str | None:
 
 
 def _auto_cost(problem: Problem) -> cost.Cost:
-    return min(METHODS[other.method].cost(other) for other in candidates(problem))
+    """The time of the quickest, but the memory of any that may be begun."""
+    costs = [METHODS[other.method].cost(other) for other in candidates(problem)]
+    return cost.Cost(
+        min(costs).seconds, max(own.entries for own in costs if own.seconds <= max(problem.budget, min(costs).seconds))
+    )
 
 
 METHODS: dict[str, Method] = {

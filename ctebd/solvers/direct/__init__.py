@@ -132,7 +132,7 @@ def _still_to_come(changes: list[float], net: float, dropped: float) -> tuple[fl
     if third < 0.2 * second:
         return 0.4 * second, False
     if net < 0.5 * (first + second + third) and max(first, second, third) < dropped:  # cuts flip between choices
-        return 2 * max(second, third), first < 3 * max(second, third)
+        return max(second, third), first < 3 * max(second, third)
     if third < 0.8 * second < 0.64 * first:
         return 6 * third, False
     stalled = len(changes) > _FEWEST_ROUNDS and min(second, third) > 0.85 * min(changes[:-2])

@@ -14,6 +14,7 @@ from ctebd.models.terms import Terms
 from ctebd.mps import MPS
 from ctebd.mps.linalg import svd
 from ctebd.mps.weights import bases, best_weights, inverse_bases, weight_floor
+from ctebd.solvers.cost import of_implicit_step
 from ctebd.solvers.direct.compiled import extended, implicit_step, turned
 from ctebd.solvers.problem import Snapshot
 from ctebd.solvers.snapshots import nest_list, unnest_list
@@ -105,7 +106,7 @@ def _change(
     """That of one implicit step, and its cost in seconds."""
     change, remaining, iterations = implicit_step(block, left, term, right, shift)
     (a, pair, c), rows, columns, size = block.shape, len(left), len(right), block.size
-    seconds = 1e-4 + 2e-7 * size + (iterations + 1) * size * (1e-10 * (rows + columns + pair) + 5e-9)
+    seconds = of_implicit_step(a, rows // a, columns // c, c, iterations)
     if remaining < _FAILED or size > _LARGEST_DENSE:
         return change, seconds
     matrix, vector = np.zeros((size, size)), block.ravel()

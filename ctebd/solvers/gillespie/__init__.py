@@ -103,3 +103,10 @@ def half_widths(solution: Solution) -> dict[str, np.ndarray]:
         unseen, widths[name] = _SIGMAS**2 / 2 * np.array(grain), np.full_like(error, np.nan)
         widths[name][: len(grain)] = (unseen + np.hypot(sigmas * error[: len(grain)].T, unseen)).T
     return widths
+
+
+def growth_for(solution: Solution, name: str, half_width: float) -> float:
+    """How many times larger a sample would bring all `half_widths` of this observable down to that one."""
+    unseen = _SIGMAS**2 / 2 * np.array(solution.notes["grain"][name])
+    widths = half_widths(solution)[name][: len(unseen)].T
+    return float(np.fmax.reduce(widths**2 - 2 * unseen * (widths - half_width), axis=None, initial=0.0)) / half_width**2
