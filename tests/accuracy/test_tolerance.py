@@ -6,6 +6,7 @@ import pytest
 
 import ctebd
 from benchmarks.known_cases import cases
+from benchmarks.lattices import CASES as LONG_LATTICES
 from benchmarks.tolerance import judge
 
 TASEP = {"model": "tasep", "alpha": 0.3, "beta": 0.6}
@@ -103,3 +104,21 @@ def test_only_ratios_of_rates_matter():
     assert fast.status == "done"
     assert (abs(fast.density.values - slow.density.values) <= fast.density_error.values).all()
     assert (abs(fast.current.values - 1e13 * slow.current.values) <= fast.current_error.values).all()
+
+
+@pytest.mark.parametrize("footprint", [1, 3])
+def test_a_steady_state_with_strong_disorder_is_solved_for_directly(footprint):
+    hops = np.exp(np.random.default_rng(1).normal(2, 0.7, 15)).tolist()
+    keys = {"model": "tasep", "N": 15, "footprint": footprint, "alpha": 0.2, "hop": {"sites": hops}, "times": "steady"}
+    result, exact = ctebd.run(**keys, tolerance=1e-5), ctebd.run(**keys, method="exact")
+    assert result.status == "done" and json.loads(result.notes.item())["runs"][-1]["dt"] == 0
+    for name in "density", "current":
+        assert (abs(result[name] - exact[name]) <= result[f"{name}_error"]).all()
+
+
+@pytest.mark.parametrize("name", LONG_LATTICES)
+def test_long_lattices_match_their_closed_forms(name):
+    (keys, variable, truth), tolerance = LONG_LATTICES[name]
+    result = ctebd.run(**keys, observables=[variable], tolerance=tolerance)
+    assert result.status == "done"
+    assert abs(result[variable] - truth).max() <= result[f"{variable}_error"].max() <= tolerance

@@ -12,7 +12,7 @@ import numpy as np
 
 from ctebd.models.chain import Chain, Event
 from ctebd.models.pieces import Unresolved
-from ctebd.mps.observables import MEANS, OBSERVABLES
+from ctebd.mps.observables import OBSERVABLES
 from ctebd.solvers.exact import LARGEST_STATE_SPACE, NotConverged
 from ctebd.solvers.gillespie.pricing import cost
 from ctebd.solvers.gillespie.progress import OutOfWork, Progress
@@ -20,10 +20,14 @@ from ctebd.solvers.observe import Row, stack, views_of
 from ctebd.solvers.problem import Checkpoints, Problem, Solution, uniform_start
 from ctebd.solvers.status import DONE, not_converged
 
-__all__ = ["compile", "cost", "half_widths", "refusal", "solve"]
+__all__ = ["compile", "cost", "growth_for", "half_widths", "refusal", "solve"]
 
 _MOST_STATES = 256  # a site is one byte
 _SIGMAS = 4.0
+_TALLIED = (
+    *("density", "occupation", "coverage", "current", "triple"),
+    *("correlation", "pattern", "particle_number", "probabilities"),
+)
 
 
 def refusal(problem: Problem) -> str | None:
@@ -36,8 +40,8 @@ def refusal(problem: Problem) -> str | None:
     if chain.d > _MOST_STATES:
         return f"gillespie takes at most {_MOST_STATES} local states"
     for name in problem.observables:
-        if name not in MEANS:
-            return f"gillespie cannot sample {name}; it gives {', '.join(MEANS)}"
+        if name not in _TALLIED:
+            return f"gillespie cannot sample {name}; it gives {', '.join(_TALLIED)}"
         if OBSERVABLES[name].along_runs and chain.lattice.edges:
             return f"gillespie cannot sample {name} on a graph, which has no runs of sites"
         if OBSERVABLES[name].dense and chain.d ** min(chain.N, 64) > LARGEST_STATE_SPACE:
