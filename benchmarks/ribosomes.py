@@ -15,8 +15,7 @@ import ctebd
 from ctebd.reports.style import look, paper_style
 
 N, FOOTPRINT, ALPHA = 198, 9, 0.15
-TOLERANCES = {"damped": (3e-3, 3e-4, 3e-5), "gillespie": (3e-3, 1e-3, 3e-4)}
-BUDGET = 1200
+TOLERANCES = {"damped": (3e-4, 1e-3, 3e-3), "gillespie": (1e-3, 3e-3, 1e-2)}
 
 
 def measure(keys):
@@ -27,8 +26,8 @@ def measure(keys):
         seconds[method] = {}
         for tolerance in tolerances:
             began = time.process_time()
-            results.append(ctebd.run(**keys, method=method, tolerance=tolerance, budget=BUDGET))
-            error = results[-1].density_error.max().item()
+            results.append(ctebd.run(**keys, method=method, tolerance=tolerance))
+            error = max(results[-1][name].max().item() for name in ("density_error", "current_error"))
             seconds[method][error] = taken = time.process_time() - began
             print(f"{method}, {tolerance:g}: {results[-1].status.item()}, {error:.1e} in {taken:.3g} s", flush=True)
     best = min(results, key=lambda result: result.density_error.max())
@@ -46,7 +45,7 @@ def draw(seconds):
     print(f"TEBD is the quicker below {ahead.max():.1e}" if ahead.size else "TEBD is never the quicker")
     with paper_style():
         figure = Figure(figsize=(5, 3.4), layout="constrained")
-        axes = figure.add_subplot(xlabel="estimated error of the density", ylabel="seconds", xscale="log", yscale="log")
+        axes = figure.add_subplot(xlabel="estimated error", ylabel="seconds", xscale="log", yscale="log")
         for index, (label, points) in enumerate(zip(("TEBD", "gillespie"), seconds.values(), strict=True)):
             axes.plot(list(points), list(points.values()), label=label, **look(index, linestyle="-"))
         beyond, style = np.array([error, errors[0]]), look(1, marker="", linestyle=":")
@@ -60,4 +59,4 @@ if __name__ == "__main__":
     drawn = {"sites": np.exp(np.random.default_rng(0).normal(2, 0.6, N)).clip(1, 15).tolist()}
     gene = {"model": "tasep", "N": N, "footprint": FOOTPRINT, "alpha": ALPHA, "times": "steady"}
     with threadpool_limits(1):
-        draw(measure(gene | {"hop": {"file": sys.argv[1]} if sys.argv[1:] else drawn, "observables": ["density"]}))
+        draw(measure(gene | {"hop": {"file": sys.argv[1]} if sys.argv[1:] else drawn}))
