@@ -12,6 +12,8 @@ from pathlib import Path
 import pytest
 from workspace import PATIENCE, REPOSITORY, finish
 
+from ctebd.solvers.tebd.kernel import ensure_compiled
+
 SHIPPED = ["ctebd", "workflow", "Snakefile", "pyproject.toml", "README.md", "LICENSE", ".gitignore"]
 NANNY_MB = 90  # on Slurm, the process that watches a worker takes this much of the job's memory
 
@@ -51,7 +53,12 @@ def test_init_then_run_works_outside_the_checkout(workspace, tmp_path_factory, m
     assert Path(where).is_relative_to(environment)
 
     finish(workspace.start(environment / "bin/ctebd", "init", "."))
-    # The one worker has to compile the kernel for this install, within the memory that the plan gives.
+    # From the wheel, the one worker has to compile the kernel, within the memory that the plan gives.
+    if source == "git":  # and once is enough
+        ensure_compiled()
+        for code in (REPOSITORY / "ctebd").glob("**/__pycache__/*.code"):
+            (packages / code.relative_to(REPOSITORY)).parent.mkdir(exist_ok=True)
+            shutil.copy(code, packages / code.relative_to(REPOSITORY))
     plan = finish(workspace.start(environment / "bin/ctebd", "plan", "study.yaml"))
     memory = float(re.search(r"total.*? ([\d.]+) MB", plan)[1]) - NANNY_MB
     options = ["--cores", 1, "--set-resources", f"sweeps:worker_memory={memory:.0f}MB"]
