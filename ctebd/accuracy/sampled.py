@@ -16,7 +16,7 @@ _FIRST_SAMPLE = 512
 _MARGIN = 1.2  # on the size of a sample, so that the next is mostly the last
 _GROWTH = 30  # at most, from one sample to the next: the spread of a small one may be far off
 _USABLE = 0.8  # of the seconds that are left
-_LEAST_SPREAD = 0.1  # a guess at the standard deviation of one sample, so that a hopeless case is not even begun
+_LEAST_SPREAD = 0.1  # a guess at the standard deviation of one sample, so that a hopeless case is begun last
 
 
 class Sampled(Route):
@@ -26,15 +26,19 @@ class Sampled(Route):
 
     def proposals(self) -> Iterator[Proposal]:
         if not self.answer:
-            for size in max(_FIRST_SAMPLE, math.ceil((4 * _LEAST_SPREAD / self.tolerance) ** 2)), _FIRST_SAMPLE:
-                cost = gillespie.cost(replace(self.problem, trajectories=size, tolerance=None)).seconds
-                yield Proposal(cost, partial(self._sample, _FIRST_SAMPLE))
+            least = self._cost(max(_FIRST_SAMPLE, math.ceil((4 * _LEAST_SPREAD / self.tolerance) ** 2)))
+            yield Proposal(self._cost(_FIRST_SAMPLE), partial(self._sample, _FIRST_SAMPLE), least)
             return
-        needed = self.size * max(2.0, _MARGIN * self.growth)
-        size = math.ceil(min(needed, _GROWTH * self.size) if self.size == _FIRST_SAMPLE else needed)
-        yield Proposal(self.seconds * needed / self.size / _USABLE, partial(self._sample, size))
+        needed = math.ceil(self.size * max(2.0, _MARGIN * self.growth))
+        size = min(needed, _GROWTH * self.size) if self.size == _FIRST_SAMPLE else needed
+        seconds = self.seconds * self._cost(needed) / self._cost(self.size)
+        yield Proposal(seconds / _USABLE, partial(self._sample, size))
         # Short of the budget for that, the largest sample that fits gives the best answer.
-        yield Proposal(2 * self.seconds / _USABLE + self.problem.budget / 4, partial(self._sample, size))
+        yield Proposal(2 * self.seconds / _USABLE + self.problem.budget / 4, partial(self._sample, size), seconds)
+
+    def _cost(self, size: int) -> float:
+        """Not in proportion to the size, since a steady state must first be found to have relaxed."""
+        return gillespie.cost(replace(self.problem, trajectories=size, tolerance=None)).seconds
 
     def _sample(self, size: int, room: float) -> None:
         if self.size:
