@@ -50,7 +50,7 @@ def draw(seconds):
             axes.plot(list(points), list(points.values()), label=label, **look(index, linestyle="-"))
         beyond, style = np.array([error, errors[0]]), look(1, marker="", linestyle=":")
         axes.plot(beyond, taken * (error / beyond) ** 2, label="gillespie, extrapolated", **style)
-        axes.invert_xaxis()
+        axes.set_xlim(2e-2, 1e-4)
         axes.legend()
         figure.savefig(Path(__file__).parent.parent / "docs" / "images" / "gene_speed.png", dpi=120)
 

@@ -122,3 +122,9 @@ def test_long_lattices_match_their_closed_forms(name):
     result = ctebd.run(**keys, observables=[variable], tolerance=tolerance)
     assert result.status == "done"
     assert abs(result[variable] - truth).max() <= result[f"{variable}_error"].max() <= tolerance
+
+
+def test_the_slow_waves_of_the_maximal_current_are_allowed_for():
+    keys = {"model": "tasep", "N": 61, "alpha": 0.65, "beta": 0.63, "times": "steady"}
+    result = ctebd.run(**keys, tolerance=1e-7)
+    assert (abs(result.density - ctebd.run(**keys, method="exact").density) <= result.density_error).all()

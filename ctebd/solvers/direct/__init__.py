@@ -22,6 +22,7 @@ _HARMLESS = 1e-6  # a change that may grow without showing that the solve is uns
 _RESTLESS = 1e-3  # an unstable solve that has more than this to come is of no use
 _ASTRAY = 0.7  # a change in a probability from which it does not recover
 _SHORT_STEP_SAFETY = 5  # with short steps, more of the way lies beyond the last few rounds
+_SLOW_MODE_SAFETY = 4  # a solve that ends after a few rounds has not seen how slowly the longest waves die
 _NEW_WEIGHTS = 1e-2  # after a larger change in a probability, the norm is fitted to the state again
 _NOISE = 1e-14
 
@@ -81,7 +82,9 @@ class Plan:
                 return self._unfinished(not_converged("the direct solve did not settle"), progress)
             remaining, stalled = _still_to_come(changes, float(np.abs(profiles[-1] - profiles[0]).max()), dropped)
             remaining *= _SHORT_STEP_SAFETY if progress.unstable else 1
-            if remaining <= self.tolerance or stalled or len(changes) == _MOST_ROUNDS:
+            if remaining <= self.tolerance:
+                return self._finished(state, row, dropped, _SLOW_MODE_SAFETY * remaining, progress)
+            if stalled or len(changes) == _MOST_ROUNDS:
                 return self._finished(state, row, dropped, remaining, progress)
             if checkpoints.due():
                 snapshot = {"progress": to_json(asdict(progress)), "profiles": np.array(profiles)}
