@@ -52,7 +52,7 @@ class Direct(Route):
     def chis(self) -> list[int]:
         """A set that the state is confined to needs bonds of its own, and so does a cell of many states."""
         cells, confinement = cells_of(self.problem.chain, self.problem.merge), self.relaxer.destination.confinement
-        least = max(min(cells.d, _TOO_SMALL_TO_TELL), *map(len, confinement or [[]]))
+        least = max([min(cells.d, _TOO_SMALL_TO_TELL), *(len(tensor) for tensor in confinement or ())])
         return [chi for chi in (_FIRST_CHI, *_CHIS) if chi >= least]
 
     def proposals(self) -> Iterator[Proposal]:
