@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from distributed import Client
 
+from ctebd.cluster import tls
+
 # Dask serves HTTP even without a dashboard, on every interface unless told otherwise.
 LOOPBACK = "127.0.0.1:0"
 
@@ -15,6 +17,7 @@ DASK_SETTINGS = {
     "distributed.scheduler.worker-saturation": 1.0,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
+    "distributed.worker.preload": [tls.__name__],
     # Dask would drop a worker for good if it happened to be down 15 s after an earlier death.
     "distributed.deploy.lost-worker-timeout": "365d",
     # Results go straight to disk, so there is nothing to spill and a pause would never end.
