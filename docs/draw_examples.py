@@ -1,4 +1,4 @@
-"""Run the studies in config/examples/ and draw their pictures for models.md and lattices.md.
+"""Run the studies in config/examples/ and draw their pictures for the manual.
 
 python docs/draw_examples.py [NAME ...]
 """
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import ctebd
 from ctebd.reports import graph
-from ctebd.reports.style import paper_style
+from ctebd.reports.style import log_x, paper_style
 from ctebd.study import load_study
 
 DOCS = Path(__file__).resolve().parent
@@ -104,11 +104,29 @@ def ribosomes(ds, left, right):
     curves(right, steady.coverage, "alpha", "coverage")
 
 
+def tasep_relaxation(ds, left, right):
+    phases = {(0.2, 1): "low density", (1, 0.2): "high density", (1, 1): "maximal current", (0.2, 0.2): "coexistence"}
+    for marker, ((alpha, beta), phase) in zip("ox^s", phases.items(), strict=True):
+        gap = ds.gap.sel(alpha=alpha, beta=beta).isel(time=-1)
+        left.loglog(ds.N, gap, f"{marker}-", label=phase)
+        right.plot(ds.N[1:], -np.log(gap).diff("N") / np.log(ds.N).diff("N"), f"{marker}-")
+    left.set(xlabel="N", ylabel="gap")
+    log_x(left, ds.N.values)
+    left.legend()
+    right.set(xlabel="N", ylabel="local exponent", ylim=(0, 2.1))
+
+
+def epidemic_lifetime(ds, left, right):
+    curves(left, ds.survival.isel(infection=0, time=slice(-1)), "N", f"survival, infection = {ds.infection[0]:g}")
+    curves(right, ds.passage_time.isel(time=-1), "infection", "mean lifetime")
+    right.set(yscale="log", xticks=ds.N)
+
+
 DRAWINGS = {
     draw.__name__: draw
     for draw in (
         *(phase_diagram, slow_bond, traffic_light, two_lane_road, epidemic, current_fluctuations),
-        *(ring_road, merging_roads, ribosomes),
+        *(ring_road, merging_roads, ribosomes, tasep_relaxation, epidemic_lifetime),
     )
 }
 

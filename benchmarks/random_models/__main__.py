@@ -9,6 +9,7 @@ import numpy as np
 
 from benchmarks.random_models.draw import draw
 from benchmarks.random_models.judge import BUDGET, Verdict, breaks_a_bound, judge
+from benchmarks.random_models.timescales import slow_modes
 
 
 def one(seed: int, bounds: bool, number: int) -> tuple[Verdict, list[str], bool | None]:
@@ -17,6 +18,8 @@ def one(seed: int, bounds: bool, number: int) -> tuple[Verdict, list[str], bool 
     groups = ["copies" if len(case.blocks) > 1 else "small", case.shape, f"method: {verdict.method}"]
     groups += ["steady"] * ("steady" in case.keys["times"]) + ["tilted"] * ("tilt" in case.keys)
     groups += ["driven"] * any(move.drive for move in case.moves)
+    groups += [name for name in ("gap", "two_time", "survival", "passage_time") if name in case.keys["observables"]]
+    groups += slow_modes(case) if "gap" in groups else []
     broken = breaks_a_bound(case, seed, number) if bounds else None
     flags = ["WRONG"] * verdict.wrong + ["UNCOVERED"] * (not verdict.covered) + ["BOUND"] * bool(broken)
     numbers = " ".join(f"{name}={getattr(verdict, name):.2g}" for name in ("tolerance", "error", "estimate", "seconds"))

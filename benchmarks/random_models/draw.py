@@ -13,6 +13,8 @@ import numpy as np
 
 _SITES = {2: (3, 8), 3: (2, 5), 4: (2, 4)}  # fewest and most, by the number of states; a copy has one fewer at most
 _WHOLE_VECTOR = 2**22  # copies have more configurations than this
+_LONGEST_LAG = 10
+_QUESTIONS = 0.5  # of the cases without a tilt also ask for gap, two_time or until
 _SHAPES = {"chain": 0.6, "wide": 0.1, "ring": 0.1, "graph": 0.14, "footprint": 0.06}
 
 
@@ -43,6 +45,7 @@ class Case(NamedTuple):
     moves: list[Move]
     start: np.ndarray | int | str  # (site, state), a number of particles, or "steady"
     bonds: int
+    target: tuple[dict[int, int], ...] = ()  # of `until`: for each place, the states of its sites
 
 
 def draw(seed: int, number: int) -> Case:
@@ -59,7 +62,8 @@ def draw(seed: int, number: int) -> Case:
     if rng.random() < 0.3 and any(move.count for move in case.moves):
         case.keys["tilt"] = _round(rng.uniform(-1.5, 1.5))
     case.keys.update(_observables(rng, case))
-    return case._replace(tolerance=10.0 ** -int(rng.integers(2, 9)))
+    case = case._replace(tolerance=10.0 ** -int(rng.integers(2, 9)))
+    return _with_question(rng, case) if "tilt" not in case.keys and rng.random() < _QUESTIONS else case
 
 
 def _round(value: float) -> float:
@@ -75,7 +79,7 @@ def _drive(rng: np.random.Generator, end: float) -> Drive:
         _round(end * x) for x in (rng.uniform(0.05, 0.95), rng.uniform(0.2, 1), 10 ** rng.uniform(-4, -2))
     )
     omega, height = _round(10 ** rng.uniform(-0.5, 1.5)), _round(rng.uniform(0.05, 0.5) / brief)
-    halves = tuple(np.arange(1, 2 * end / period + 1) * period / 2)
+    halves = tuple(np.arange(1, 2 * (end + _LONGEST_LAG) / period + 1) * period / 2)
     drives = [
         Drive(f"1 + 0.9*sin({omega}*t)", lambda t: 1 + 0.9 * math.sin(omega * t)),
         Drive(f"exp(-t/{period})", lambda t: math.exp(-t / period)),
@@ -225,3 +229,50 @@ def _observables(rng: np.random.Generator, case: Case) -> dict[str, Any]:
     if "pattern" in keys["observables"]:
         keys["patterns"] = [" ".join(map(str, rng.integers(case.d, size=rng.integers(1, min(4, case.keys["N"]) + 1))))]
     return keys
+
+
+def _with_question(rng: np.random.Generator, case: Case) -> Case:
+    keys, driven = case.keys, any(move.drive for move in case.moves)
+    kind = rng.choice(["two_time", "until", *["gap", "passage_time"] * (not driven)])
+    if kind in ("gap", "passage_time"):
+        keys["times"] = [time for time in keys["times"] if time != "steady"] + ["steady"]
+    if rng.random() < 0.5:  # by itself
+        keys["observables"] = []
+        keys.pop("patterns", None)
+    if kind == "two_time":
+        lags = {_round(10 ** rng.uniform(-1, 1)) for _ in range(rng.integers(1, 4))}
+        keys |= {
+            "origin": int(rng.integers(keys["N"])) + 1,
+            "lags": sorted(lags | {0.0} if rng.random() < 0.3 else lags),
+        }
+    if kind in ("until", "passage_time"):
+        keys["until"], target = _until(rng, case, one_copy=kind == "passage_time")
+        keys["observables"] += ["survival"]
+        case = case._replace(target=target)
+    keys["observables"] += [str(kind)] * (kind != "until")
+    return case
+
+
+def _until(rng: np.random.Generator, case: Case, one_copy: bool) -> tuple[Any, tuple[dict[int, int], ...]]:
+    """The lifetime of several watched copies is not that of one, so for a mean time only one is watched."""
+    lattice, blocks = case.keys.get("lattice"), case.blocks
+    if len(blocks) == 1 and rng.random() < 0.35:
+        return "empty", (dict.fromkeys(blocks[0], 0),)
+    # A gate must see an event together with the patterns that it may complete, so cells grow.
+    widest = {2: 3, 3: 2}.get(case.d, 1) if case.shape == "chain" else 1 + (case.d == 2 and rng.random() < 0.4)
+    width = int(rng.integers(1, min(widest, len(blocks[0])) + 1))
+    states = [
+        int(rng.integers(case.d)) if site in (0, width - 1) or rng.random() < 0.6 else "_" for site in range(width)
+    ]
+    if isinstance(lattice, dict) and width == 2:
+        edges = list(enumerate((np.array(lattice["edges"]) - 1).tolist()))
+        places = [[edge for edge in edges if edge[1][0] in block] for block in blocks]
+    else:
+        firsts = range(len(blocks[0]) + (0 if lattice == "ring" else 1 - width))
+        places = [[(block[first], np.roll(block, -first)[:width].tolist()) for first in firsts] for block in blocks]
+    if one_copy or rng.random() < 0.5:
+        places = [places[rng.integers(len(places))]]
+    chosen = _places(rng, len(places[0]))
+    used = [of_copy[index] for of_copy in places for index in chosen]
+    target = [{site: state for site, state in zip(sites, states, strict=True) if state != "_"} for _, sites in used]
+    return {"pattern": " ".join(map(str, states)), "at": [number + 1 for number, _ in used]}, tuple(target)

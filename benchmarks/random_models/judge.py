@@ -8,6 +8,7 @@ import numpy as np
 
 import ctebd
 from benchmarks.random_models.draw import Case
+from benchmarks.random_models.timescales import answers
 from benchmarks.random_models.truth import Truth
 
 BUDGET = 4
@@ -41,22 +42,35 @@ def keys_of(case: Case, seed: int, number: int) -> dict[str, Any]:
     """With a tolerance, and a method drawn for it."""
     rng = np.random.default_rng([seed, number, 1])
     method = list(_METHODS)[rng.choice(len(_METHODS), p=list(_METHODS.values()))]
-    if case.tolerance >= _LOOSE and "tilt" not in case.keys and rng.random() < 0.5:
+    names, steady = set(case.keys["observables"]), "steady" in case.keys["times"]
+    quasi_stationary = case.target and steady and names - {"survival", "passage_time"}
+    sampled = "tilt" not in case.keys and "gap" not in names and not quasi_stationary
+    if case.tolerance >= _LOOSE and sampled and rng.random() < 0.5:
         method = "gillespie"
     keys = case.keys | {"tolerance": case.tolerance, "budget": BUDGET, "method": method}
+    # Only a small case can be empty, and at steady a small case would otherwise get the whole vector.
+    if case.keys.get("until") == "empty" and method not in ("auto", "gillespie") and rng.random() < 0.5:
+        keys["accelerate"] = False
     return keys | ({"damping": round(rng.uniform(0.3, 1), 2)} if method == "damped" else {})
 
 
 def judge(case: Case, seed: int, number: int) -> Verdict:
     keys = keys_of(case, seed, number)
-    result = _run(keys)
+    try:
+        result = _run(keys)
+    except ctebd.StudyError as refusal:
+        return Verdict(number, keys["method"] or "default", f"refused: {refusal}", case.tolerance, 0, 0, True, 0, 0)
     error, estimate, covered = 0.0, 0.0, True
-    for name, truth in Truth(case).variables().items():
+    for name, truth in answers(case).items():
         found, estimates = (result[key].values.reshape(truth.shape) for key in (name, f"{name}_error"))
         defined = ~np.isnan(truth)
         if not defined.any():
             continue
-        errors = np.abs(found - truth)[defined] - _TRUTH_ERROR * max(1, np.nanmax(np.abs(truth)))
+        found, truth = (np.where((found == truth) & np.isinf(truth), 0.0, own) for own in (found, truth))
+        if name == "passage_time" and 0 < truth[-1] < np.inf:  # its tolerance is relative
+            found, estimates, truth = (values / truth[-1] for values in (found, estimates, truth))
+        size = np.abs(truth[np.isfinite(truth)]).max(initial=1.0)
+        errors = np.abs(found - truth)[defined] - _TRUTH_ERROR * size
         error, estimate = np.max([error, errors.max()]), np.fmax.reduce([estimate, *estimates[defined]])
         covered &= not (errors > estimates[defined]).any() and bool(np.isnan(found[~defined]).all())
     runs = len(json.loads(result.notes.item() or "{}").get("runs", []))
@@ -70,10 +84,10 @@ def breaks_a_bound(case: Case, seed: int, number: int) -> bool | None:
     The bounds are on the whole vector. On copies they are checked against what that implies for the densities.
     """
     rng, times = np.random.default_rng([seed, number, 2]), [time for time in case.keys["times"] if time != "steady"]
-    if not times or "tilt" in case.keys or any(move.drive for move in case.moves):
+    if not times or "tilt" in case.keys or case.target or any(move.drive for move in case.moves):
         return None
     name = "probabilities" if len(case.blocks) == 1 else "density"
-    keys = {key: value for key, value in case.keys.items() if key != "patterns"} | {
+    keys = {key: value for key, value in case.keys.items() if key not in ("patterns", "origin", "lags")} | {
         "times": times,
         "observables": [name],
     }

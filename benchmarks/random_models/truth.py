@@ -22,25 +22,31 @@ class Truth:
         self.block = case.blocks[0]
         self.table = np.array(list(itertools.product(range(case.d), repeat=len(self.block))))
         self.home = {site: (copy, at) for copy, block in enumerate(case.blocks) for at, site in enumerate(block)}
+        self.spared = np.ones(len(self.table), dtype=bool)  # what arrives anywhere else is lost
         self.drive = next((move.drive for move in case.moves if move.drive), None)
 
     def variables(self) -> dict[str, np.ndarray]:
-        rows = [self.measure(*state) for state in self.states()]
+        rows = [self.measure(time, [vector] * len(self.case.blocks), log) for time, vector, log in self.states()]
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     def states(self):
         """For each time: the time, one copy's vector with a total of 1, and the logarithm of its true total."""
-        vector, log_norm, now = self.start(), 0.0, 0.0
+        start = self.start() * self.spared
+        vector, log_norm, now = start / start.sum(), math.log(start.sum()), 0.0
         for time in self.keys["times"]:
             if time == "steady":
-                yield 0.0, limit(self.generator(self.tilt), self.start()), math.nan
+                yield 0.0, limit(self.generator(self.tilt), start), math.nan
                 return
-            breaks = [at for at in self.drive.breaks if now < at < time] if self.drive else []
-            for span in itertools.pairwise([now, *sorted(breaks), time]):
-                vector, gained = self.evolve(vector, *span)
-                log_norm += gained
-            now = time
+            vector, gained = self.onward(vector, now, time)
+            log_norm, now = log_norm + gained, time
             yield time, vector, log_norm
+
+    def onward(self, vector: np.ndarray, now: float, time: float) -> tuple[np.ndarray, float]:
+        breaks, log_norm = [at for at in self.drive.breaks if now < at < time] if self.drive else [], 0.0
+        for span in itertools.pairwise([now, *sorted(breaks), time][: None if time > now else 0]):
+            vector, gained = self.evolve(vector, *span)
+            log_norm += gained
+        return vector, log_norm
 
     def generator(self, tilt: float, constant: float = 1.0, driven: float = 0.0) -> np.ndarray:
         matrix = np.zeros((len(self.table),) * 2, dtype=np.longdouble)
@@ -54,13 +60,13 @@ class Truth:
                 rate = np.longdouble(move.rate * (driven if move.drive else constant))
                 matrix[after @ digits, before] += rate * np.exp(np.longdouble(tilt * move.count))
                 matrix[before, before] -= rate
-        return matrix
+        return matrix * np.outer(self.spared, self.spared)
 
     def start(self) -> np.ndarray:
         start, table = self.case.start, self.table
         if isinstance(start, str):
             factor = self.drive.value(_BEFORE) if self.drive else 0.0
-            return limit(self.generator(0.0, driven=factor * (factor > 1e-10)), np.ones(len(table)))
+            return limit(Truth(self.case).generator(0.0, driven=factor * (factor > 1e-10)), np.ones(len(table)))
         if isinstance(start, np.ndarray):
             return reduce(np.kron, start[self.block])
         allowed = (table > 0).sum(axis=1) == start
@@ -99,7 +105,8 @@ class Truth:
         assert found.success
         return found.y[:-1, -1], found.y[-1, -1]
 
-    def measure(self, time: float, vector: np.ndarray, log_norm: float) -> dict[str, np.ndarray]:
+    def measure(self, time: float, vectors: list[np.ndarray], log_norm: float) -> dict[str, np.ndarray]:
+        """From a vector for each copy."""
         case, N, ring = self.case, self.keys["N"], self.keys.get("lattice") == "ring"
         occupied = range(1, case.d)
 
@@ -109,7 +116,7 @@ class Truth:
             for site, allowed in zip(sites, states, strict=True):
                 copy, at = self.home[site]
                 masks[copy] = masks.get(copy, True) & np.isin(self.table[:, at], allowed)
-            return math.prod(vector @ mask for mask in masks.values())
+            return math.prod(vectors[copy] @ mask for copy, mask in masks.items())
 
         def along(states):
             runs = [np.arange(first, first + len(states)) for first in range(N)]
@@ -127,7 +134,7 @@ class Truth:
 
         density = np.array([chance([site], [occupied]) for site in range(N)])
         behind = [range(site, site - self.keys.get("footprint", 1), -1) for site in range(N)]
-        numbers = np.bincount((self.table > 0).sum(axis=1), vector)
+        numbers = [np.bincount((self.table > 0).sum(axis=1), vector) for vector in vectors]
         formulas = {
             "density": lambda: density,
             "coverage": lambda: [sum(density[other] for other in run if ring or other >= 0) for run in behind],
@@ -139,14 +146,20 @@ class Truth:
                 np.array([[chance([a, b], [occupied] * 2) for a in range(N)] for b in range(N)])
                 - np.outer(density, density)
             ),
-            "particle_number": lambda: reduce(np.convolve, [numbers] * len(case.blocks)),
-            "probabilities": lambda: vector.reshape((case.d,) * N).transpose(np.argsort(self.block)).ravel(),
+            "particle_number": lambda: reduce(np.convolve, numbers),
+            "probabilities": lambda: vectors[0].reshape((case.d,) * N).transpose(np.argsort(self.block)).ravel(),
         }
-        row = {name: np.array(formulas[name]()) for name in self.keys["observables"]}
+        row = {name: np.array(formulas[name]()) for name in self.keys["observables"] if name in formulas}
         if "tilt" in self.keys:
             row["log_norm"] = np.array(log_norm * len(case.blocks))
             row["scgf"] = np.array(sum(math.expm1(self.tilt * move.count) * flux(move) for move in case.moves))
         return row
+
+
+def spread(matrix: np.ndarray, reached: np.ndarray) -> np.ndarray:
+    while (wider := reached | (matrix[:, reached] != 0).any(axis=1)).sum() > reached.sum():
+        reached = wider
+    return reached
 
 
 def limit(matrix: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -154,9 +167,7 @@ def limit(matrix: np.ndarray, start: np.ndarray) -> np.ndarray:
 
     A class that grows as fast as any raises the power of t in what flows through it. The highest power is what is left.
     """
-    reached = start != 0
-    while (wider := reached | (matrix[:, reached] != 0).any(axis=1)).sum() > reached.sum():
-        reached = wider
+    reached = spread(matrix, start != 0)
     matrix, start = matrix[np.ix_(reached, reached)], start[reached]
     count, labels = connected_components(matrix != 0, connection="strong")
     classes = [np.flatnonzero(labels == label) for label in range(count)]
@@ -175,7 +186,7 @@ def limit(matrix: np.ndarray, start: np.ndarray) -> np.ndarray:
             left = _perron(inner.T)[1]
             vector[own], power[own] = shape * (left @ inflow) / (left @ shape), order + 1
         else:
-            vector[own], power[own] = _solve(top * np.eye(len(own)) - inner, inflow), order
+            vector[own], power[own] = solve(top * np.eye(len(own)) - inner, inflow), order
     result = np.zeros(len(reached))
     result[reached] = vector * (power == power.max()) / vector[power == power.max()].sum()
     return result
@@ -186,14 +197,14 @@ def _perron(matrix: np.ndarray) -> tuple[float, np.ndarray]:
     vector, margin = np.ones(len(matrix), dtype=np.longdouble), 1e-17 * (1 + np.abs(matrix).max())
     for _ in range(200):
         above = (matrix @ vector / vector).max() + margin
-        previous, vector = vector, _solve(above * np.eye(len(matrix)) - matrix, vector)
+        previous, vector = vector, solve(above * np.eye(len(matrix)) - matrix, vector)
         vector /= vector.max()
         if np.abs(vector / previous - 1).max() < 1e-12:
             break
     return (matrix @ vector).sum() / vector.sum(), vector
 
 
-def _solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+def solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """Elimination without pivoting, which is stable for these matrices."""
     system = np.column_stack([matrix, vector])
     for row in range(len(system)):

@@ -8,6 +8,7 @@ import numpy as np
 from ctebd.accuracy.direct import Direct
 from ctebd.accuracy.ledger import Ledger
 from ctebd.accuracy.loop import Lane, Search
+from ctebd.accuracy.proofs import proven_at_steady, stops_at_once
 from ctebd.accuracy.route import Route
 from ctebd.accuracy.sampled import Sampled
 from ctebd.accuracy.stepped import Stepped
@@ -35,13 +36,37 @@ def refusal(problem: Problem) -> str | None:
 
 def solve(problem: Problem, checkpoints: Checkpoints | None = None) -> Solution:
     """Run one point."""
-    checkpoints = checkpoints or Checkpoints()
+    checkpoints, names, steady = checkpoints or Checkpoints(), problem.observables, math.isinf(problem.times[-1])
+    if stops_at_once(problem):
+        last = ["survival", *["passage_time"] * ("passage_time" in names and steady)]
+        rows = [_exactly(problem, {"survival": 0.0})] * (len(problem.times) - 1)
+        return Solution(stack([*rows, _exactly(problem, dict.fromkeys(last, 0.0))]))
+    if not (proven := proven_at_steady(problem)):
+        return _computed(problem, checkpoints)
+    times = problem.times[: -1 if proven.keys() == set(names) else None]
+    names = tuple(name for name in names if name not in proven or not OBSERVABLES[name].steady_only)
+    solution = _computed(replace(problem, times=times, observables=names), checkpoints) if times else Solution({})
+    rows = rows_of(solution.variables)
+    rows += [{}] * (len(problem.times) - len(rows))
+    return replace(solution, variables=stack([*rows[:-1], rows[-1] | _exactly(problem, proven)]))
+
+
+def _exactly(problem: Problem, values: dict[str, float]) -> Row:
+    if problem.tolerance is not None or METHODS[problem.method].sampled:
+        values = values | {f"{name}_error": 0.0 for name in values}
+    return {name: np.array(value) for name, value in values.items()}
+
+
+def _computed(problem: Problem, checkpoints: Checkpoints) -> Solution:
     if problem.tolerance is None:
         return METHODS[problem.method].solve(problem, checkpoints)
     ledger = Ledger(checkpoints, problem.times)
     # The steady state needs a smaller chi than the way to it, so it has a search of its own.
     finite = tuple(time for time in problem.times if math.isfinite(time))
-    groups = [times for times in (finite, problem.times[len(finite) :]) if times]
+    asked = problem.tilt is not None or any(not OBSERVABLES[name].steady_only for name in problem.observables)
+    groups = [times for times in (finite * asked, problem.times[len(finite) :]) if times]
+    if not groups:
+        return Solution({})
     searches = [Search(_lanes(replace(problem, times=times), ledger), ledger) for times in groups]
     if len(searches) > 1:
         searches[0].go_on(problem.budget / 2)
@@ -61,13 +86,14 @@ def _routes(problem: Problem, ledger: Ledger) -> list[Route]:
     stepped = Stepped(method.stepper, problem, ledger)
     if not (math.isinf(problem.times[-1]) and problem.accelerate and method.stepper.weighted):
         return [stepped]
-    routes: list[Route] = [stepped] if problem.tilt else [Direct(method.stepper, problem, ledger), stepped]
+    direct = problem.conserves and not problem.follows
+    routes: list[Route] = [Direct(method.stepper, problem, ledger), stepped] if direct else [stepped]
     whole: list[Route] = [Whole(problem, ledger)]
     return whole + routes if is_tiny(problem) else routes + whole * is_modest(problem)
 
 
 def _joined(problem: Problem, groups: list[tuple[float, ...]], parts: list[Solution], ledger: Ledger) -> Solution:
-    rows: list[Row] = []
+    rows: list[Row] = [{}] * (len(problem.times) - sum(map(len, groups)))
     for times, part in zip(groups, parts, strict=True):
         rows += rows_of(part.variables) or [{}] * len(times)
     variables, method = stack(rows), METHODS[problem.method]

@@ -39,7 +39,7 @@ class Relaxer:
 
     def run(self, settings: Settings, start: MPS, room: float, rough: bool = False) -> Entry:
         goal = replace(self._goal(settings, room), rough=rough)
-        plan = Plan(self.stepper, settings.of(self.problem), start, [], self.destination, goal)
+        plan = Plan(self.stepper, settings.of(self.problem), start, [], self.destination, goal, settings.halvings)
         warm = self.found[min(settings.halvings, len(self.found) - 1)].state if self.found else None
         if warm and self.destination.forgets and self.problem.accelerate:
             goal, inside = replace(plan.goal, earlier_time=self.duration), replace(self.destination, entrance=None)

@@ -42,7 +42,8 @@ class Route(ABC):
         assert problem.tolerance is not None
         self.problem, self.ledger, self.tolerance, self.name = problem, ledger, problem.tolerance, problem.method
         self.steady = math.isinf(problem.times[-1])
-        self.names = [*problem.observables, *(("log_norm", "scgf") if problem.tilt is not None else ())]
+        self.names = [name for name in problem.observables if self.steady or not OBSERVABLES[name].steady_only]
+        self.names += ["log_norm", "scgf"] * (problem.tilt is not None)
         self.answer: Answer | None = None
         self.confirmed = False  # by a run that could have disagreed, or by a proof
         self.obstacle = ""  # what has kept it from the tolerance
@@ -69,7 +70,7 @@ class Route(ABC):
 
     def scale(self, name: str, values: np.ndarray | None = None) -> float:
         """How much a variable can change with a unit of the probability of two neighbouring cells."""
-        size = 0.0 if values is None else worst(values).max()
+        size = 0.0 if values is None or is_relative(name) else np.nan_to_num(worst(values).max(), posinf=0.0)
         if name == "scgf":
             return max(size, self.fastest, largest_growth_rate(self.problem))
         many = self.problem.chain.N if name in OBSERVABLES and OBSERVABLES[name].many_sites else 1.0
@@ -89,11 +90,18 @@ class Route(ABC):
         return {name: np.maximum(error, floors[name]) for name, error in errors.items()}
 
     def conclude(self, variables: dict[str, np.ndarray], errors: dict[str, np.ndarray]) -> None:
-        """An estimate has time as its first axis, and is NaN wherever its variable is."""
+        """An estimate has time as its first axis, and is NaN wherever its variable is.
+
+        That of a relative variable is given as a part of it.
+        """
         variables = {name: values for name, values in variables.items() if name != "discarded"}
+        largest = 0.0
         for name, error in errors.items():
-            variables[f"{name}_error"] = (error.T + 0.0 * variables[name].T).T
-        largest = max(worst(variables[f"{name}_error"]).max() / self.unit(name) for name in errors)
+            error = np.where(np.isnan(variables[name].T), np.nan, error.T).T
+            largest = max(largest, worst(error).max() / self.unit(name))
+            variables[f"{name}_error"] = (
+                error * np.nan_to_num(variables[name], posinf=0) if is_relative(name) else error
+            )
         self.answer = Answer(variables, float(largest))
 
     def give_up(self, obstacle: str) -> None:
@@ -104,6 +112,10 @@ class Route(ABC):
         self.give_up(objection)
         self.refuted = True
         self.conclude(self.answer.variables, dict.fromkeys(self.names, np.full(len(self.problem.times), np.inf)))
+
+
+def is_relative(name: str) -> bool:
+    return name in OBSERVABLES and OBSERVABLES[name].relative
 
 
 def _is_rate(name: str) -> bool:

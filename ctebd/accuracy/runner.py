@@ -16,6 +16,7 @@ from ctebd.solvers.tebd.engine import Stepper
 from ctebd.solvers.tebd.gates import gates_of
 from ctebd.solvers.tebd.record import BOUNDS
 from ctebd.solvers.tebd.run import Plan
+from ctebd.solvers.tebd.sequels.lagged import lag_intervals
 from ctebd.solvers.tebd.starts import any_start, prelude, start_of
 
 _LOWER_CUTOFF_COST = 1.3  # where no bond is full, a larger chi costs only what its lower cutoff lets in
@@ -36,6 +37,8 @@ class Runner:
             self.intervals = mesh(problem.chain, problem.times, self.terms.constant_rate)
         else:
             self.intervals = plan_intervals(problem.times, 1 / self.terms.fastest_rate)
+        lagged = problem.times if "two_time" in problem.observables else ()
+        self.lag_steps = sum(interval.steps for time in lagged for interval in lag_intervals(problem, time, 0))
 
     @property
     def forgets(self) -> bool:
@@ -52,7 +55,7 @@ class Runner:
             entry = self.relaxer.run(settings, start, room)
         else:
             intervals = [Interval(start, end, steps << settings.halvings) for start, end, steps in self.intervals]
-            plan = Plan(self.stepper, settings.of(self.problem), start, intervals)
+            plan = Plan(self.stepper, settings.of(self.problem), start, intervals, halvings=settings.halvings)
             entry = self.ledger.check(plan) if is_check else self.ledger.run(plan)
         if not first:
             return entry
@@ -68,7 +71,7 @@ class Runner:
             return cost.step_seconds(len(self.terms.cells), self.terms.cells.d, chi, self.stepper.gate_seconds)
 
         if like is None:
-            steps = sum(interval.steps for interval in self.intervals)
+            steps = sum(interval.steps for interval in self.intervals) + self.lag_steps
             return steps * (of_step(settings.chi) + cost.of_driving(self.terms)) + cost.of_visits(
                 self.terms, 0, len(self.intervals)
             )
@@ -93,7 +96,7 @@ class Runner:
             if closed_class and relaxer.destination.if_closed_wins:
                 relaxer.destination, relaxer.found, self.redirected = relaxer.destination.if_closed_wins, [], True
             elif relaxer.destination.contenders and _slows_down(relaxer.found):
-                return "the tilt favours several classes of configurations equally, and the steps choose among them"
+                return "several classes of configurations grow or decay equally fast, and the steps choose among them"
         return ""
 
 

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ctebd.accuracy.route import Proposal, Route
+from ctebd.accuracy.route import Proposal, Route, is_relative
 from ctebd.solvers import gillespie
 from ctebd.solvers.journal import Entry
 from ctebd.solvers.problem import Checkpoints, Problem
@@ -16,18 +16,20 @@ _FIRST_SAMPLE = 512
 _MARGIN = 1.2  # on the size of a sample, so that the next is mostly the last
 _GROWTH = 30  # at most, from one sample to the next: the spread of a small one may be far off
 _USABLE = 0.8  # of the seconds that are left
+_LONGER_WAIT = 4  # no formula foresees a lifetime, so a first sample gets so many times its forecast, or its last try
 _LEAST_SPREAD = 0.1  # a guess at the standard deviation of one sample, so that a hopeless case is begun last
 
 
 class Sampled(Route):
     size = 0  # of the latest sample
-    seconds = 0.0  # that it took
+    seconds = 0.0  # that it took, or that the last try at a first one did
     growth = 1.0  # that it would need for the tolerance
 
     def proposals(self) -> Iterator[Proposal]:
         if not self.answer:
             least = self._cost(max(_FIRST_SAMPLE, math.ceil((4 * _LEAST_SPREAD / self.tolerance) ** 2)))
-            yield Proposal(self._cost(_FIRST_SAMPLE), partial(self._sample, _FIRST_SAMPLE), least)
+            seconds = max(self._cost(_FIRST_SAMPLE), self.seconds)
+            yield Proposal(seconds, partial(self._sample, _FIRST_SAMPLE), least * seconds / self._cost(_FIRST_SAMPLE))
             return
         needed = math.ceil(self.size * max(2.0, _MARGIN * self.growth))
         size = min(needed, _GROWTH * self.size) if self.size == _FIRST_SAMPLE else needed
@@ -43,18 +45,28 @@ class Sampled(Route):
     def _sample(self, size: int, room: float) -> None:
         if self.size:
             size = max(2 * self.size, min(size, int(self.size * _USABLE * room / self.seconds)))
+        waits = not self.size and self.steady and self.problem.chain.until
+        budget = min(room, _LONGER_WAIT * max(self._cost(size), self.seconds)) if waits else room
         seed = int(np.random.SeedSequence([self.problem.seed, size]).generate_state(1)[0])
-        entry = self.ledger.entry(partial(_run, replace(self.problem, trajectories=size, seed=seed, budget=room)))
+        entry = self.ledger.entry(partial(_run, replace(self.problem, trajectories=size, seed=seed, budget=budget)))
         self.ledger.runs.append({"trajectories": size, "steady": self.steady, "status": str(entry.solution.status)})
+        if not entry.done and entry.seconds > budget and budget < room:
+            self.seconds, self.obstacle = entry.seconds, "some trajectories did not meet the target of until"
+            return
         if not entry.done:
             self.give_up(entry.solution.status.reason)
             return
-        self.size, self.seconds, self.confirmed = size, entry.seconds, True
+        self.size, self.seconds, self.confirmed, self.obstacle = size, entry.seconds, True, ""
         widths = gillespie.half_widths(entry.solution)
-        self.growth = max(
-            gillespie.growth_for(entry.solution, name, self.tolerance * self.unit(name)) for name in widths
-        )
-        self.conclude(entry.solution.variables, widths)
+        variables, units = entry.solution.variables, {name: self.unit(name) for name in widths}
+        for name in filter(is_relative, widths):  # as parts of the least that the truth may be, within the tolerance
+            units[name] = float(np.nan_to_num(variables[name][0], posinf=0.0)) / (1 + self.tolerance) or 1.0
+            widths[name] = widths[name] / units[name]
+        self.growth = max(gillespie.growth_for(entry.solution, name, self.tolerance * units[name]) for name in widths)
+        self.conclude(variables, widths)
+        if entry.solution.warnings:
+            self.confirmed = False
+            self.give_up(entry.solution.warnings[0])
 
 
 def _run(problem: Problem, checkpoints: Checkpoints) -> Entry:

@@ -15,7 +15,7 @@ from ctebd.accuracy.estimates import (
 )
 from ctebd.accuracy.ledger import Ledger
 from ctebd.accuracy.relaxer import Settings
-from ctebd.accuracy.route import Proposal, Route
+from ctebd.accuracy.route import Proposal, Route, is_relative
 from ctebd.accuracy.runner import Runner
 from ctebd.models.pieces import Unresolved
 from ctebd.solvers.journal import Entry
@@ -28,8 +28,8 @@ _CHIS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 _FEWEST_STEP_SIZES, _MOST_STEP_SIZES = 3, 12
 _TIGHT, _MODEST_CHI = 1e-6, 24  # past either, one more step size is foreseen
 _TRUNCATION_SHARE, _RELAXATION_SHARE = 0.6, 0.05  # of the tolerance
-_LOOSEST_RELAXATION = 1e-5
-_LARGEST_CUTOFF, _LARGEST_TILTED_CUTOFF = 1e-4, 1e-10  # a tilt can magnify whatever is dropped
+_LOOSEST_RELAXATION, _LOOSEST_PASSAGE = 1e-5, 5e-4  # the flux into a target settles long after any profile
+_LARGEST_CUTOFF, _LARGEST_MAGNIFIED_CUTOFF = 1e-4, 1e-10  # the second, where whatever is dropped can grow
 _STEADY_GAIN = 3  # a steady state that forgets loses about this many times less when dt is halved
 _WORTH_A_RUN = 0.02  # of the truncation error
 _MOST_FAILURES = 3  # a larger chi mends some
@@ -40,7 +40,8 @@ _ROUNDOFF_IN_TOTAL = 1e-15  # of a gate: it is the same at every step, and adds 
 class Stepped(Route):
     def __init__(self, stepper: Stepper, problem: Problem, ledger: Ledger) -> None:
         super().__init__(problem, ledger)
-        self.stepper, self.enough = stepper, min(self.relaxed(_RELAXATION_SHARE), _LOOSEST_RELAXATION)
+        loosest = _LOOSEST_PASSAGE if "passage_time" in self.names else _LOOSEST_RELAXATION
+        self.stepper, self.enough = stepper, min(self.relaxed(_RELAXATION_SHARE), loosest)
         self.damping = problem.damping if stepper.damped else 1.0
         self.failures = 0
         self._begin()
@@ -60,7 +61,9 @@ class Stepped(Route):
         except Unresolved as error:
             self.give_up(str(error))
             return None
-        if runner.relaxer and not runner.relaxer.destination.suits_damping:
+        # To be in one configuration is a correlation among all sites.
+        until, end = self.problem.chain.until, runner.relaxer and runner.relaxer.destination
+        if (end and (end.absorbs or not end.suits_damping)) or (until and not until.local):
             self.damping = 1.0
         return runner
 
@@ -114,7 +117,9 @@ class Stepped(Route):
     def _only_roundoff(self) -> bool:
         """Whether round-off alone is above the tolerance, and the error of the step has sunk into it."""
         floors = {name: self._roundoff() * self.scale(name) for name in self.names}
-        sunk = all(step_error([entry[name] for _, entry in self.by_dt]).max() < floors[name] for name in floors)
+        sunk = all(
+            step_error([_compared(entry, name) for _, entry in self.by_dt]).max() < floors[name] for name in floors
+        )
         return sunk and any(floor > self.tolerance * self.unit(name) for name, floor in floors.items())
 
     def _stalls(self) -> bool:
@@ -139,7 +144,8 @@ class Stepped(Route):
 
     def _settings(self, chi_index: int, halvings: int) -> Settings:
         # The cutoff falls as chi grows, so that smaller bonds gain too, and with dt, to drop no more per unit time.
-        cutoff = min(self.tolerance, _LARGEST_TILTED_CUTOFF if self.problem.tilt else _LARGEST_CUTOFF)
+        magnifies = not self.problem.conserves or "gap" in self.names
+        cutoff = min(self.tolerance, _LARGEST_MAGNIFIED_CUTOFF if magnifies else _LARGEST_CUTOFF)
         cutoff = max(cutoff * 0.1**chi_index / 2**halvings, self.problem.cutoff)
         return Settings(_CHIS[chi_index], cutoff, self.damping, halvings)
 
@@ -163,14 +169,14 @@ class Stepped(Route):
 
     def _roundoff(self) -> float:
         gates = self.problem.chain.N * self.by_dt[-1][1].steps
-        return _ROUNDOFF_PER_GATE * (100 + gates) ** 0.75 + (10 * UNSEEN_LEAK if self.problem.tilt else 0.0)
+        return _ROUNDOFF_PER_GATE * (100 + gates) ** 0.75 + (0.0 if self.problem.conserves else 10 * UNSEEN_LEAK)
 
     def _estimate(self) -> None:
         runs, sizes = [entry for _, entry in self.by_dt], np.abs(romberg_weights(len(self.by_dt)))
         coarse, variables, errors = [entry for _, entry in self.by_chi], dict(runs[-1].solution.variables), {}
         for name in BOUNDS:  # those of the extrapolated vector. No one path leads to a steady state found in stages.
             variables[name] = sizes @ [entry[name] for entry in runs] * (np.nan if self.steady else 1)
-        if self.steady and not self.problem.tilt:
+        if self.steady and self.problem.conserves:
             variables["norm"] = np.ones(1)
         losses = sizes[:, None] * [entry["discarded"] for entry in runs]
         remaining = sizes * [entry.remaining for entry in runs]
@@ -178,11 +184,11 @@ class Stepped(Route):
         fluctuation = remaining * (remaining > sizes * self.enough)
         self.truncation = np.zeros(len(runs))
         for name in self.names:
-            values = [entry[name] for entry in runs]
+            values = [_compared(entry, name) for entry in runs]
             variables[name] = extrapolated(values)
             scale = self.scale(name, variables[name])
             per_loss = error_per_loss(
-                [entry[name] for entry in coarse], [entry["discarded"] for entry in coarse], scale
+                [_compared(entry, name) for entry in coarse], [entry["discarded"] for entry in coarse], scale
             )
             errors[name] = (losses * per_loss).sum(axis=0) + step_error(values)
             errors[name] += scale * (
@@ -191,10 +197,16 @@ class Stepped(Route):
             errors[name] += (name == "log_norm") * _ROUNDOFF_IN_TOTAL * self.problem.chain.N * runs[-1].steps
             own = ((losses * per_loss).max(axis=1) + scale * fluctuation) / self.unit(name)
             self.truncation = np.maximum(self.truncation, own * np.isfinite(variables[name]).any())
-        self.conclude(variables, self.pooled(errors))
+        errors = self.pooled(errors)
+        with np.errstate(over="ignore"):
+            for name in filter(is_relative, self.names):
+                variables[name], errors[name] = np.exp(variables[name]), np.expm1(errors[name])
+        self.conclude(variables, errors)
 
     def _distance(self, one: Entry, other: Entry) -> float:
-        return max(float(worst(one[name] - other[name]).max()) / self.unit(name) for name in self.names)
+        return max(
+            float(worst(_compared(one, name) - _compared(other, name)).max()) / self.unit(name) for name in self.names
+        )
 
     def _compare_norms(self, room: float) -> None:
         """The damped norm drops correlations among many sites at every chi. Where they matter, begin again without."""
@@ -204,9 +216,9 @@ class Stepped(Route):
         before = None
         for index in range(max(0, self.chi_index - 2), min(self.chi_index + 2, len(_CHIS))):
             entry = self.runner.run(self._settings(index, 0)._replace(damping=1.0), room, is_check=True)
-            if entry.done and self._distance(entry, damped) <= own + (
-                2 * self._distance(before, entry) if before else 0
-            ):
+            unsettled = entry.remaining * self.fastest / self.rate_unit * ("gap" in self.names)
+            drift = 2 * self._distance(before, entry) if before and entry.done else 0
+            if entry.done and self._distance(entry, damped) <= own + drift + unsettled:
                 return
             before = entry if entry.done else None
         if before:
@@ -215,7 +227,7 @@ class Stepped(Route):
 
     def _confirm(self, room: float) -> None:
         assert self.runner
-        if self.damping < 1 and not self.runner.forgets:
+        if self.damping < 1 and (self.problem.follows or not self.runner.forgets):
             self._compare_norms(room)
             if not self.answer:
                 return
@@ -226,3 +238,8 @@ class Stepped(Route):
             self._begin()
         else:
             self.confirmed = True
+
+
+def _compared(entry: Entry, name: str) -> np.ndarray:
+    """A long time has its errors in the exponent, so it is the logarithm that is compared and extrapolated."""
+    return np.log(entry[name]) if is_relative(name) else entry[name]

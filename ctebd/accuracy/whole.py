@@ -22,7 +22,7 @@ def is_modest(problem: Problem) -> bool:
 
 def is_tiny(problem: Problem) -> bool:
     chain = problem.chain
-    return chain.d ** min(chain.N, 64) <= (_TINY_TILTED if problem.tilt else _TINY)
+    return chain.d ** min(chain.N, 64) <= (_TINY if problem.conserves else _TINY_TILTED)
 
 
 class Whole(Route):
@@ -40,9 +40,11 @@ class Whole(Route):
             self.obstacle = entry.solution.status.reason
             return
         variables, count = entry.solution.variables, len(problem.times)
-        error = _ELIMINATED if self.steady and is_tiny(problem) and not problem.tilt else _ITERATED
-        norm = {} if problem.tilt else {"norm": np.ones(count)}
+        error = _ELIMINATED if self.steady and is_tiny(problem) and not (problem.tilt or problem.follows) else _ITERATED
+        norm = {"norm": np.ones(count)} if problem.conserves else {}
         errors = {name: np.full(count, error * self.scale(name, variables[name])) for name in self.names}
+        if "gap" in errors:
+            errors["gap"] += entry.solution.notes.get("gap_error", 0.0)
         self.conclude(norm | variables, errors)
         self.confirmed = True
         if not self.within_tolerance:

@@ -77,7 +77,7 @@ class Cells:
 def cells_of(chain: Chain, merge: int = 1) -> Cells:
     """With `merge` of the narrowest cells joined into each. Raises TooWide."""
     reach = max(2, chain.footprint + 1, *(event.span for event in chain.events)) - 1
-    return _cells(chain.lattice, chain.N, chain.d, reach, chain.footprint, merge)
+    return _cells(chain.lattice, chain.N, chain.d, reach, chain.footprint, merge, chain.together)
 
 
 @lru_cache(maxsize=64)
@@ -86,8 +86,10 @@ def single_sites(N: int, d: int) -> Cells:
 
 
 @lru_cache(maxsize=64)
-def _cells(lattice: Lattice, N: int, d: int, reach: int, footprint: int, merge: int) -> Cells:
-    if lattice.is_open and reach * merge == 1:
+def _cells(
+    lattice: Lattice, N: int, d: int, reach: int, footprint: int, merge: int, together: tuple[tuple[int, ...], ...]
+) -> Cells:
+    if lattice.is_open and reach * merge == 1 and not together:
         return single_sites(N, d)
     sites = np.arange(N)
     if lattice.edges:
@@ -97,7 +99,7 @@ def _cells(lattice: Lattice, N: int, d: int, reach: int, footprint: int, merge: 
     if not levels.any():  # a gate needs two cells, and any two will do
         levels = 2 * sites // N
     order = np.argsort(levels, kind="stable")
-    starts = np.searchsorted(levels[order], np.arange(levels.max() + 2))
+    starts = np.searchsorted(levels[order], _cuts(levels, together))
     shapes: dict[bytes, int] = {}
     tables, kinds = list[np.ndarray](), []
     for members in np.split(order, starts[1:-1]):
@@ -106,6 +108,19 @@ def _cells(lattice: Lattice, N: int, d: int, reach: int, footprint: int, merge: 
         if kinds[-1] == len(tables):
             tables.append(_states(too_close, d, int(np.diff(starts).max())))
     return Cells(order, starts, np.array(kinds), tuple(tables), d)
+
+
+def _cuts(levels: np.ndarray, together: tuple[tuple[int, ...], ...]) -> list[int]:
+    """The levels at which cells begin, and where the last ends. Sites that belong together have one cut at most."""
+    of_site, count = levels.tolist(), int(levels.max()) + 1
+    furthest = np.arange(count)  # the last level that shares a group of sites with this one
+    for sites in together:
+        own = [of_site[site] for site in sites]
+        furthest[min(own)] = max(furthest[min(own)], *own)
+    furthest, cuts = np.maximum.accumulate(furthest), [0, 1]
+    while cuts[-1] < count:
+        cuts.append(max(cuts[-1], int(furthest[cuts[-1] - 1])) + 1)
+    return cuts
 
 
 def clashes(sites: np.ndarray, others: np.ndarray, lattice: Lattice, N: int, footprint: int) -> np.ndarray:

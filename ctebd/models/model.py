@@ -14,6 +14,7 @@ from ctebd.models.expression import Expression, evaluate
 from ctebd.models.footprint import extended
 from ctebd.models.lattice import OPEN, Lattice
 from ctebd.models.rates import VARIABLES, DrivenRate, Places, Rate, Table, resolve
+from ctebd.models.target import Target
 
 REGIONS = ("all", "first", "last", "bulk")
 ANY = -1  # in a reaction: a site in any state, which is left alone
@@ -84,7 +85,7 @@ class Model:
         model = self.on(lattice, N)
         events = []
         for reaction, values in model._with_values(N, {**self.defaults, **parameters}):
-            for places in _places(reaction, N, lattice):
+            for places in _places(reaction.label, len(reaction.source), reaction.at, N, lattice):
                 rates = resolve(reaction.rate, values, N, places, reaction.rate_name)
                 if rates is not None:
                     event = reaction.event(rates, places.boundary)
@@ -150,28 +151,34 @@ def read_states(text: str, states: Sequence[str], wildcard: bool = False) -> tup
     return tuple(run)
 
 
+def target_of(pattern: tuple[int, ...], at: Where, N: int, lattice: Lattice) -> Target:
+    """A pattern is placed as a reaction is."""
+    places = np.unique(np.concatenate([group.own for group in _places("pattern", len(pattern), at, N, lattice)]))
+    named = [offset for offset, state in enumerate(pattern) if state != ANY]
+    return Target(tuple(pattern[offset] for offset in named), lattice.runs(N, len(pattern))[places][:, named])
+
+
 @lru_cache(maxsize=64)
-def _places(reaction: Reaction, N: int, lattice: Lattice) -> list[Places]:
+def _places(label: str, width: int, at: Where, N: int, lattice: Lattice) -> list[Places]:
     """A one-site reaction that is placed at an end exchanges with a reservoir, so it is an event of its own there."""
-    width = len(reaction.source)
     if width > (2 if lattice.edges else N):
         room = "on a graph a reaction acts on one site or one edge" if lattice.edges else f"N = {N}"
-        raise ModelError(f"{reaction.label}: it spans {width} sites, but {room}")
+        raise ModelError(f"{label}: it spans {width} sites, but {room}")
     runs, (first, last) = lattice.runs(N, width), lattice.ends(N)
     total, kind = len(runs), "site" if width == 1 else "bond" if width == 2 else f"run of {width} sites"
     regions = {"all": np.ones(total, dtype=bool), "first": first[runs[:, 0]], "last": last[runs[:, -1]]}
     regions["bulk"] = ~(regions["first"] | regions["last"])
     written, ends = [], {}
-    for entry in reaction.at:
+    for entry in at:
         if isinstance(entry, Expression):
             place = evaluate(entry, N=float(N))
             if not 1 <= place <= total or place % 1:
-                raise ModelError(f"{reaction.label}: at: there is no {kind} {place:g} when N = {N}")
+                raise ModelError(f"{label}: at: there is no {kind} {place:g} when N = {N}")
             written.append(np.array([int(place) - 1]))
         else:
             written.append(np.flatnonzero(regions[entry]))
             if entry != "bulk" and not written[-1].size:
-                raise ModelError(f"{reaction.label}: at: this lattice has no {entry} site; give a number")
+                raise ModelError(f"{label}: at: this lattice has no {entry} site; give a number")
         if width == 1 and lattice.is_open and entry not in ("all", "bulk") and written[-1][0] in (0, N - 1):
             ends[int(written[-1][0])] = "right" if written[-1][0] else "left"
     ascending, seen = np.unique(np.concatenate(written), return_index=True)

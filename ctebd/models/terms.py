@@ -24,21 +24,36 @@ class Terms:
         self.cells = cells_of(chain, merge)
         self.shape = len(self.cells) - 1, self.cells.d**2, self.cells.d**2
         self.constant = np.zeros(self.shape)
+        # Shaped (bond, state of its cells): whether that is outside a local target, and its constant rate of entering.
+        self.alive = _alive(chain, self.cells)
+        self.lethal = np.zeros(self.shape[:2])
+        self._until_empty = bool(chain.until and not chain.until.local)
         self._driven: list[tuple[DrivenRate, _Entries]] = []
         for event in chain.events:
             if not event.places.size:
                 continue
-            entries = _entries(event, chain.sites(event), self.cells, tilt)
+            entries = _entries(event, chain, self.cells, tilt)
+            if not self.alive.all():
+                entries = self._surviving(event, entries)
             if isinstance(event.rates, DrivenRate):
                 self._driven.append((event.rates, entries))
             else:
                 np.add.at(self.constant.reshape(-1), entries.position, entries.value * event.rates[entries.place])
 
+    def _surviving(self, event: Event, entries: _Entries) -> _Entries:
+        """A move into the target keeps its loss on the diagonal, and arrives nowhere."""
+        bond, to, source = np.unravel_index(entries.position, self.shape)
+        lost = self.alive[bond, source] & ~self.alive[bond, to]
+        if not isinstance(event.rates, DrivenRate):
+            np.add.at(self.lethal, (bond[lost], source[lost]), (entries.value * event.rates[entries.place])[lost])
+        return _Entries(*(field[self.alive[bond, source] & ~lost] for field in entries))
+
     @cached_property
     def constant_rate(self) -> float:
         """The largest constant rate of leaving a state of two cells, with or without the tilt's weights."""
         leaving = -np.einsum("bii->bi", self.constant)
-        return float(max(leaving.max(), (self.constant.sum(axis=1) + leaving).max()))
+        from_empty = leaving[:, 0].sum() * self._until_empty  # a visit that is shorter than a step would be missed
+        return float(max(leaving.max(), (self.constant.sum(axis=1) + leaving).max(), from_empty))
 
     @property
     def fastest_rate(self) -> float:
@@ -73,9 +88,24 @@ class Terms:
         return matrices
 
 
-def _entries(event: Event, sites: np.ndarray, cells: Cells, tilt: float) -> _Entries:
+def _alive(chain: Chain, cells: Cells) -> np.ndarray:
+    alive = np.ones((len(cells) - 1, cells.d, cells.d), dtype=bool)
+    for condition in chain.until.conditions if chain.until and chain.until.local else ():
+        own = [cells.cell_of[site] for site, _ in condition]
+        for bond in range(max(0, max(own) - 1), min(min(own) + 1, len(alive))):
+            met = np.arange(cells.d) < cells.sizes[bond : bond + 2, None]
+            for (site, state), cell in zip(condition, own, strict=True):
+                met[cell - bond] &= cells.local[site] == state
+            alive[bond] &= ~np.outer(*met)
+    return alive.reshape(len(alive), -1)
+
+
+def _entries(event: Event, chain: Chain, cells: Cells, tilt: float) -> _Entries:
     """What acts inside one cell is shared equally by the bonds beside it."""
+    sites = chain.sites(event)
     first, last, bonds = cells.cell_of[sites].min(axis=1), cells.cell_of[sites].max(axis=1), len(cells) - 1
+    for row, seen in chain.watched(event).items():
+        first[row], last[row] = cells.cell_of[list(seen)].min(), cells.cell_of[list(seen)].max()
     right, left = np.flatnonzero(first < bonds), np.flatnonzero((first == last) & (first > 0))
     rows, bond = np.concatenate([right, left]), np.concatenate([first[right], first[left] - 1])
     share = 1 / np.bincount(rows)[rows]

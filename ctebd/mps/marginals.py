@@ -13,6 +13,12 @@ from ctebd.mps.linalg import length
 from ctebd.mps.state import MPS
 
 
+def by_site(pairs: np.ndarray, cells: Cells) -> np.ndarray:
+    """From sums shaped (bond, left state, right state), those shaped (site, state)."""
+    of_cells = np.concatenate([pairs.sum(axis=2), pairs[-1:].sum(axis=1)])
+    return np.einsum("is,isk->ik", of_cells[cells.cell_of], np.eye(cells.site_states)[cells.local])
+
+
 class Marginals:
     """Sums a state over the cells to the left and to the right of each bond, once, for all that is asked of it.
 
@@ -52,10 +58,7 @@ class Marginals:
     @cached_property
     def occupation(self) -> np.ndarray:
         """Shaped (site, state)."""
-        if self.N == 1:
-            return self.open_right[0]
-        of_cells = np.concatenate([self.pairs.sum(axis=2), self.pairs[-1:].sum(axis=1)])
-        return np.einsum("is,isk->ik", of_cells[self.cells.cell_of], np.eye(self.d)[self.cells.local])
+        return self.open_right[0] if self.N == 1 else by_site(self.pairs, self.cells)
 
     @property
     def density(self) -> np.ndarray:

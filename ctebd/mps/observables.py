@@ -1,4 +1,4 @@
-"""Everything that can be measured on a state. A new observable is one entry of OBSERVABLES."""
+"""Everything that can be asked for. A new observable is one entry of OBSERVABLES."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -57,7 +57,9 @@ class Views:
         return chain.rates(event, self.context.time) * ready
 
     def measure(self, names: Iterable[str]) -> dict[str, np.ndarray]:
-        return {name: np.asarray(OBSERVABLES[name].compute(self), dtype=float) for name in names}
+        """Those of the names that a state alone decides."""
+        computed = {name: OBSERVABLES[name].compute for name in names}
+        return {name: np.asarray(compute(self), dtype=float) for name, compute in computed.items() if compute}
 
 
 _Compute = Callable[[Views], np.ndarray | float]
@@ -69,7 +71,7 @@ class Observable:
 
     dims: tuple[str, ...]  # after time. Entry k along `kept` is for chi = k + 1; past the end the value is 0.
     meaning: str
-    compute: _Compute
+    compute: _Compute | None  # None if it is about how the state changes, which a solver must follow
     dense: bool = False  # needs the whole vector, so small N only
     needs_reference: bool = False
     mean: bool = False  # smooth in dt and a matter of averages, so it can be extrapolated and sampled
@@ -77,6 +79,8 @@ class Observable:
     along_runs: bool = False  # speaks of runs of sites, which a graph does not have
     many_sites: bool = False  # depends on correlations among many sites, which the damped norm neglects
     is_rate: bool = False  # its unit is one over time, and not a probability
+    steady_only: bool = False  # it is NaN at finite times
+    relative: bool = False  # a tolerance is a part of its value
     longest_tasep: float = math.inf  # for the exact steady state, where the cost grows faster than N
 
 
@@ -188,8 +192,16 @@ OBSERVABLES: dict[str, Observable] = {
         lambda v: float(np.linalg.norm(_normalised_difference(v))),
     ),
     "random_error": _distance("Error in the mean of an observable that is random on each configuration", _random_error),
+    "gap": _mean((), "Slowest rate of relaxation", None, is_rate=True, steady_only=True),
+    "two_time": _mean(("lag", "site"), "Covariance of the site at time + lag with the origin at time", None),
+    "survival": _mean((), "Probability that until has not happened yet", None),
+    "passage_time": _mean((), "Mean time before until happens", None, steady_only=True, relative=True),
 }
 MEANS = tuple(name for name, observable in OBSERVABLES.items() if observable.mean)
+
+
+def of_the_state(names: Iterable[str]) -> list[str]:
+    return [name for name in names if OBSERVABLES[name].compute]
 
 
 def measure(state: MPS, names: Iterable[str], context: Context) -> dict[str, np.ndarray]:

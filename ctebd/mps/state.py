@@ -91,6 +91,10 @@ class MPS:
         with np.errstate(over="ignore", invalid="ignore"):
             return (left @ right).ravel() * np.exp(log_scale)
 
+    def scaled(self, log_factor: float) -> "MPS":
+        """The same vector times exp(log_factor)."""
+        return MPS(self.tensors, self.log_scale + log_factor)
+
     def log_total(self) -> float:
         """The logarithm of the sum of all entries; NaN if that sum is not positive."""
         left, logs = np.ones(1), [self.log_scale]

@@ -6,9 +6,13 @@ from ctebd.reports import convergence, lambda_fit, large_deviations, overview, t
 from ctebd.reports.grid import open_store
 from ctebd.reports.output import save_figure, save_table
 from ctebd.reports.style import paper_style
+from ctebd.reports.timescales import gap, passage, two_time
 
 REPORTS = {
     "overview": overview,
+    "gap": gap,
+    "passage": passage,
+    "two_time": two_time,
     "convergence": convergence,
     "trotter": trotter,
     "lambda_fit": lambda_fit,

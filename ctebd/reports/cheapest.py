@@ -30,7 +30,8 @@ class Errors(NamedTuple):
 
 
 def answer(dataset: xr.Dataset) -> str:
-    names = [name for name in COMPARED if name in dataset] or [name for name in DISTANCES if name in dataset][:1]
+    names = [name for name in COMPARED if name in dataset.data_vars]
+    names = names or [name for name in DISTANCES if name in dataset.data_vars][:1]
     found: dict[str | None, list[Errors]] = defaultdict(list)
     chis, dts = _finished_values(dataset, "chi"), _finished_values(dataset, "dt")
     if chis.size and dts.size:

@@ -12,7 +12,7 @@ from ctebd.reports.output import Report, tabulate
 CAPTION = (
     "The largest absolute error over all sites and times, against the bond dimension. The reference is the exact "
     "result where the sweep has one, and the error then includes the time step's. Otherwise it is the largest chi "
-    "that finished, and the error is an estimate."
+    "that finished, and the error is an estimate. That of passage_time is relative."
 )
 COLUMNS = ("observable", "chi", "error", "reference")
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from ctebd.mps.observables import OBSERVABLES
 from ctebd.solvers.methods import METHODS
 from ctebd.solvers.status import DONE
 
@@ -16,7 +17,7 @@ Place = dict[str, Any]  # a value for each of some axes
 # What a finer run should leave unchanged, and what is already a distance from the exact vector.
 COMPARED = (
     *("density", "current", "coverage", "occupation", "triple", "correlation", "pattern", "particle_number"),
-    *("scgf", "log_norm", "probabilities"),
+    *("scgf", "log_norm", "probabilities", "gap", "two_time", "survival", "passage_time"),
 )
 DISTANCES = ("l1_error", "l2_error", "normalised_l1_error", "normalised_l2_error")
 _LOAD_AT_ONCE = 2**28  # bytes; a larger variable is read piece by piece
@@ -75,7 +76,10 @@ def last_known(values: np.ndarray) -> int | None:
 
 
 def runs_along(dataset: xr.Dataset, name: str, axis: str) -> Iterator[Runs]:
-    """The variable `name` along `axis`, for every place on the other axes whose method depends on it."""
+    """The variable `name` along `axis`, for every place on the other axes whose method depends on it.
+
+    One whose errors are relative comes as its logarithm.
+    """
     others = grid_axes(dataset, axis)
     order = np.argsort(dataset[axis].values)
     ascending = dataset[axis].values[order]
@@ -87,7 +91,9 @@ def runs_along(dataset: xr.Dataset, name: str, axis: str) -> Iterator[Runs]:
     exact = [at for at, method in enumerate(methods) if method in METHODS and METHODS[method].exact]
 
     def block(index: tuple[int, ...]) -> np.ndarray:
-        return np.asarray(source[index], dtype=float)[order].reshape(len(order), dataset.sizes["time"], -1)
+        values = np.asarray(source[index], dtype=float)[order].reshape(len(order), dataset.sizes["time"], -1)
+        relative = name in OBSERVABLES and OBSERVABLES[name].relative
+        return np.log(np.where(values > 0, values, np.nan)) if relative else values
 
     def exact_beside(index: tuple[int, ...]) -> np.ndarray | None:
         if not exact:

@@ -25,7 +25,8 @@ CAPTION = (
 # Axes that change only the accuracy, and whether larger is finer.
 SETTINGS = {"chi": 1, "dt": -1, "cutoff": -1, "tolerance": -1, "trajectories": 1, "restarts": 1, "seed": -1}
 NOT_RATES = {*SETTINGS, "N", "method", "model", "initial", "tilt", "merge", "accelerate"}
-LESSER_RATES = ("footprint", "lattice", "damping")  # a model's own rates have the first claim to a phase diagram
+# A model's own rates have the first claim to a phase diagram.
+LESSER_RATES = ("footprint", "lattice", "damping", "until", "origin")
 MOST_PANELS, MOST_CURVES, MOST_GRAPHS = 12, 6, 3
 MOST_IN_ANSWER = 3  # numbers that one sentence can carry
 TIMES_FOR_A_MAP = 6  # fewer read better as curves
@@ -35,11 +36,11 @@ Panel = Callable[[Axes], None]
 
 
 def applies(dataset: xr.Dataset) -> bool:
-    return True
+    return any(name in dataset.data_vars for name in (*PROFILES, *SCALARS, *OTHERS))
 
 
 def build(dataset: xr.Dataset) -> Report:
-    finest, settings = _finest(dataset)
+    finest, settings = at_finest(dataset)
     drawers = list(_panels(finest))[:MOST_PANELS]
     figure, panels = style.panels(len(drawers))
     for draw, axes in zip(drawers, panels, strict=False):
@@ -87,7 +88,7 @@ def _headlines(dataset: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
             yield str(mean.name), mean
 
 
-def _finest(dataset: xr.Dataset) -> tuple[xr.Dataset, Place]:
+def at_finest(dataset: xr.Dataset) -> tuple[xr.Dataset, Place]:
     """Each accuracy axis at its finest value among those with the most finished points."""
     for axis in (axis for axis in grid_axes(dataset) if axis in SETTINGS):
         counts = finished(dataset).sum(grid_axes(dataset, axis)).values
@@ -192,7 +193,7 @@ def _evolution(variable: xr.DataArray, place: Place, axes: Axes) -> None:
     point = variable.sel(place).transpose("time", along).dropna("time", how="all").dropna(along, how="all")
     finite = point.isel(time=np.isfinite(point["time"].values))
     if finite.sizes["time"] >= TIMES_FOR_A_MAP:
-        _map(axes, finite, name)
+        draw_map(axes, finite, name)
         axes.set(xlabel=along, ylabel="time t")
         style.whole_x(axes)
     else:
@@ -207,7 +208,7 @@ def _against_rates(variable: xr.DataArray, typical: Place, rates: list[str], axe
     where = {axis: value for axis, value in _at_last_time(variable, typical)[1].items() if axis not in rates}
     plane = chain_mean(variable.sel(where))
     if len(rates) == 2:
-        _map(axes, plane.transpose(*rates[::-1]), str(plane.name))
+        draw_map(axes, plane.transpose(*rates[::-1]), str(plane.name))
         axes.set(xlabel=style.symbol(rates[0]), ylabel=style.symbol(rates[1]))
     else:
         plane = _ascending(plane)
@@ -220,7 +221,7 @@ def _correlation(variable: xr.DataArray, place: Place, axes: Axes) -> None:
     point, where = _at_last_time(variable, place)
     point = point.dropna("site", how="all").dropna("other_site", how="all")
     # The variances on the diagonal would swamp the rest.
-    _map(axes, point.where(point["site"] != point["other_site"]).transpose("other_site", "site"), "correlation")
+    draw_map(axes, point.where(point["site"] != point["other_site"]).transpose("other_site", "site"), "correlation")
     axes.set(xlabel="site", ylabel="other site", title=style.wrapped(style.describe(where)))
 
 
@@ -245,7 +246,7 @@ def _scalar(variable: xr.DataArray, places: list[Place], axes: Axes) -> None:
     style.legend(axes)
 
 
-def _map(axes: Axes, plane: xr.DataArray, label: str) -> None:
+def draw_map(axes: Axes, plane: xr.DataArray, label: str) -> None:
     if not np.isfinite(plane).any():
         style.say(axes, "No result.")
         return

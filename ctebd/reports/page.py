@@ -37,7 +37,7 @@ def write_page(results: Path, sweeps: list[str], figures: str | None = None) -> 
 
 def _sweep(results: Path, name: str) -> dict[str, Any]:
     dataset, folder = open_store(results / f"{name}.zarr"), results / "reports" / name
-    shown = [key for key in dataset.coords if key in ("time", "state", "patterns") or not dataset[key].ndim]
+    shown = [key for key in dataset.coords if key in ("time", "lag", "state", "patterns") or not dataset[key].ndim]
     return {
         "name": name,
         "points": dataset["status"].size,

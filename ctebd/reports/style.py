@@ -101,7 +101,7 @@ def panels(count: int, height: float = 2.9) -> tuple[Figure, list[Axes]]:
 
 def comparison_panels(dataset: xr.Dataset) -> tuple[Figure, dict[str, Axes | None]]:
     """Each observable that can be compared between runs, with a panel while two rows have room."""
-    names = [name for name in (*COMPARED, *DISTANCES) if name in dataset]
+    names = [name for name in (*COMPARED, *DISTANCES) if name in dataset.data_vars]
     figure, all_axes = panels(min(len(names), 2 * MOST_COLUMNS))
     if not names:
         say(all_axes[0], "No observable of this sweep can be compared between runs.")

@@ -77,8 +77,9 @@ def of_direct_solve(cells: Cells, chi: int) -> float:
 
 def duration(problem: Problem) -> float:
     """The time to evolve for. A steady state typically takes ten passages through the chain."""
-    relaxations = math.isinf(problem.times[-1]) + (problem.initial == "steady")
-    return problem.last_finite_time + relaxations * (10 * problem.chain.N + 300) / problem.chain.rate_range[1]
+    relaxations = math.isinf(problem.times[-1]) + (problem.initial == "steady") + 2 * ("gap" in problem.observables)
+    lagged = len(problem.times) * problem.longest_lag
+    return problem.last_finite_time + lagged + relaxations * (10 * problem.chain.N + 300) / problem.chain.rate_range[1]
 
 
 def of_tebd(gate: GateSeconds, problem: Problem) -> Cost:

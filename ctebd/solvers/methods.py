@@ -53,7 +53,11 @@ def _nmf_engine(distance: str, initial: MPS, chi: int, problem: Problem) -> Engi
 
 
 def _nmf_refusal(problem: Problem) -> str | None:
-    return "it keeps the total probability fixed, so it takes no tilt" if problem.tilt else driver.refusal(problem)
+    if not problem.conserves:
+        return f"it keeps the total probability fixed, so it takes no {'tilt' if problem.tilt else 'until'}"
+    for name in {"gap", "two_time"}.intersection(problem.observables):
+        return f"{name} needs a vector with negative entries, which it cannot hold"
+    return driver.refusal(problem)
 
 
 _STEPPED = frozenset({"chi", "dt", "accelerate", "merge"})

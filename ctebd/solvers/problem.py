@@ -7,6 +7,7 @@ import numpy as np
 
 from ctebd.models.chain import Chain
 from ctebd.mps import MPS
+from ctebd.mps.observables import of_the_state
 from ctebd.mps.particles import Particles
 from ctebd.solvers.status import DONE, Status
 
@@ -43,10 +44,26 @@ class Problem:
     merge: int = 1  # cells joined into one before evolving
     accelerate: bool = True  # False reaches the steady state by plain steps of dt
     patterns: tuple[tuple[int, ...], ...] = ()  # runs of local states, for the `pattern` observable
+    origin: int = 1  # of `two_time`, counted from 1
+    lags: tuple[float, ...] = ()  # of `two_time`: ascending and distinct
 
     @property
     def last_finite_time(self) -> float:
         return next((time for time in reversed(self.times) if time < np.inf), 0.0)
+
+    @property
+    def conserves(self) -> bool:
+        """Whether the total stays 1. If not, dividing by it magnifies whatever grows faster or decays more slowly."""
+        return not self.tilt and not self.chain.until
+
+    @property
+    def follows(self) -> bool:
+        """Whether any observable is about how the state changes."""
+        return len(of_the_state(self.observables)) < len(self.observables)
+
+    @property
+    def longest_lag(self) -> float:
+        return self.lags[-1] if "two_time" in self.observables else 0.0
 
 
 def uniform_start(chain: Chain) -> MPS:

@@ -37,6 +37,7 @@ def assemble(sweep: Sweep, by_key: Mapping[str, Outcome]) -> xr.Dataset:
     outcomes = [by_key.get(point.key, _NOT_COMPUTED) for point in points]
     axes, shape, times = tuple(grid.axes), tuple(grid.axes.values()), np.array(grid.all_times())
     rows = {N: np.searchsorted(times, own) for N, own in grid.times.items()}
+    lags = {N: np.searchsorted(grid.all_lags(), own) for N, own in grid.lags.items()}
     lengths, chis = _lengths(grid, outcomes), _chi_of_points(grid)
 
     variables: dict[str, tuple] = {}
@@ -49,7 +50,8 @@ def assemble(sweep: Sweep, by_key: Mapping[str, Outcome]) -> xr.Dataset:
         for target, point, outcome, chi in zip(array, points, outcomes, chis, strict=True):
             if (values := outcome.solution.variables.get(name)) is not None:
                 values = values if dims == stored_dims else _at_chi(values, chi)
-                target[(rows[point.N], *map(slice, values.shape[1:]))] = values
+                first = np.ix_(rows[point.N], lags[point.N]) if "lag" in dims else (rows[point.N],)
+                target[(*first, *map(slice, values.shape[len(first) :]))] = values
         variables[name] = (*axes, "time", *dims), array.reshape(shape + array.shape[1:]), {"description": meaning}
     for name, column in _per_point(outcomes).items():
         variables[name] = axes, column.reshape(shape), {"description": OF_A_POINT[name]}
@@ -93,6 +95,7 @@ def _lengths(grid: Grid, outcomes: list[Outcome]) -> dict[str, int]:
         "bond": max(lattice.bonds(N) for lattice in grid.lattices),
         "particles": N + 1,
         "state": d,
+        "lag": len(grid.all_lags()),
         "patterns": len(grid.patterns),
         "configuration": d**N if "probabilities" in grid.observables else 0,
         "mu": max((spectrum.shape[-1] for spectrum in spectra), default=1),
@@ -128,6 +131,8 @@ def _coordinate(labels: list[Any], is_axis: bool) -> np.ndarray:
 def _inner_coordinate(dim: str, length: int, grid: Grid) -> np.ndarray:
     if dim in ("state", "patterns"):
         return np.array(grid.states if dim == "state" else list(grid.patterns))
+    if dim == "lag":
+        return np.array(grid.all_lags())
     return np.arange(length) + _FIRST_INDEX.get(dim, 0)
 
 

@@ -27,6 +27,7 @@ def check_grid(grid: Grid) -> None:
     for name in grid.observables:
         if "kept" in OBSERVABLES[name].dims and "chi" not in grid.keys:
             raise StudyError(f"chi: it is missing, and {name} is about truncating to chi")
+    _check_questions(grid)
     for label, run in grid.patterns.items():
         if len(run) > max(grid.times):
             raise StudyError(f"patterns: {label[:70]!r} has {len(run)} sites, more than N = {max(grid.times)}")
@@ -37,7 +38,7 @@ def check_grid(grid: Grid) -> None:
     methods = [METHODS[name] for name in grid.values("method")]
     bonds = max(lattice.bonds(N) for lattice in grid.lattices)
     width = estimates.spectrum_length(N, d, None if any(method.exact for method in methods) else chi)
-    values = estimates.values_per_time(grid.observables, N, d, width, len(grid.patterns), bonds)
+    values = estimates.values_per_time(grid.observables, N, d, width, len(grid.patterns), bonds, len(grid.all_lags()))
     with_errors = 2 if "tolerance" in grid.keys or any(method.sampled for method in methods) else 1
     size = 8 * with_errors * values * len(grid.all_times()) * grid.size
     if size > limits.STORE_BYTES:
@@ -45,6 +46,22 @@ def check_grid(grid: Grid) -> None:
             f"its store would take {size / 1e9:,.0f} GB, more than the limit of {limits.STORE_BYTES / 1e9:.0f} GB; "
             "ask for fewer times, points or observables, or split the sweep"
         )
+
+
+def _check_questions(grid: Grid) -> None:
+    for name in grid.observables:
+        if OBSERVABLES[name].steady_only and not math.isinf(grid.all_times()[-1]):
+            raise StudyError(
+                f"times: {name} belongs to the steady state, so steady must be among them, and no rate may depend on t"
+            )
+    if grid.setting("until") and "tilt" in grid.keys:
+        raise StudyError("until: it cannot be combined with a tilt")
+    for name in (name for name in ("gap", "two_time") if name in grid.observables):
+        if grid.setting("until") or any(grid.values("tilt")):
+            other = "until" if grid.setting("until") else "a tilt"
+            raise StudyError(
+                f"observables: {name} is about the process as it is, so it cannot be combined with {other}"
+            )
 
 
 def _check_counts(grid: Grid) -> None:
@@ -87,13 +104,13 @@ def _check_dense(grid: Grid) -> None:
             )
 
 
-def check_chain(chain: Chain, times: tuple[float, ...]) -> None:
+def check_chain(chain: Chain, times: tuple[float, ...], lags: tuple[float, ...]) -> None:
     """A rate checks itself whenever it is used. A sample of times finds most faults before any work."""
     if not chain.time_dependent:
         return
     if math.isinf(times[-1]):
-        raise StudyError("times: rates that depend on time t have no steady state")
-    sample = np.linspace(0, times[-1], max(2, min(1009, _SAMPLED_RATES // chain.N)))
+        raise StudyError("times: rates that depend on time t have no steady state, and so no gap or passage_time")
+    sample = np.linspace(0, times[-1] + max(lags, default=0.0), max(2, min(1009, _SAMPLED_RATES // chain.N)))
     for event in chain.events:
         event.rates_at(sample)
 
@@ -111,7 +128,7 @@ def check_problem(problem: Problem) -> None:
         largest = max((abs(event.count) for event in chain.events), default=0.0)
         if abs(problem.tilt) * largest > limits.TILT:
             raise StudyError(f"tilt: times a reaction's count it must be at most {limits.TILT:g} in size")
-    if problem.dt and problem.last_finite_time / problem.dt > limits.STEPS:
+    if problem.dt and (problem.last_finite_time + problem.longest_lag) / problem.dt > limits.STEPS:
         raise StudyError(f"dt: {problem.dt:g} would take more than the limit of {limits.STEPS:g} steps")
     if reason := METHODS[problem.method].refusal(problem):
         raise StudyError(f"method: {problem.method}: {reason}")

@@ -31,7 +31,7 @@ def memory(problem: Problem) -> int:
 def stored_bytes(problem: Problem) -> int:
     N, d = problem.chain.N, problem.chain.d
     sizes = spectrum_length(N, d, problem.chi), len(problem.patterns), problem.chain.lattice.bonds(N)
-    values = values_per_time(problem.observables, N, d, *sizes)
+    values = values_per_time(problem.observables, N, d, *sizes, len(problem.lags))
     with_errors = 2 if problem.tolerance is not None or METHODS[problem.method].sampled else 1
     return 2000 + 8 * with_errors * values * len(problem.times)
 
@@ -41,8 +41,10 @@ def spectrum_length(N: int, d: int, chi: int | None) -> int:
     return reachable(N // 2, d, chi or (2**LONGEST_DENSE if is_small(N, d) else N + 1))
 
 
-def values_per_time(observables: Iterable[str], N: int, d: int, width: int, patterns: int, bonds: int) -> int:
+def values_per_time(
+    observables: Iterable[str], N: int, d: int, width: int, patterns: int, bonds: int, lags: int
+) -> int:
     lengths = {"site": N, "other_site": N, "bond": bonds, "particles": N + 1, "state": d, "patterns": patterns}
-    lengths |= {"mu": width, "configuration": d ** min(N, 64)}
+    lengths |= {"mu": width, "lag": lags, "configuration": d ** min(N, 64)}
     sizes = (math.prod(lengths.get(dim, 1) for dim in OBSERVABLES[name].dims) for name in observables)
     return _SCALARS_PER_TIME + sum(sizes)

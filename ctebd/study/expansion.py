@@ -14,6 +14,7 @@ from ctebd.study import estimates
 from ctebd.study.checks import check_chain, check_problem
 from ctebd.study.points import Point, digest, digest_chain, digest_state
 from ctebd.study.reading.grid import Grid
+from ctebd.study.reading.questions import origin_at
 from ctebd.study.reading.settings import SETTINGS
 from ctebd.study.reading.values import about
 
@@ -22,6 +23,7 @@ _FIRST_SETTINGS = {
     *("method", "chi", "dt", "cutoff", "tolerance", "budget", "tilt", "seed", "trajectories", "restarts", "merge"),
     *("accelerate", "observables", "patterns"),
 }
+_OF_EVERY_METHOD = {"model", "N", "lattice", "footprint", "method", "initial", "tilt", "until", "origin"}
 _CACHED_SITES = 10**6
 
 
@@ -45,8 +47,7 @@ def _choices(grid: Grid) -> Iterator[dict[str, int]]:
         choice = dict(zip(grid.keys, indices, strict=True))
         model, method = (grid.keys[name].values[choice[name]] for name in ("model", "method"))
         of_rates = grid.parameters[model, grid.lattices[choice["lattice"] if "lattice" in own else 0]]
-        used = {*own.intersection(["model", "N", "lattice", "footprint", "method", "initial", "tilt"]), *of_rates}
-        used |= own & METHODS[method].settings
+        used = {*of_rates} | own & (_OF_EVERY_METHOD | METHODS[method].settings)
         yield {name: index for name, index in choice.items() if name in used}
 
 
@@ -82,10 +83,13 @@ class _Maker:
         if self.built_sites > _CACHED_SITES:
             self.built, self.built_sites = {}, 0
         shape = N, choice.get("lattice"), footprint
-        chain_key, state_key = (model, shape, *(choice[name] for name in rates)), (initial, shape)
+        until = given.get("until")
+        chain_key, state_key = (model, shape, until, *(choice[name] for name in rates)), (initial, shape)
         if chain_key not in self.built:
             chain = model.chain(N, rates, lattice, footprint)
-            check_chain(chain, times)
+            check_chain(chain, times, self.grid.lags.get(N, ()))
+            with about("until"):
+                chain = until.stop(chain) if until else chain
             self.built[chain_key] = chain, digest_chain(chain)
             self.built_sites += (N + 100) * len(chain.events)
         if state_key not in self.built:
@@ -102,6 +106,8 @@ class _Maker:
             settings.pop("budget", None)
         settings = {name: value for name, value in settings.items() if value is not None}
         settings |= {"observables": self.observables, "patterns": self.patterns}
+        if self.grid.lags:
+            settings |= {"origin": origin_at(given["origin"], N), "lags": self.grid.lags[N]}
         problem = Problem(chain, state, times, **settings)
         check_problem(problem)
         lineage = digest((NUMERICS_VERSION, chain_digest, state_digest, settings))
@@ -119,6 +125,7 @@ class _Maker:
             rates=rates,
             lattice=lattice,
             footprint=footprint,
+            until=until,
             initial=initial,
             times=times,
             settings=settings,

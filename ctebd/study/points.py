@@ -17,6 +17,7 @@ from ctebd.models.rates import DrivenRate, Rate
 from ctebd.mps import MPS
 from ctebd.solvers.problem import Problem, Start
 from ctebd.study.reading.initial import Initial
+from ctebd.study.reading.questions import Until
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -36,12 +37,14 @@ class Point:
     rates: Mapping[str, Rate]
     lattice: Lattice
     footprint: int
+    until: Until | None
     initial: Initial
     times: tuple[float, ...]
     settings: Mapping[str, Any]
 
     def problem(self) -> Problem:
         chain = self.model.chain(self.N, self.rates, self.lattice, self.footprint)
+        chain = self.until.stop(chain) if self.until else chain
         return Problem(chain, self.initial.state(chain), self.times, **self.settings)
 
 
@@ -56,7 +59,8 @@ def digest_chain(chain: Chain) -> tuple[str, str]:
     plain = [(*event[:3], 0, None, event[5]) if event[4] == "ends" else event for event in events]
     shape = [(event.offsets, event.span) for event in chain.events], chain.lattice.periodic, chain.lattice.edges
     first = digest((chain.N, chain.d, plain)) if chain.lattice.is_open and chain.footprint == 1 else ""
-    return digest((chain.N, chain.d, events, shape, chain.footprint)), first
+    whole = digest((chain.N, chain.d, events, shape, chain.footprint))
+    return (digest((whole, chain.until.conditions)), "") if chain.until else (whole, first)
 
 
 def digest_state(state: Start) -> str:

@@ -22,6 +22,8 @@ SMALL = {
     "ring_road": {"N": 6, "times": [0, 1, 3]},
     "merging_roads": {"lattice": {"edges": [[1, 4], [2, 3], [3, 4], [4, 5]]}, "N": 5, "alpha": [0.1, 0.5]},
     "ribosomes": {"N": 12, "hop": "where(i == 10, 1, 5)", "beta": 5, "tolerance": 4e-3},
+    "tasep_relaxation": {"N": [4, 6]},
+    "epidemic_lifetime": {"N": [4, 6], "times": [0, 3, "steady"], "tolerance": 1e-4},
 }
 
 
@@ -36,11 +38,20 @@ def test_an_example_matches_the_exact_solution_at_small_size(path, tmp_path):
     if "lattice" in keys:  # which has no bond 0
         ds, exact = ds.drop_sel(bond=0), exact.drop_sel(bond=0)
     assert (ds.status == "done").all() and (ds.warning == "").all()
-    for name in {"density", "current", "coverage", "occupation", "particle_number", "scgf"} & exact.keys():
+    for name in {
+        "density",
+        "current",
+        "coverage",
+        "occupation",
+        "particle_number",
+        "scgf",
+        "gap",
+        "survival",
+    } & exact.keys():
         np.testing.assert_allclose(ds[name], exact[name], atol=5e-3, equal_nan=False, err_msg=name)
     runpy.run_path(ROOT / "docs" / "draw_examples.py")["picture"](path.stem, ds, tmp_path / "picture.png")
     assert (tmp_path / "picture.png").stat().st_size > 5000
-    assert f"(images/{path.stem}.png)" in manual("models.md") + manual("lattices.md")
+    assert f"(images/{path.stem}.png)" in manual("models.md") + manual("lattices.md") + manual("timescales.md")
     assert (ROOT / "docs" / "images" / f"{path.stem}.png").exists()
 
 
@@ -50,7 +61,7 @@ def test_no_car_is_lost_on_the_two_lane_road():
     np.testing.assert_allclose(ds.current, 0.15 * ds.occupation.sel(site=1).values @ [2, 1, 1, 0])
 
 
-@pytest.mark.parametrize("page", ["study.md", "models.md", "lattices.md"])
+@pytest.mark.parametrize("page", ["study.md", "models.md", "lattices.md", "timescales.md"])
 def test_the_studies_in_the_manual_are_valid(page):
     blocks = re.findall(r"```yaml\n(sweeps:.*?)```", manual(page), re.DOTALL)
     assert blocks

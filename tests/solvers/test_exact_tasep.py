@@ -7,7 +7,7 @@ from scipy.stats import binom
 
 from ctebd.accuracy import solve
 from ctebd.mps import MPS
-from ctebd.mps.observables import OBSERVABLES, Context, measure
+from ctebd.mps.observables import OBSERVABLES, Context, measure, of_the_state
 from ctebd.solvers.exact.tasep import recognise
 from ctebd.solvers.problem import Problem
 
@@ -30,7 +30,7 @@ def test_every_observable_matches_the_dense_solution(N, rates):
     start = MPS.product(np.tile([0.6, 0.4], (N, 1))).to_dense()
     vector = dense.steady(chain) if any(rates) else dense.evolve(chain, start, 100.0)
     expected = measure(MPS.from_dense(vector), OBSERVABLES, Context(chain, 0.0, PATTERNS, vector))
-    for name, value in steady(chain, *OBSERVABLES).items():
+    for name, value in steady(chain, *of_the_state(OBSERVABLES)).items():
         other = expected[name]
         if OBSERVABLES[name].dims[-1:] in [("mu",), ("kept",)]:  # these end where the values are zero
             value, other = (

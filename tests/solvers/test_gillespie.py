@@ -11,7 +11,7 @@ from benchmarks.random_models.truth import Truth
 from ctebd.accuracy import solve
 from ctebd.models.chain import Chain, Event
 from ctebd.mps import MPS
-from ctebd.mps.observables import MEANS
+from ctebd.mps.observables import MEANS, of_the_state
 from ctebd.solvers import classes, gillespie
 from ctebd.solvers.gillespie import progress, rates, sampling, walker
 from ctebd.solvers.gillespie.program import OPERATIONS, Assembler, evaluate
@@ -19,8 +19,10 @@ from ctebd.solvers.problem import Checkpoints, Problem
 from ctebd.solvers.status import DONE, Ending
 from ctebd.study import parse_sweep
 
+STATE_MEANS = tuple(of_the_state(MEANS))
 
-def problem(chain, times=(0.0, 0.4, 3.0), observables=MEANS, initial=None, **settings):
+
+def problem(chain, times=(0.0, 0.4, 3.0), observables=STATE_MEANS, initial=None, **settings):
     initial = initial or MPS.product(np.full((chain.N, chain.d), 1 / chain.d))
     return Problem(chain, initial, times, observables, "gillespie", patterns=((1, 0), (0,) * 9), **settings)
 
@@ -94,7 +96,7 @@ def test_every_observable_agrees_with_the_exact_one(seed):
 
 def test_standard_errors_match_the_scatter_between_seeds():
     runs = [solve(problem(dense.tasep(4, 0.2, 0.9), (3.0,), trajectories=500, seed=s)).variables for s in range(200)]
-    for name in MEANS:
+    for name in STATE_MEANS:
         scatter = np.std([run[name] for run in runs], axis=0)
         stated = np.sqrt(np.mean([run[f"{name}_error"] ** 2 for run in runs], axis=0))
         np.testing.assert_allclose(stated, scatter, rtol=0.3, err_msg=name)
@@ -111,7 +113,7 @@ def test_steady_errors_match_the_scatter_and_fall_as_the_root():
     base = problem(dense.tasep(6, 0.3, 0.3), (math.inf,), trajectories=1024)
     runs = [solve(replace(base, seed=seed)).variables for seed in range(30)]
     expected, longer = solve(replace(base, method="exact")).variables, solve(replace(base, trajectories=2**16))
-    for name in MEANS:
+    for name in STATE_MEANS:
         off = np.nanmean([(run[name] - expected[name]) ** 2 for run in runs])
         stated = np.nanmean([run[f"{name}_error"] ** 2 for run in runs])
         assert math.sqrt(stated / off) == pytest.approx(1, rel=0.3), name

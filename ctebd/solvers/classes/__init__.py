@@ -20,7 +20,7 @@ from ctebd.solvers.classes.meeting import fills
 from ctebd.solvers.classes.subset import Subset
 from ctebd.solvers.problem import Start, uniform_start
 
-__all__ = ["Classes", "Subset", "Undecided", "classes_of"]
+__all__ = ["Classes", "Subset", "Undecided", "classes_of", "order_of", "worked_out"]
 
 _MOST_WORK = 1_500_000  # nodes made: a few seconds, and a few hundred megabytes
 _FRAMES_PER_SITE = 8
@@ -30,7 +30,7 @@ _ROUND_OFF = 1e-14
 Result = TypeVar("Result")
 
 
-def _worked_out(method: Callable[["Classes"], Result]) -> "cached_property[Result]":
+def worked_out(method: Callable[[Any], Result]) -> "cached_property[Result]":
     """A diagram is as deep as the lattice is long. Calls among Python functions do not use the C stack."""
 
     @wraps(method)
@@ -48,7 +48,8 @@ def _worked_out(method: Callable[["Classes"], Result]) -> "cached_property[Resul
 class Classes:
     """Of the configurations that a start can reach. Each property may raise Undecided."""
 
-    def __init__(self, chain: Chain, start: Start, order: np.ndarray, diagram: Diagram | None = None) -> None:
+    def __init__(self, chain: Chain, start: Start | int, order: np.ndarray, diagram: Diagram | None = None) -> None:
+        """The start may be a node of the diagram."""
         self._chain, self._start, self._N = chain, start, chain.N
         self._order = order
         self._moves = _moves(chain, self._order)
@@ -67,7 +68,7 @@ class Classes:
         backwards = tuple(reversed_moves(self._moves))
         return self.filling is not None and _fills(backwards, self._N, self._chain.d, self.filling)
 
-    @_worked_out
+    @worked_out
     def anchor(self) -> np.ndarray | None:
         """A configuration of the only closed class, or None if there are several."""
         if self.filling is not None:
@@ -77,16 +78,23 @@ class Classes:
             return None
         return np.array(example)[np.argsort(self._order)]
 
-    @_worked_out
+    @worked_out
     def reachable(self) -> Subset | None:
         """None if that is every configuration."""
         return None if self.irreducible or self._reachable == self._everything else self._subset(self._reachable)
 
-    @_worked_out
+    @worked_out
+    def frozen(self) -> bool:
+        """Whether the start is a single configuration, in which nothing can happen."""
+        support = self._support()
+        alone = support == self._diagram.single(self._diagram.example(support))
+        return alone and self._diagram.frozen(support, self._moves) == support
+
+    @worked_out
     def recurrent(self) -> Subset:
         return self._subset(self._recurrent)
 
-    @_worked_out
+    @worked_out
     def transient(self) -> Subset | None:
         """None if there are none."""
         node = NONE if self.irreducible else self._diagram.difference(self._reachable, self._recurrent)
@@ -149,6 +157,8 @@ class Classes:
 
     def _support(self) -> int:
         chain, start, diagram = self._chain, self._start, self._diagram
+        if isinstance(start, int):
+            return start
         if isinstance(start, Particles):
             return self._placements(start)
         if not isinstance(start, MPS):
@@ -195,13 +205,16 @@ def classes_of(chain: Chain, start: Start, merge: int = 1) -> Classes:
     global _last
     if (last := _last) and last[0] is chain and last[1] is start and last[2] == merge:
         return last[3]
-    try:
-        order = cells_of(chain, merge).order
-    except TooWide:
-        order = np.arange(chain.N)
-    classes = Classes(chain, start, order)
+    classes = Classes(chain, start, order_of(chain, merge))
     _last = chain, start, merge, classes
     return classes
+
+
+def order_of(chain: Chain, merge: int) -> np.ndarray:
+    try:
+        return cells_of(chain, merge).order
+    except TooWide:
+        return np.arange(chain.N)
 
 
 def _moves(chain: Chain, order: np.ndarray) -> tuple[Move, ...]:

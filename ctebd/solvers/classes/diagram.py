@@ -15,7 +15,7 @@ class Undecided(Exception):
 
 
 class Diagram:
-    def __init__(self, d: int, most_work: int) -> None:
+    def __init__(self, d: int, most_work: float) -> None:
         self.d, self.work, self._most_work = d, 0, most_work
         self.children: list[tuple[int, ...]] = [(NONE,) * d, ()]
         self._nodes = {self.children[NONE]: NONE}
@@ -113,6 +113,10 @@ class Closure:
             below = [self.of(child, level + 1) for child in self._diagram.children[node]]
             found = self._closed[node] = self._close(level, below)
         return found
+
+    def after(self, node: int, move: Move) -> int:
+        """Where one more move leads from a closed set, and all that follows from there."""
+        return self._fire(0, node, move)
 
     def _close(self, level: int, children: list[int]) -> int:
         """The children are closed already."""

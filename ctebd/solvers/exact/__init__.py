@@ -6,16 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ctebd.models.chain import Chain
 from ctebd.mps import MPS
 from ctebd.mps.observables import OBSERVABLES, Context, Views
-from ctebd.mps.particles import Particles
-from ctebd.mps.state import embed_dense
 from ctebd.solvers.cost import Cost, of_whole_vector
-from ctebd.solvers.exact.evolution import ConstantRates, DrivenRates, State
-from ctebd.solvers.exact.generator import Generator, count_transitions
-from ctebd.solvers.exact.limit import NotConverged, long_time_limit
-from ctebd.solvers.exact.tasep import Tasep, recognise, steady_views
+from ctebd.solvers.exact.evolution import State
+from ctebd.solvers.exact.generator import count_transitions
+from ctebd.solvers.exact.limit import NotConverged
+from ctebd.solvers.exact.path import Path, solvable_tasep, steady_vector
 from ctebd.solvers.observe import Row, stack
 from ctebd.solvers.problem import Checkpoints, Problem, Snapshot, Solution, uniform_start
 from ctebd.solvers.status import DONE, not_converged
@@ -25,6 +22,7 @@ __all__ = ["LARGEST_STATE_SPACE", "NotConverged", "cost", "reference_vectors", "
 LARGEST_STATE_SPACE = 2**22
 _MOST_TRANSITIONS = 10**8
 _CACHED_ENTRIES = 2**24
+_BLURRED_GAP = 1e-4  # of itself
 
 _last_references: tuple[Problem, list[np.ndarray]] | None = None
 
@@ -40,7 +38,9 @@ def refusal(problem: Problem) -> str | None:
         too_large = f"this chain has more than {_MOST_TRANSITIONS:,} transitions between its configurations"
     else:
         return None
-    if problem.times != (math.inf,) or _solvable_tasep(problem) is None:
+    for name in (name for name in problem.observables if not OBSERVABLES[name].compute):
+        return f"{name} needs the whole vector, and {too_large}"
+    if problem.times != (math.inf,) or solvable_tasep(problem) is None:
         return f"{too_large}; on longer chains only the uniform TASEP at steady, with no tilt, is solved exactly"
     for name in problem.observables:
         if OBSERVABLES[name].dense:
@@ -52,7 +52,7 @@ def refusal(problem: Problem) -> str | None:
 
 def cost(problem: Problem) -> Cost:
     whole = of_whole_vector(problem)
-    if problem.times != (math.inf,) or not _solvable_tasep(problem):
+    if problem.times != (math.inf,) or not solvable_tasep(problem):
         return whole
     spectra = any(OBSERVABLES[name].spectral for name in problem.observables)
     return Cost(2e-8 * problem.chain.N**4 * spectra, whole.entries)
@@ -62,9 +62,8 @@ def solve(problem: Problem, checkpoints: Checkpoints) -> Solution:
     if reason := refusal(problem):
         raise ValueError(reason)
     rows, state = _resume(problem, checkpoints)
-    status = DONE
+    status, path = DONE, Path(problem, state)
     try:
-        path = _Path(problem, state)
         for time in problem.times[len(rows) :]:
             for state in path.advance(time):
                 if state.time < math.inf and checkpoints.due():
@@ -73,7 +72,11 @@ def solve(problem: Problem, checkpoints: Checkpoints) -> Solution:
     except NotConverged as error:
         status = not_converged(str(error))
         rows += [_unknown(problem)] * (len(problem.times) - len(rows))
-    return Solution(stack(rows), status)
+    if not path.gap_error:
+        return Solution(stack(rows), status)
+    blurred = path.gap_error > _BLURRED_GAP * rows[-1]["gap"]
+    warnings = [f"round-off leaves the gap uncertain by {path.gap_error:.1e}"] * bool(blurred)
+    return Solution(stack(rows), status, warnings, {"gap_error": path.gap_error})
 
 
 def reference_vectors(problem: Problem) -> Iterator[np.ndarray]:
@@ -87,7 +90,8 @@ def reference_vectors(problem: Problem) -> Iterator[np.ndarray]:
     if (cached := _last_references) and _same_evolution(cached[0], problem):
         yield from cached[1]
         return
-    size, vectors, path = problem.chain.d**problem.chain.N, [], _Path(problem)
+    size, vectors = problem.chain.d**problem.chain.N, []
+    path = Path(replace(problem, observables=("probabilities",)))
     for time in problem.times:
         try:
             for _ in path.advance(time):
@@ -101,71 +105,6 @@ def reference_vectors(problem: Problem) -> Iterator[np.ndarray]:
             if len(vectors) == len(problem.times):
                 _last_references = problem, vectors
         yield vector
-
-
-def steady_vector(chain: Chain) -> np.ndarray:
-    """The steady state of the rates just before time 0. Where there are several, the one that `uniform` leads to."""
-    chain = chain.before_start()
-    if tasep := recognise(chain):
-        return steady_views(tasep, uniform_start(chain), Context(chain)).vector
-    start = uniform_start(chain).to_dense()
-    return long_time_limit(Generator.of(chain, start), start)
-
-
-class _Path:
-    """One problem's state as time goes on. The whole vector is only built if it is needed."""
-
-    def __init__(self, problem: Problem, state: State | None = None) -> None:
-        self.problem, self.state = problem, state
-        self.tasep = _solvable_tasep(problem)
-        self.evolution: ConstantRates | DrivenRates | None = None
-
-    def advance(self, time: float) -> Iterator[State]:
-        if time == math.inf and self.tasep:
-            return
-        chain, tilt = self.problem.chain, self.problem.tilt or 0.0
-        self.state = self.state or _initial_state(self.problem)
-        if self.evolution is None:
-            driven = chain.time_dependent
-            self.evolution = DrivenRates(chain, tilt) if driven else ConstantRates(chain, self.state.vector, tilt)
-        for state in self.evolution.advance(self.state, time):
-            self.state = state
-            yield state
-
-    def views(self, time: float) -> Views:
-        problem, chain = self.problem, self.problem.chain
-        context = Context(chain, time if time < math.inf else 0.0, problem.patterns)
-        if time == math.inf and self.tasep:
-            initial = problem.initial
-            if isinstance(initial, Particles):  # only their number matters
-                initial = MPS.product(np.eye(2)[(np.arange(chain.N) < initial.count) + 0])
-            return steady_views(self.tasep, initial if isinstance(initial, MPS) else uniform_start(chain), context)
-        assert self.state is not None
-        return Views(embed_dense(self.state.vector, chain.d, np.nan_to_num(self.state.log_norm)), context)
-
-    def measure(self, time: float) -> Row:
-        names = self.problem.observables
-        row = self.views(time).measure(name for name in names if not OBSERVABLES[name].needs_reference)
-        row |= {name: np.array(0.0) for name in names if OBSERVABLES[name].needs_reference}
-        if self.problem.tilt is not None:
-            state, evolution = self.state, self.evolution
-            row["log_norm"] = np.array(state.log_norm if state and time < math.inf else math.nan)
-            row["scgf"] = np.array(evolution.growth_rate(state) if state and evolution else 0.0)
-        return row
-
-
-def _solvable_tasep(problem: Problem) -> Tasep | None:
-    return None if problem.tilt else recognise(problem.chain)
-
-
-def _initial_state(problem: Problem) -> State:
-    if isinstance(problem.initial, Particles):
-        return State(0.0, problem.initial.vector(problem.chain), 0.0)
-    if not isinstance(problem.initial, MPS):
-        return State(0.0, steady_vector(problem.chain), 0.0)
-    log_total = problem.initial.log_total()
-    vector = MPS(problem.initial.tensors, problem.initial.log_scale - log_total).to_dense()
-    return State(0.0, vector, log_total)
 
 
 def _unknown(problem: Problem) -> Row:
@@ -216,6 +155,7 @@ def _same_evolution(one: Problem, other: Problem) -> bool:
             problem.times,
             problem.tilt or 0.0,
             start,
+            problem.chain.until and problem.chain.until.conditions,
             events,
         )
 

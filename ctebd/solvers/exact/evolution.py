@@ -103,12 +103,11 @@ class DrivenRates:
 
     def __init__(self, chain: Chain, tilt: float) -> None:
         self.chain, self.moves = chain, Transitions.of(chain)
-        moves, exponents = self.moves, tilt * self.moves.counts
-        count = len(moves.source)
-        entries = np.concatenate([np.exp(exponents)[moves.channel], -np.ones(count)])
+        moves, count = self.moves, len(self.moves.source)
+        factor, self.gain = moves.weights(chain, tilt)
+        entries = np.concatenate([factor, -np.ones(count)])
         places = np.concatenate([moves.target, moves.source]), np.tile(np.arange(count, dtype=np.int32), 2)
         self.incidence = sparse.csr_array((entries, places), shape=(moves.size, count))
-        self.gain = np.expm1(exponents)[moves.channel]
 
     def growth_rate(self, state: State) -> float:
         return float(self.gain @ self._fluxes(state.time, state.vector))

@@ -18,6 +18,14 @@ def count_transitions(chain: Chain) -> int:
     return sum(len(event.places) * chain.d ** (chain.N - len(event.source)) for event in chain.events)
 
 
+def in_target(chain: Chain) -> np.ndarray:
+    """For each configuration, whether `until` stops the process there."""
+    met = np.zeros((chain.d,) * chain.N, dtype=bool)
+    for condition in map(dict, chain.until.conditions if chain.until else ()):
+        met[tuple(condition.get(site, slice(None)) for site in range(chain.N))] = True
+    return met.ravel()
+
+
 @dataclass(frozen=True)
 class Transitions:
     """Every jump between two configurations that can have a rate."""
@@ -43,6 +51,13 @@ class Transitions:
                 counts.append(event.count)
         return cls(size, np.concatenate(sources), np.concatenate(targets), np.concatenate(channels), np.array(counts))
 
+    def weights(self, chain: Chain, tilt: float) -> tuple[np.ndarray, np.ndarray]:
+        """What each jump multiplies the weight that it carries by, and that factor less 1."""
+        lethal, exponents = in_target(chain)[self.target], tilt * self.counts
+        factor, gain = np.exp(exponents)[self.channel], np.expm1(exponents)[self.channel]
+        factor[lethal], gain[lethal] = 0.0, -1.0
+        return factor, gain
+
 
 @dataclass(frozen=True)
 class Generator:
@@ -50,7 +65,7 @@ class Generator:
 
     jumps: sparse.csr_array  # (to, from), with the tilt
     escape: np.ndarray
-    growth: np.ndarray  # the column sums of H, free of cancellation: zero without a tilt
+    growth: np.ndarray  # the column sums of H, free of cancellation: zero without a tilt or a target
     states: np.ndarray  # their indices in the whole vector
     whole_size: int
 
@@ -59,14 +74,12 @@ class Generator:
         """With the rates at time 0."""
         moves = Transitions.of(chain)
         rates = channel_rates(chain, 0.0)[moves.channel]
-        exponents = tilt * moves.counts
-        jumps = sparse.csr_array(
-            (rates * np.exp(exponents)[moves.channel], (moves.target, moves.source)), shape=(moves.size,) * 2
-        )
+        factor, gain = moves.weights(chain, tilt)
+        jumps = sparse.csr_array((rates * factor, (moves.target, moves.source)), shape=(moves.size,) * 2)
         jumps.eliminate_zeros()
         escape = np.bincount(moves.source, rates, moves.size)
-        growth = np.bincount(moves.source, rates * np.expm1(exponents)[moves.channel], moves.size)
-        states = _reachable(jumps, np.flatnonzero(start))
+        growth = np.bincount(moves.source, rates * gain, moves.size)
+        states = reachable(jumps, np.flatnonzero(start))
         if len(states) < moves.size:
             jumps = jumps[states][:, states]
         return cls(jumps, escape[states], growth[states], states, moves.size)
@@ -86,7 +99,7 @@ class Generator:
         return whole
 
 
-def _reachable(jumps: sparse.csr_array, support: np.ndarray) -> np.ndarray:
+def reachable(jumps: sparse.csr_array, support: np.ndarray) -> np.ndarray:
     size = jumps.shape[0]
     if len(support) == size:
         return support

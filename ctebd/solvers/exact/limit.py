@@ -31,7 +31,7 @@ def _mixture(generator: Generator, start: np.ndarray) -> np.ndarray:
     """Each closed class of states keeps what drains into it, spread as its own steady state."""
     count, labels = connected_components(generator.jumps, connection="strong")
     if count == 1:
-        return _balance(generator.jumps, generator.escape)
+        return balanced(generator.jumps, generator.escape)
     edges = generator.jumps.tocoo()
     is_closed = np.ones(count, dtype=bool)
     is_closed[labels[edges.col[labels[edges.col] != labels[edges.row]]]] = False
@@ -41,18 +41,21 @@ def _mixture(generator: Generator, start: np.ndarray) -> np.ndarray:
     result[closed] = _drained(generator, start, closed) if is_closed.sum() > 1 else 1.0
     for members in np.split(closed, np.flatnonzero(np.diff(labels[closed])) + 1):
         if len(members) > 1:
-            shape = _balance(generator.jumps[members][:, members], generator.escape[members])
+            shape = balanced(generator.jumps[members][:, members], generator.escape[members])
             result[members] = result[members].sum() * shape
     return result
 
 
-def _balance(jumps: sparse.csr_array, escape: np.ndarray) -> np.ndarray:
-    """The steady state of a class in which every state leads to every other."""
+def balanced(jumps: sparse.csr_array, escape: np.ndarray, watch_last: bool = False) -> np.ndarray:
+    """The steady state of a class in which every state leads to every other.
+
+    With `watch_last`, its last entry is right to ten digits, however small it is.
+    """
     size = len(escape)
     if size > _DENSE_FIRST:
         from ctebd.solvers.exact.relaxation import balance  # loads numba
 
-        if (vector := balance(jumps, escape)) is not None:
+        if (vector := balance(jumps, escape, watch_last)) is not None:
             return vector
     if size > _DENSE_AT_MOST:
         raise NotConverged("the iteration for the steady state stalled")

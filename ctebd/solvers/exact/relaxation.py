@@ -9,7 +9,7 @@ from ctebd.solvers.compiling import jit
 _TOLERANCE = 1e-10  # in the L1 norm, for accepting an answer; most are good to 1e-14
 
 
-def balance(jumps: sparse.csr_array, escape: np.ndarray) -> np.ndarray | None:
+def balance(jumps: sparse.csr_array, escape: np.ndarray, watch_last: bool) -> np.ndarray | None:
     """The steady state of one closed class, or None.
 
     A small residual says little when some mode is very slow, so two very different starts must agree.
@@ -21,7 +21,9 @@ def balance(jumps: sparse.csr_array, escape: np.ndarray) -> np.ndarray | None:
         if vector is None:
             return None
         answers.append(vector / vector.sum())
-    return answers[0] if np.abs(answers[0] - answers[1]).sum() < _TOLERANCE else None
+    difference = np.abs(answers[0] - answers[1])
+    agree = difference.sum() < _TOLERANCE and not (watch_last and difference[-1] > _TOLERANCE * answers[0][-1])
+    return answers[0] if agree else None
 
 
 def residence_times(jumps: sparse.csr_array, escape: np.ndarray, start: np.ndarray) -> np.ndarray | None:

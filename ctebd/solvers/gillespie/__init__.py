@@ -27,6 +27,7 @@ _SIGMAS = 4.0
 _TALLIED = (
     *("density", "occupation", "coverage", "current", "triple"),
     *("correlation", "pattern", "particle_number", "probabilities"),
+    *("two_time", "survival", "passage_time"),
 )
 
 
@@ -42,6 +43,11 @@ def refusal(problem: Problem) -> str | None:
     for name in problem.observables:
         if name not in _TALLIED:
             return f"gillespie cannot sample {name}; it gives {', '.join(_TALLIED)}"
+        if OBSERVABLES[name].compute and chain.until and math.inf in problem.times:
+            return (
+                f"gillespie cannot sample {name} in the quasi-stationary state, to which no trajectory survives; "
+                "with until at steady, ask for passage_time or survival alone"
+            )
         if OBSERVABLES[name].along_runs and chain.lattice.edges:
             return f"gillespie cannot sample {name} on a graph, which has no runs of sites"
         if OBSERVABLES[name].dense and chain.d ** min(chain.N, 64) > LARGEST_STATE_SPACE:
@@ -62,6 +68,7 @@ def compile() -> None:
 def solve(problem: Problem, checkpoints: Checkpoints) -> Solution:
     """Each `<observable>_error` is one standard error. What could not be sampled is NaN, and the status says why."""
     from ctebd.solvers.gillespie.sampling import Sampler
+    from ctebd.solvers.gillespie.stopping import StoppedSampler
 
     if reason := refusal(problem):
         raise ValueError(reason)
@@ -69,18 +76,19 @@ def solve(problem: Problem, checkpoints: Checkpoints) -> Solution:
     started, progress, names = time.thread_time(), Progress(problem, checkpoints), problem.observables
     rows: list[Row] = []
     notes: dict[str, Any] = {"grain": {name: [] for name in names}, "independent": []}
-    status = DONE
+    status, warnings = DONE, list[str]()
     try:
         for steady in sorted({moment == math.inf for moment in problem.times}):
-            sampler = Sampler(problem, progress, steady)
+            sampler = (StoppedSampler if problem.chain.until else Sampler)(problem, progress, steady)
             estimates = sampler.estimates()
-            notes |= sampler.notes
+            notes, warnings = notes | sampler.notes, warnings + sampler.warnings
             for at in range(len(sampler.times)):
                 row = {name: found.mean[at] for name, found in estimates.items()}
                 rows.append(row | {f"{name}_error": found.error[at] for name, found in estimates.items()})
-                notes["independent"].append(max((found.independent for found in estimates.values()), default=0))
-                for name, found in estimates.items():
-                    notes["grain"][name].append(float(found.grain[at]))
+                counts = (np.broadcast_to(found.independent, len(found.mean))[at] for found in estimates.values())
+                notes["independent"].append(float(min(counts, default=0)))
+                for name in names:
+                    notes["grain"][name].append(float(estimates[name].grain[at]) if name in estimates else 0.0)
     except (OutOfWork, NotConverged, Unresolved) as error:
         status = not_converged(str(error))
         shapes = views_of(problem, uniform_start(problem.chain), 0.0).measure(names)
@@ -90,7 +98,8 @@ def solve(problem: Problem, checkpoints: Checkpoints) -> Solution:
     if problem.tilt is not None:
         variables["log_norm"] = np.where(np.isinf(problem.times), np.nan, 0.0)
         variables["scgf"] = np.zeros(len(rows))
-    return Solution(variables, status, notes=notes | {"work": progress.work, "seconds": time.thread_time() - started})
+    notes |= {"work": progress.work, "seconds": time.thread_time() - started}
+    return Solution(variables, status, warnings, notes)
 
 
 def half_widths(solution: Solution) -> dict[str, np.ndarray]:
@@ -103,7 +112,8 @@ def half_widths(solution: Solution) -> dict[str, np.ndarray]:
 
     widths, sigmas = {}, stdtrit(np.array(solution.notes["independent"]) - 1.0, ndtr(_SIGMAS))
     for name, grain in solution.notes["grain"].items():
-        error = solution.variables[f"{name}_error"]
+        if (error := solution.variables.get(f"{name}_error")) is None:
+            continue
         unseen, widths[name] = _SIGMAS**2 / 2 * np.array(grain), np.full_like(error, np.nan)
         widths[name][: len(grain)] = (unseen + np.hypot(sigmas * error[: len(grain)].T, unseen)).T
     return widths

@@ -40,6 +40,7 @@ class Batch(NamedTuple):
     sites: np.ndarray  # (trajectory, site)
     samples: np.ndarray  # (sample, site, trajectory)
     resting: np.ndarray  # (trajectory,): whether it ended with no move left
+    stopped: np.ndarray  # (trajectory,): when it met the target of `until`, or inf. It takes no samples after that.
     cursor: np.ndarray  # the trajectory that is running, its segment, and its attempts so far
     clock: np.ndarray  # (1,)
     random: np.ndarray  # (4,)
@@ -67,7 +68,7 @@ def run(
     members, sizes, below, stack = lists
     group, rate, first, dwell, since = rates.group, rates.rate, rates.first, batch.dwell, batch.since
     N, groups, averaging = len(since), len(first), schedule.slot_length > 0
-    d = (len(watch_start) - 1) // N
+    d, stops = (len(watch_start) - 1) // N, len(needs) > len(rate)
     random, clock = (batch.random[0], batch.random[1], batch.random[2], batch.random[3]), batch.clock[0]
     trajectory, segment, attempts = batch.cursor[0], batch.cursor[1], batch.cursor[2]
     left, events, evaluated, listed = allowed, 0, 0, 0
@@ -85,7 +86,7 @@ def run(
             end, row = schedule.ends[segment], min(segment, len(rates.high) - 1)
             high, slot = rates.high[row], uint64(segment // schedule.slot_length if averaging else 0)
             steps = most = min(left, schedule.leash - attempts)
-            while steps > 0:
+            while steps > 0 and not (stops and sizes[groups - 1]):
                 steps -= 1
                 total = 0.0
                 for g in range(groups):
@@ -142,6 +143,8 @@ def run(
                     for index in range(N):
                         dwell[trajectory, slot, index * d + sites[index]] += clock - since[index]
                         since[index] = clock
+            if stops and sizes[groups - 1]:
+                batch.stopped[trajectory], segment = clock, len(schedule.ends)
             if attempts == schedule.leash:
                 segment = len(schedule.ends)
         if segment == len(schedule.ends):

@@ -28,7 +28,7 @@ def event_seconds(chain: Chain) -> float:
 
 def cost(problem: Problem) -> Cost:
     """From mean-field guesses at the density and the relaxation time."""
-    chain, count, end = problem.chain, problem.trajectories, problem.last_finite_time
+    chain, count, end = problem.chain, problem.trajectories, problem.last_finite_time + problem.longest_lag
     moves, totals = sum(len(event.places) for event in chain.events), _total_rates(chain, end)
     per_event, pairs = STEP + event_seconds(chain), chain.N**2 * ("correlation" in problem.observables)
     sample, finite = SAMPLE * (chain.N + moves + pairs / 50), sum(time < math.inf for time in problem.times)
@@ -37,8 +37,10 @@ def cost(problem: Problem) -> Cost:
     if searches := (math.inf in problem.times) + (problem.initial == "steady" and bool(finite)):
         each = _activity(problem, totals, math.inf) * _relaxation_time(chain, totals) * per_event
         seconds += searches * (_SEARCH_CALLS * CALL + (count + _SEARCH_SAMPLES) * each)
+    lagged = 3 * len(problem.lags) * chain.N
+    seconds += count * len(problem.times) * lagged * SAMPLE
     whole = chain.d**chain.N if "probabilities" in problem.observables else 0
-    return Cost(seconds, 2**21 + 200 * moves + 8 * len(problem.times) * (pairs + whole + moves))
+    return Cost(seconds, 2**21 + 200 * moves + 8 * len(problem.times) * (3 * pairs + whole + moves + 4 * lagged))
 
 
 def _total_rates(chain: Chain, end: float) -> dict[Event, float]:

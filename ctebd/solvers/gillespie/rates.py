@@ -58,6 +58,16 @@ def constant(values: np.ndarray) -> Rates:
     )
 
 
+def with_sentinels(rates: Rates, count: int) -> Rates:
+    """They never fire, and have the last group to themselves."""
+    return rates._replace(
+        group=np.append(rates.group, np.full(count, len(rates.first), np.uint16)),
+        first=np.append(rates.first, np.uint32(len(rates.group))),
+        high=np.pad(rates.high, [(0, 0), (0, 1)]),
+        low=np.pad(rates.low, [(0, 0), (0, 1)]),
+    )
+
+
 def segments(chain: Chain, times: np.ndarray) -> np.ndarray:
     """The ends of spans on which the bounds are close to the rates. The first is 0, and each time is among them."""
     events = [replace(e, rates=_distinct(e.rates)) for e in chain.events if isinstance(e.rates, DrivenRate)]

@@ -10,12 +10,12 @@ from ctebd.mps import MPS
 from ctebd.mps.particles import Particles
 from ctebd.solvers import exact
 from ctebd.solvers.gillespie import rates, relaxation
-from ctebd.solvers.gillespie.kernel import Schedule
+from ctebd.solvers.gillespie.kernel import Batch, Schedule
 from ctebd.solvers.gillespie.progress import OutOfWork, Progress
 from ctebd.solvers.gillespie.recurrence import Recurrence
 from ctebd.solvers.gillespie.relaxation import BLOCKS
 from ctebd.solvers.gillespie.starts import Draw, drawing
-from ctebd.solvers.gillespie.tally import OF_SITES, Estimates, Tally, from_occupation
+from ctebd.solvers.gillespie.tally import OF_SITES, Estimates, Lagging, Tally, from_occupation
 from ctebd.solvers.gillespie.walker import Walker, batch_size, for_time
 from ctebd.solvers.problem import Problem, Snapshot, uniform_start
 
@@ -32,20 +32,25 @@ class Sampler:
         self.name = "steady" if steady else "finite"
         self._tallied = f"tally of {self.name}"
         self.times = np.array([0.0] if steady else [time for time in problem.times if time < math.inf])
+        later = self.times[:, None] + (problem.lags if "two_time" in problem.observables else (0.0,))
+        self.moments = np.union1d(self.times, later)  # at which samples are taken
+        self._lagging = Lagging(problem.origin - 1, *(np.searchsorted(self.moments, at) for at in (self.times, later)))
         self.walker = Walker(problem.chain, progress)
         self.notes: dict[str, float] = {}
+        self.warnings: list[str] = []
+        self.relaxes = steady  # whether the samples are of the steady state that the start leads to
 
     def estimates(self) -> Estimates:
         chain, start = self.problem.chain, self.problem.initial
         if isinstance(start, MPS | Particles):
-            return self._from_limit(self.walker, start) if self.steady else self._independent(drawing(chain, start))
+            return self._from_limit(self.walker, start) if self.relaxes else self._independent(drawing(chain, start))
         entries = chain.d ** min(chain.N, 64)
-        if self.steady or (entries > _QUICK_VECTOR and not self.progress.resume("given up")):
-            before = Walker(chain.before_start(), self.progress) if chain.time_dependent else self.walker
+        if self.relaxes or (entries > _QUICK_VECTOR and not self.progress.resume("given up")):
+            before = Walker(chain.before_start(), self.progress) if chain.time_dependent or chain.until else self.walker
             try:
                 return self._from_limit(before, uniform_start(chain))
             except OutOfWork:
-                if self.steady or entries > exact.LARGEST_STATE_SPACE or self.problem.tolerance is not None:
+                if self.relaxes or entries > exact.LARGEST_STATE_SPACE or self.problem.tolerance is not None:
                     raise
                 self.progress.commit(self.name, {})
                 self.progress.commit(self._tallied, {})
@@ -55,7 +60,7 @@ class Sampler:
     def _from_limit(self, walker: Walker, start: MPS | Particles) -> Estimates:
         """Start from where this walker's rates lead in the long run."""
         recurrence, count = Recurrence(walker, start), self.problem.trajectories
-        if recurrence.anchor is not None:
+        if recurrence.anchor is not None and not self.problem.chain.until:  # survivors would make unequal families
             return self._along(walker, *relaxation.relax(walker, recurrence, _PAIRS, f"search for {self.name}"))
         # So many that a class which none of them meets weighs less than the error.
         pairs = max(_PAIRS, math.ceil(4 * math.sqrt(count)))
@@ -68,12 +73,12 @@ class Sampler:
         return self._independent(draw)
 
     def _independent(self, draw: Draw) -> Estimates:
-        count, size = self.problem.trajectories, batch_size(len(self.times) * self.problem.chain.N)
+        count, size = self.problem.trajectories, batch_size(len(self.moments) * self.problem.chain.N)
         tally, state = self._tally(), self.progress.resume(self.name)
         tally.restore(self.progress.resume(self._tallied))
         for first in range(int(state.get("drawn", 0)), count, size):
             rng = self._random(0, first)
-            tally.add(self._observe(draw(min(size, count - first), rng), rng))
+            self._add(tally, draw(min(size, count - first), rng), rng)
             self.progress.searched = 0.0  # each batch may search as long again to become recurrent
             self._commit({"drawn": np.array(first + size)}, tally)
         return tally.estimates(count)
@@ -85,7 +90,7 @@ class Sampler:
         tally = self._tally(averaged)
         # A trajectory is run in chunks. Each has BLOCKS slots, and each slot so many samples.
         wanted = math.ceil(self.problem.trajectories / (len(sites) * BLOCKS))
-        chunks = math.ceil(wanted / max(1, batch_size(len(self.times) * chain.N) // BLOCKS)) if tally.names else 1
+        chunks = math.ceil(wanted / max(1, batch_size(len(self.moments) * chain.N) // BLOCKS)) if tally.names else 1
         per_slot = math.ceil(wanted / chunks)
         segments = BLOCKS * (per_slot if tally.names else 1)
         sample = np.arange(segments) if tally.names else np.full(segments, -1)
@@ -130,6 +135,9 @@ class Sampler:
             return {name: estimate._replace(grain=0 * estimate.grain) for name, estimate in found_all.items()}
         return found_all
 
+    def _add(self, tally: Tally, sites: np.ndarray, rng: np.random.Generator) -> None:
+        tally.add(self._observe(sites, rng))
+
     def _commit(self, state: Snapshot, tally: Tally) -> None:
         self.progress.commit(self.name, state)
         self.progress.commit(self._tallied, tally.snapshot())
@@ -148,20 +156,22 @@ class Sampler:
     def _crossings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.walker.moves.crossings()
 
+    def _observe(self, sites: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """From configurations at time 0, shaped (sample, site), to the later ones, shaped (moment, site, sample)."""
+        return self._run(sites, rng).samples if self.moments[-1] else np.ascontiguousarray(sites.T[None])
+
     @cached_property
-    def _observe(self) -> Callable[[np.ndarray, np.random.Generator], np.ndarray]:
-        """From configurations at time 0, shaped (sample, site), to those at the times, shaped (time, site, sample)."""
-        walker, times = self.walker, self.times
-        if times[-1] == 0:
-            return lambda sites, rng: np.ascontiguousarray(sites.T[None])
+    def _run(self) -> Callable[[np.ndarray, np.random.Generator], Batch]:
+        walker, times = self.walker, self.moments
         ends = rates.segments(walker.chain, times) if walker.chain.time_dependent else times
         used = rates.driven(walker.moves, ends) if walker.chain.time_dependent else walker.rates
         schedule = Schedule(ends, np.where(np.isin(ends, times), np.searchsorted(times, ends), -1))
-        return lambda sites, rng: walker.run(sites, schedule, rng, used).samples
+        return lambda sites, rng: walker.run(sites, schedule, rng, used)
 
     def _tally(self, averaged: list[str] | None = None) -> Tally:
-        problem = self.problem
-        return Tally(self.walker.moves, problem.observables, problem.patterns, self.times.tolist(), averaged or ())
+        problem, times = self.problem, self.times.tolist()
+        lagging = self._lagging if "two_time" in problem.observables else None
+        return Tally(self.walker.moves, problem.observables, problem.patterns, times, averaged or (), lagging)
 
     def _random(self, *place: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.problem.seed, spawn_key=(int(self.steady), *place)))

@@ -15,7 +15,7 @@ CHANGE = 6
 
 
 class Tables(NamedTuple):
-    """A key is site * d + state."""
+    """A key is site * d + state. After the moves come sentinels: one for each place of the target of `until`."""
 
     needs: np.ndarray  # (move,): how many sites it speaks of
     records: np.ndarray  # (move, field)
@@ -52,9 +52,13 @@ class Moves:
     def tables(self) -> Tables:
         chain = self.chain
         differ = [np.flatnonzero(np.not_equal(event.source, event.target)) for event in chain.events]
-        watch_start = np.concatenate([[0], np.bincount(self.keys, minlength=chain.N * chain.d).cumsum()])
-        watchers = np.repeat(np.arange(len(self), dtype=np.uint32), self.needs)[np.argsort(self.keys, kind="stable")]
-        records = np.zeros((len(self), CHANGES + CHANGE * max(map(len, differ), default=0)), dtype=np.uint32)
+        needs, keys = self.needs, self.keys
+        if target := chain.until:
+            needs = np.append(needs, np.full(len(target.sites), len(target.states), np.uint32))
+            keys = np.append(keys, target.sites * chain.d + target.states)
+        watch_start = np.concatenate([[0], np.bincount(keys, minlength=chain.N * chain.d).cumsum()])
+        watchers = np.repeat(np.arange(len(needs), dtype=np.uint32), needs)[np.argsort(keys, kind="stable")]
+        records = np.zeros((len(needs), CHANGES + CHANGE * max(map(len, differ), default=0)), dtype=np.uint32)
         for event, columns, start in zip(chain.events, differ, self.starts, strict=False):
             sites, states = chain.sites(event)[:, columns], np.take(event.target, columns)
             old, new = sites * chain.d + np.take(event.source, columns), sites * chain.d + states
@@ -62,7 +66,7 @@ class Moves:
             fields = np.stack(np.broadcast_arrays(sites, states, *ranges), axis=-1)
             own, end = slice(start, start + len(sites)), CHANGES + CHANGE * len(columns)
             records[own, END], records[own, CHANGES:end] = end, fields.reshape(len(sites), end - CHANGES)
-        return Tables(self.needs, records, watch_start.astype(np.uint32), watchers)
+        return Tables(needs, records, watch_start.astype(np.uint32), watchers)
 
     def crossings(self) -> Crossings:
         found = [

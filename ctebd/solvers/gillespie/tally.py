@@ -12,6 +12,7 @@ from ctebd.solvers.problem import Snapshot
 from ctebd.solvers.snapshots import nest, unnest
 
 OF_SITES = ("density", "occupation", "coverage")
+_COVARIANCES = ("correlation", "two_time")
 
 
 class Estimate(NamedTuple):
@@ -20,7 +21,15 @@ class Estimate(NamedTuple):
     mean: np.ndarray
     error: np.ndarray
     grain: np.ndarray  # (time,): by how much one more sample could move a mean
-    independent: float  # the number of values whose scatter gave the error
+    independent: float | np.ndarray  # the number of values whose scatter gave the error
+
+
+class Lagging(NamedTuple):
+    """For `two_time`, samples are taken at more moments than the times."""
+
+    origin: int  # from 0
+    now: np.ndarray  # (time,): which moment each is
+    later: np.ndarray  # (time, lag)
 
 
 Estimates = dict[str, Estimate]
@@ -49,9 +58,10 @@ class Tally:
         patterns: Sequence[tuple[int, ...]],
         times: Sequence[float],
         averaged: Sequence[str] = (),
+        lagging: Lagging | None = None,
     ) -> None:
         """Those of the names that are `averaged` are not taken from samples, but given to `close_family`."""
-        self.chain, self.patterns = moves.chain, patterns
+        self.chain, self.patterns, self.lagging = moves.chain, patterns, lagging
         self.names = tuple(name for name in dict.fromkeys(names) if name not in averaged)
         self.sums: Snapshot = {}  # over all samples
         self._family: Snapshot = {}  # over those of the family that is still open
@@ -73,10 +83,11 @@ class Tally:
         self.sums, self._family, self._spread = (unnest(part, snapshot) for part in ("sums", "family", "spread"))
 
     def add(self, samples: np.ndarray, related: bool = False) -> None:
-        """`samples` is shaped (time, site, sample). Related ones join the open family."""
+        """`samples` is shaped (moment, site, sample). Related ones join the open family."""
         sums = {"count": np.array(float(samples.shape[2]))}
+        now = samples[self.lagging.now] if self.lagging else samples
         for name in dict.fromkeys("occupation" if name in OF_SITES else name for name in self.names):
-            sums[name] = self._sum(name, samples)
+            sums[name] = self._lagged(samples) if name == "two_time" else self._sum(name, now)
         self.sums = _added(self.sums, sums)
         if related:
             self._family = _added(self._family, sums)
@@ -85,10 +96,9 @@ class Tally:
         """Families are of one size. `averages` are this one's means of observables that are not among `names`."""
         more = {"count": np.array(1.0)} | {name: np.stack([mean, mean**2]) for name, mean in averages.items()}
         for name in self.names:
-            if name == "correlation":
-                both = self._family[name] / self._family["count"]
-                one = np.diagonal(both, axis1=1, axis2=2)[:, :, None]
-                more[name] = np.stack([both, both**2, both * one, one * one.swapaxes(1, 2)])
+            if name in _COVARIANCES:
+                both, a, b = _factors(name, self._family)
+                more[name] = np.stack(np.broadcast_arrays(both, a, b, both**2, both * a, both * b, a**2, a * b, b**2))
             else:
                 mean = self._moments(name, self._family)[0]
                 more[name] = np.stack([mean, mean**2])
@@ -102,7 +112,7 @@ class Tally:
             if families:
                 moments = self._spread[name] / families
                 mean = moments[0]
-                variance = _variance_of_covariance(*moments) if name == "correlation" else moments[1] - mean**2
+                variance = _variance_of_covariance(*moments) if name in _COVARIANCES else moments[1] - mean**2
                 error = np.sqrt(np.maximum(variance, 0) / (families - 1))
             if name in self.names:
                 mean, variance = self._moments(name, self.sums)
@@ -133,6 +143,14 @@ class Tally:
         occupied = (samples > 0).astype(np.float32)  # exact for the counts of one batch
         return (occupied @ occupied.swapaxes(1, 2)).astype(float)
 
+    def _lagged(self, samples: np.ndarray) -> np.ndarray:
+        """Shaped (3, time, lag, site): how often both were occupied, the origin, and the site."""
+        assert self.lagging
+        occupied, (origin, now, later) = samples > 0, self.lagging
+        both = [_count(occupied[moments] & occupied[own, origin]) for own, moments in zip(now, later, strict=True)]
+        each = _count(occupied)
+        return np.stack(np.broadcast_arrays(np.array(both), each[now, origin, None, None], each[later]))
+
     def _count_runs(self, samples: np.ndarray, run: tuple[int, ...]) -> np.ndarray:
         counts = np.full(samples.shape[:2], np.nan)
         if len(run) <= self.chain.N:
@@ -149,8 +167,8 @@ class Tally:
         if name == "current":
             mean, square = sums[name] / count
             return mean, square - mean**2
-        if name == "correlation":
-            return _covariance(sums[name] / count, count)
+        if name in _COVARIANCES:
+            return _covariance(*_factors(name, sums), count)
         share = (from_occupation(name, sums["occupation"], self.chain) if name in OF_SITES else sums[name]) / count
         return share, share * (1 - share)
 
@@ -164,22 +182,26 @@ def _count(matches: np.ndarray) -> np.ndarray:
     return matches.sum(axis=2, dtype=np.uint32).astype(float)
 
 
-def _covariance(both: np.ndarray, n: float) -> tuple[np.ndarray, np.ndarray]:
-    """The unbiased covariance of two indicators, from how often both are 1."""
-    density = np.diagonal(both, axis1=1, axis2=2)
-    a, b = density[:, :, None], density[:, None, :]
+def _factors(name: str, sums: Snapshot) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of a covariance of two indicators: the share of the samples in which both are 1, the one, and the other."""
+    shares = sums[name] / sums["count"]
+    if name == "two_time":
+        return shares[0], shares[1], shares[2]
+    density = np.diagonal(shares, axis1=1, axis2=2)
+    return shares, density[:, :, None], density[:, None, :]
+
+
+def _covariance(both: np.ndarray, a: np.ndarray, b: np.ndarray, n: float) -> tuple[np.ndarray, np.ndarray]:
+    """Unbiased, and the variance of a single sample."""
     covariance, spreads, others = both - a * b, a * (1 - a) * b * (1 - b), n - 1 or np.nan
     fourth_moment = (1 - 2 * a) * (1 - 2 * b) * covariance + spreads
     return covariance * n / others, fourth_moment - covariance**2 + (covariance**2 + spreads) / others
 
 
-def _variance_of_covariance(both: np.ndarray, square: np.ndarray, mixed: np.ndarray, ones: np.ndarray) -> np.ndarray:
-    """Among families, to first order. From the means of S, S^2, S a and a b, for a family's S = <n_i n_j>, a = <n_i>
-    and b = <n_j>."""
-    a, aa = (np.diagonal(matrix, axis1=1, axis2=2)[:, :, None] for matrix in (both, ones))
-    b = a.swapaxes(1, 2)
-    half = b**2 * aa - 2 * b * mixed + a * b * ones
-    return square + half + half.swapaxes(1, 2) - (both - 2 * a * b) ** 2
+def _variance_of_covariance(*means: np.ndarray) -> np.ndarray:
+    """Among families, to first order. From the means of a family's three `_factors`, and of their products."""
+    both, a, b, square, both_a, both_b, aa, ab, bb = means
+    return square + b**2 * aa + a**2 * bb - 2 * (b * both_a + a * both_b - a * b * ab) - (both - 2 * a * b) ** 2
 
 
 def _histograms(values: np.ndarray, size: int) -> np.ndarray:

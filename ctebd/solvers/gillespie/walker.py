@@ -6,7 +6,7 @@ from ctebd.models.chain import Chain
 from ctebd.solvers.gillespie import kernel, pricing
 from ctebd.solvers.gillespie.kernel import Batch, Lists, Schedule
 from ctebd.solvers.gillespie.progress import Progress
-from ctebd.solvers.gillespie.rates import Rates, constant
+from ctebd.solvers.gillespie.rates import Rates, constant, with_sentinels
 from ctebd.solvers.gillespie.tables import Moves
 
 _STEPS_PER_CALL = 2**22  # about a tenth of a second
@@ -19,12 +19,12 @@ def batch_size(bytes_each: int) -> int:
     return min(_LARGEST_BATCH, max(1, _BATCH_BYTES // bytes_each))
 
 
-def for_time(time: float) -> Schedule:
+def for_time(time: float = _FOR_EVER) -> Schedule:
     return Schedule(np.array([time]), np.array([-1]))
 
 
 def for_attempts(count: int) -> Schedule:
-    return for_time(_FOR_EVER)._replace(leash=count)
+    return for_time()._replace(leash=count)
 
 
 class Walker:
@@ -43,9 +43,13 @@ class Walker:
     ) -> Batch:
         """From configurations shaped (trajectory, site). The result must not be changed. See Progress for `search`."""
         rates, moves, N = rates or self.rates, len(self.moves), self.chain.N
+        sentinels = len(self._tables.needs) - moves
+        rates = with_sentinels(rates, sentinels) if sentinels else rates
         batch = Batch(**self.progress.batch(self._batch(sites, schedule, rng)._asdict()))
         groups, lines = len(rates.first), int(np.diff(rates.lines).max(initial=0))
-        lists = Lists(np.zeros(moves, np.uint32), np.zeros(groups, np.uint32), np.zeros(groups), np.zeros(lines))
+        lists = Lists(
+            np.zeros(moves + sentinels, np.uint32), np.zeros(groups, np.uint32), np.zeros(groups), np.zeros(lines)
+        )
         while batch.cursor[0] < len(sites):
             self.progress.require(search)
             steps, events, evaluated, listed = kernel.run(self._tables, rates, schedule, batch, lists, _STEPS_PER_CALL)
@@ -63,6 +67,7 @@ class Walker:
             sites=np.array(sites, dtype=np.uint8, order="C"),
             samples=np.zeros((schedule.sample.max() + 1, N, count), dtype=np.uint8),
             resting=np.zeros(count, dtype=bool),
+            stopped=np.full(count, np.inf),
             cursor=np.zeros(3, dtype=np.int64),
             clock=np.zeros(1),
             random=rng.bit_generator.random_raw(4),

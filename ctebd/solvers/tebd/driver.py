@@ -15,7 +15,7 @@ from ctebd.solvers.intervals import plan_intervals
 from ctebd.solvers.journal import Entry, Journal
 from ctebd.solvers.observe import rows_of, stack
 from ctebd.solvers.problem import Checkpoints, Problem, Solution
-from ctebd.solvers.status import not_converged
+from ctebd.solvers.status import DONE, not_converged
 from ctebd.solvers.tebd.engine import Stepper
 from ctebd.solvers.tebd.record import BOUNDS
 from ctebd.solvers.tebd.rivals import contest
@@ -43,17 +43,29 @@ def refusal(problem: Problem) -> str | None:
 def solve(stepper: Stepper, problem: Problem, checkpoints: Checkpoints) -> Solution:
     journal = Journal(checkpoints, problem.times)
     if (before := prelude(problem)) is None:
-        solution = _checked_run(stepper, problem, start_of(problem), journal).solution
+        solution = _from(start_of(problem), stepper, problem, journal)
     else:
         first = _checked_run(stepper, before, start_of(before), journal, shared=False)
         if not first.done or not first.state:
             return Solution({}, not_converged(f"initial: steady: {first.solution.status.reason}"))
-        solution = _checked_run(stepper, problem, first.state, journal).solution
+        solution = _from(first.state, stepper, problem, journal)
         # The start has an error of its own, which no bound covers.
         solution.variables = solution.variables | {name: np.full(len(problem.times), np.nan) for name in BOUNDS}
         solution.warnings += [f"initial: steady: {warning}" for warning in first.solution.warnings]
     variables = {name: values for name, values in solution.variables.items() if name != "discarded"}
     return Solution(variables, solution.status, solution.warnings)
+
+
+def _from(start: MPS, stepper: Stepper, problem: Problem, journal: Journal) -> Solution:
+    if not (problem.chain.until and len(problem.times) > 1 and math.isinf(problem.times[-1])):
+        return _checked_run(stepper, problem, start, journal).solution
+    # The way to the end sums the survival from time 0, so it cannot go on from the finite times.
+    early, late = (
+        _checked_run(stepper, replace(problem, times=times), start, journal, shared=False).solution
+        for times in (problem.times[:-1], problem.times[-1:])
+    )
+    variables = stack(rows_of(early.variables) + rows_of(late.variables))
+    return Solution(variables, late.status if early.status == DONE else early.status, early.warnings + late.warnings)
 
 
 def _checked_run(stepper: Stepper, problem: Problem, start: MPS, journal: Journal, shared: bool = True) -> Entry:
@@ -62,7 +74,8 @@ def _checked_run(stepper: Stepper, problem: Problem, start: MPS, journal: Journa
     destination = destination_of(problem, stepper.linear) if math.isinf(problem.times[-1]) else None
     plan = Plan(stepper, problem, start, intervals, destination)
     found = journal.entry(plan.run, shared)
-    solution = replace(found.solution, warnings=found.solution.warnings + missed_rates(problem.chain, intervals))
+    stepped = plan_intervals([*problem.times, problem.last_finite_time + problem.longest_lag], problem.dt)
+    solution = replace(found.solution, warnings=found.solution.warnings + missed_rates(problem.chain, stepped))
     if destination and found.done:
         alone = replace(plan, problem=replace(problem, times=(math.inf,)))
         objection, closed_class = contest(alone, found, lambda rival: journal.entry(rival.run))

@@ -20,7 +20,7 @@ _STEP_SIZES_KEPT = 2
 class Gates:
     def __init__(self, chain: Chain, tilt: float, merge: int) -> None:
         self.terms = Terms(chain, tilt, merge)
-        self._chosen, self._index = distinct(self.terms.constant)
+        self._chosen, self._index = self._distinct(self.terms.constant, slice(None))
         self._constant = lru_cache(_STEP_SIZES_KEPT)(self._constant_gates)
 
     @cached_property
@@ -28,7 +28,13 @@ class Gates:
         return trotter_rate(self.terms.constant)
 
     def _constant_gates(self, dt: float) -> np.ndarray:
-        return _exponentials_by_blocks(self.terms.constant[self._chosen] * (dt / 2))
+        """They also remove what truncation has put into the target, where it might outlive the rest."""
+        gates = _exponentials_by_blocks(self.terms.constant[self._chosen] * (dt / 2))
+        return gates * self.terms.alive[self._chosen, :, None]
+
+    def _distinct(self, terms: np.ndarray, bonds: slice | np.ndarray) -> tuple[list[int], np.ndarray]:
+        alive = self.terms.alive[bonds]
+        return distinct(terms if alive.all() else np.hstack([terms.reshape(len(terms), -1), alive]))
 
     @property
     def most_steps(self) -> int:
@@ -44,8 +50,9 @@ class Gates:
         if not len(self.terms.driven_bonds):
             return constant, self._index[None]
         terms = self.terms.driven_at(start + dt * (np.arange(first, first + steps) + 0.5))
-        chosen, which = distinct(terms)
+        chosen, which = self._distinct(terms, self.terms.driven_bonds)
         driven = exponentials(np.moveaxis(terms[chosen], -1, 0).reshape(-1, *terms.shape[1:3]) * (dt / 2))
+        driven *= np.tile(self.terms.alive[self.terms.driven_bonds[chosen]], (steps, 1))[..., None]
         index = np.tile(self._index, (steps, 1))
         index[:, self.terms.driven_bonds] = len(constant) + which + len(chosen) * np.arange(steps)[:, None]
         return np.concatenate([constant, driven]), index

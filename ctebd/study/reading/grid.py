@@ -16,19 +16,26 @@ from ctebd.models.expression import Expression
 from ctebd.models.lattice import OPEN, Lattice
 from ctebd.models.model import Model
 from ctebd.models.rates import VARIABLES, Table
-from ctebd.mps.observables import OBSERVABLES
 from ctebd.solvers.problem import Problem
 from ctebd.study.reading import limits
-from ctebd.study.reading.initial import Initial, read_initial, spell
+from ctebd.study.reading.initial import Initial, read_initial
 from ctebd.study.reading.lattice import read_lattice
+from ctebd.study.reading.questions import (
+    Until,
+    read_all_times,
+    read_observables,
+    read_origin,
+    read_patterns,
+    read_until,
+)
 from ctebd.study.reading.rates import read_rate
-from ctebd.study.reading.reactions import read_model, read_run
+from ctebd.study.reading.reactions import read_model
 from ctebd.study.reading.settings import INTEGERS, SETTINGS, setting_reader
-from ctebd.study.reading.values import about, choice, expand, is_range, listed, read_times
+from ctebd.study.reading.values import about, expand, is_range
 
-KEYS = ("model", "lattice", *SETTINGS, "initial", "times", "observables", "patterns")
+KEYS = ("model", "lattice", *SETTINGS, "initial", "times", "observables", "patterns", "until", "origin", "lags")
 # Keys that came after the first release. Where a model has a parameter of that name, the name stays the model's.
-_YIELDING = {"damping", "footprint", "lattice"}
+_YIELDING = {"damping", "footprint", "lattice", "until", "origin", "lags"}
 _TAKEN = {"pi": "the number 3.14159...", "i": "the site", "t": "the time"}
 _RESOURCES = {"cores", "threads", "workers", "memory", "mem", "queue", "partition", "account", "walltime"}
 
@@ -45,6 +52,7 @@ class Grid:
     keys: dict[str, Key]  # in the order written
     parameters: dict[tuple[Model, Lattice], list[str]]  # the keys that the rates use
     times: dict[int, tuple[float, ...]]  # for each N
+    lags: dict[int, tuple[float, ...]]  # for each N, if two_time is asked for
     observables: tuple[str, ...]
     patterns: dict[str, tuple[int, ...]]
     method_given: bool
@@ -75,6 +83,9 @@ class Grid:
     def all_times(self) -> list[float]:
         return sorted(set().union(*self.times.values()))
 
+    def all_lags(self) -> list[float]:
+        return sorted(set().union(*self.lags.values()))
+
 
 def read_grid(given: dict[str, Any], folder: Path) -> Grid:
     if "model" not in given:
@@ -104,7 +115,12 @@ def read_grid(given: dict[str, Any], folder: Path) -> Grid:
         if name in given:
             raise StudyError(f"{name}: it is a rate at an end, and this lattice has no such end; leave it out")
         del keys[name]
-    observables, patterns = _read_observables(given, states)
+    own = {name: value for name, value in given.items() if name not in of_rates}
+    observables, patterns = read_observables(own), read_patterns(own["patterns"], states) if "patterns" in own else {}
+    if "until" in own:
+        keys["until"] = _read_key("until", own["until"], partial(read_until, states=states))
+    if "origin" in own:
+        keys["origin"] = _read_key("origin", own["origin"], read_origin)
     if not (method_given := "method" in given):
         method = default_method(observables) if "tolerance" in given else Problem.method
         keys["method"] = _read_key("method", method, str)
@@ -112,24 +128,8 @@ def read_grid(given: dict[str, Any], folder: Path) -> Grid:
     keys["initial"] = _read_key("initial", given["initial"], partial(read_initial, states=states))
     keys = {name: keys[name] for name in [*given, *keys] if name in keys}
     _check_size(keys)
-    return Grid(
-        keys, parameters, _read_all_times(given["times"], keys["N"].values), observables, patterns, method_given
-    )
-
-
-def _read_observables(
-    given: dict[str, Any], states: tuple[str, ...]
-) -> tuple[tuple[str, ...], dict[str, tuple[int, ...]]]:
-    with about("observables"):
-        names = given.get("observables", ["density", "current"])
-        names = names.replace(",", " ").split() if isinstance(names, str) else names
-        observables = dict.fromkeys(choice(name, OBSERVABLES) for name in listed(names))
-    patterns = _read_patterns(given["patterns"], states) if "patterns" in given else {}
-    if patterns:
-        observables["pattern"] = None
-    elif "pattern" in observables:
-        raise StudyError('patterns: it is missing, and the observable pattern needs it, as in patterns: ["11", "101"]')
-    return tuple(observables), patterns
+    times, lags = (read_all_times(key, own[key], keys["N"].values) if key in own else {} for key in ("times", "lags"))
+    return Grid(keys, parameters, times, lags, observables, patterns, method_given)
 
 
 def _read_key(name: str, given: Any, read: Callable[[Any], Any]) -> Key:
@@ -149,7 +149,7 @@ def _read_key(name: str, given: Any, read: Callable[[Any], Any]) -> Key:
 
 
 def _label(value: Any) -> Any:
-    if isinstance(value, Table | Initial | Lattice):
+    if isinstance(value, Table | Initial | Lattice | Until):
         return value.label
     return value.text if isinstance(value, Expression) else value.name if isinstance(value, Model) else value
 
@@ -224,19 +224,3 @@ def _check_size(keys: dict[str, Key]) -> None:
         raise StudyError(f"the grid has {len(axes)} axes, more than the limit of {limits.AXES}")
     if size * sum(keys["N"].values) / len(keys["N"].values) > limits.POINT_SITES:
         raise StudyError(f"N: the points together have more sites than the limit of {limits.POINT_SITES:,}")
-
-
-def _read_patterns(given: Any, states: tuple[str, ...]) -> dict[str, tuple[int, ...]]:
-    with about("patterns"):
-        if len(listed(given)) > limits.PATTERNS:
-            raise StudyError(f"there are more than the limit of {limits.PATTERNS:,}")
-        runs = [read_run(item, states) for item in listed(given)]
-    return {spell(run, states): run for run in runs}
-
-
-def _read_all_times(given: Any, sizes: list[int]) -> dict[int, tuple[float, ...]]:
-    with about("times"):
-        first = read_times(given, sizes[0])
-        if len(first) * len(sizes) > 4 * limits.TIMES:
-            raise StudyError(f"over all N there are more than the limit of {4 * limits.TIMES:,}")
-        return {sizes[0]: first} | {N: read_times(given, N) for N in sizes[1:]}

@@ -62,7 +62,7 @@ def _read_reaction(index: int, given: Any, states: tuple[str, ...], folder: Path
         "from": lambda value: read_run(value, states, wildcard=True),
         "to": lambda value: read_run(value, states, wildcard=True),
         "rate": lambda value: _read_own_rate(value, folder),
-        "at": lambda value: tuple(map(_read_place, listed(value))),
+        "at": lambda value: tuple(map(read_place, listed(value))),
         "count": number,
         "flow": whole,
     }
@@ -82,7 +82,7 @@ def _read_own_rate(value: Any, folder: Path) -> Rate:
     return read_rate(value, folder)
 
 
-def _read_place(value: Any) -> str | Expression:
+def read_place(value: Any) -> str | Expression:
     if not isinstance(value, str):
         return parse(show(whole(value)))
     if value.strip().lower() in REGIONS:

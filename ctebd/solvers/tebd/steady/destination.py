@@ -9,6 +9,7 @@ from ctebd.models.cells import Cells, cells_of
 from ctebd.mps import MPS
 from ctebd.mps.grouping import on_cells
 from ctebd.solvers.classes import Classes, Subset, Undecided, classes_of
+from ctebd.solvers.classes.fate import Fate, fate_of
 from ctebd.solvers.problem import Problem
 
 Indicator = list[np.ndarray]  # the MPS that is 1 on a set of configurations, and 0 elsewhere
@@ -21,9 +22,10 @@ class Destination:
     closed_class: Indicator | None = None  # that class, if it is not known to be everything
     confinement: Indicator | None = None  # what truncation and round-off must not leave, since they would not return
     transient: Indicator | None = None  # what the probability must have left
-    # With a tilt, the class that grows fastest wins, however slowly it is reached. Runs from these starts look for it.
+    # Under a tilt or `until` the class that grows fastest wins, however slowly it is reached. These starts look for it.
     contenders: list[MPS] = field(default_factory=list)
     if_closed_wins: "Destination | None" = None  # where the first contender is the only closed class
+    spares: bool = False  # whether some probability never meets the target of `until`
     doubt: str = ""
 
     @property
@@ -41,6 +43,8 @@ def destination_of(problem: Problem, loads: bool = True) -> Destination:
     """Unless the engine `loads` states, it can be neither moved nor confined."""
     classes, cells = classes_of(problem.chain, problem.initial, problem.merge), cells_of(problem.chain, problem.merge)
     try:
+        if problem.chain.until:
+            return _stopped(fate_of(problem), cells)
         if classes.irreducible:
             return Destination(forgets=True)
         if problem.tilt:
@@ -58,8 +62,16 @@ def destination_of(problem: Problem, loads: bool = True) -> Destination:
 
 def reachable(problem: Problem) -> Indicator | None:
     """What the start can reach, unless that is everything. Raises Undecided."""
-    classes = classes_of(problem.chain, problem.initial, problem.merge)
-    return _indicator(classes.reachable, cells_of(problem.chain, problem.merge))
+    classes, cells = classes_of(problem.chain, problem.initial, problem.merge), cells_of(problem.chain, problem.merge)
+    return _indicator(fate_of(problem).surviving_or_met if problem.chain.until else classes.reachable, cells)
+
+
+def _stopped(fate: Fate, cells: Cells) -> Destination:
+    """Gates and the sink see to the target itself, so a confinement need not."""
+    confinement = _indicator(fate.surviving_or_met, cells)
+    if not fate.certain:
+        return Destination(False, confinement=confinement, transient=_indicator(fate.undetermined, cells), spares=True)
+    return Destination(False, confinement=confinement, contenders=[_spread_over(fate.surviving.tensors(cells))])
 
 
 def _tilted(classes: Classes, cells: Cells) -> Destination:

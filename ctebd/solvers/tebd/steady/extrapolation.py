@@ -4,6 +4,7 @@ import numpy as np
 
 from ctebd.mps import MPS
 from ctebd.mps.marginals import Marginals
+from ctebd.mps.signed import side_by_side
 
 _WORTH_IT = 0.05  # the fraction of the latest change that a jump may be predicted to leave
 _DAMPING = 1e-5  # keeps the coefficients small enough for round-off and truncation not to be magnified much
@@ -22,21 +23,9 @@ def coefficients(profiles: np.ndarray) -> np.ndarray | None:
 
 def combination(states: list[MPS], weights: np.ndarray) -> MPS:
     """The weighted sum of the states, each first scaled to the total of the last."""
-    terms = [_with_total_one(state) for state in states]
-    tensors = [_block_diagonal(list(of_site)) for of_site in zip(*terms, strict=True)]
-    tensors[0] = np.tensordot(weights, tensors[0], 1)[None]
-    tensors[-1] = tensors[-1].sum(axis=2, keepdims=True)
-    return MPS(tensors, states[-1].log_total())
+    return side_by_side([_with_total_one(state) for state in states], weights, states[-1].log_total())
 
 
 def _with_total_one(state: MPS) -> list[np.ndarray]:
     # Site by site, so that the terms of a sum keep comparable sizes all along the chain.
     return [tensor / size for tensor, size in zip(state.tensors, Marginals(state).sizes, strict=True)]
-
-
-def _block_diagonal(tensors: list[np.ndarray]) -> np.ndarray:
-    lefts, rights = (np.cumsum([0] + [tensor.shape[axis] for tensor in tensors]) for axis in (0, 2))
-    whole = np.zeros((lefts[-1], tensors[0].shape[1], rights[-1]))
-    for index, tensor in enumerate(tensors):
-        whole[lefts[index] : lefts[index + 1], :, rights[index] : rights[index + 1]] = tensor
-    return whole

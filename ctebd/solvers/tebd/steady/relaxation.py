@@ -34,6 +34,11 @@ _HARMLESS_LOSS = 1e-5  # on a path that is never forgotten
 _STUCK = 1e-8  # a transient state with less change to come than this will not be seen to leave
 
 
+def patience(N: int) -> float:
+    """The longest time to wait for, in units of the fastest rate."""
+    return _PATIENCE_PER_SQUARED_SITE * N**2 + _PATIENCE
+
+
 @dataclass(frozen=True, eq=False)
 class Goal:
     tolerance: float = 1e-10  # on the change still to come in any probability of two neighbouring cells
@@ -43,6 +48,7 @@ class Goal:
     counted: bool = False  # the caller counts what remains as an error, so a fluctuating run ends early and is done
     rough: bool = False  # another solve follows, so it is enough that one window changes less than the tolerance
     near: np.ndarray | None = None  # it is enough to come within NEAR of this profile
+    opposite: bool = False  # a gap is sought from a start that is far from the steady state, not from a typical one
 
 
 @dataclass
@@ -69,12 +75,13 @@ class Relaxation:
         self.rate = evolution.gates.terms.fastest_rate
         self.rarest = _PART_OF_RAREST * problem.chain.rate_range[0] / self.rate
         self.tolerance = min(goal.tolerance, max(self.rarest, _FINEST_TOLERANCE))
-        self.step_sizes = [dt]
+        self.harmless, self.largest = _HARMLESS_FLUCTUATION, _LARGEST_FLUCTUATION
+        self.step_sizes, self.heeds_path = [dt], not destination.forgets
         if problem.accelerate and goal.coarse_first and destination.forgets:
             while _STAGE_FACTOR * self.step_sizes[0] * self.rate <= _COARSEST_STEP:
                 self.step_sizes.insert(0, _STAGE_FACTOR * self.step_sizes[0])
         self.jumper = evolution.engine if problem.accelerate and isinstance(evolution.engine, LinearEngine) else None
-        self.longest = (_PATIENCE_PER_SQUARED_SITE * problem.chain.N**2 + _PATIENCE) / self.rate
+        self.longest = patience(problem.chain.N) / self.rate
         self.progress = Progress(
             max(max(_SHORTEST_WINDOW, N / 2) / self.rate, goal.earlier_time / 2 / _LONGEST_HISTORY)
         )
@@ -104,7 +111,9 @@ class Relaxation:
             last_step = progress.window_step + self._window_steps()
             if last_step > self.goal.most_steps or progress.window_time - progress.began > self.longest:
                 return self._unfinished()
-            evolution.march(progress.window_time, dt, progress.window_step, last_step, pause)
+            if not self._march(dt, last_step, pause):
+                progress.stage += 1
+                continue
             self._close_window()
             if not np.isfinite(self.profiles[-1]).all():
                 return not_converged("the total probability is no longer positive")
@@ -124,9 +133,28 @@ class Relaxation:
                 return self._unfinished()
             else:
                 self._speed_up()
-        if progress.remaining > max(self.goal.tolerance, _LARGEST_FLUCTUATION) and not self.goal.counted:
-            return not_converged(f"truncation keeps it fluctuating by {progress.remaining:.1e}; raise chi")
+        return self._verdict()
+
+    def _verdict(self) -> Status:
+        remaining = self.progress.remaining
+        if remaining > max(self.goal.tolerance, self.largest) and not self.goal.counted:
+            return not_converged(f"truncation keeps it fluctuating by {remaining:.1e}; raise chi")
         return DONE
+
+    def results(self) -> dict[str, float]:
+        """What only the way to the steady state tells."""
+        return {}
+
+    def _march(self, dt: float, last_step: int, pause: Callable[[], None]) -> bool:
+        """Take one window's steps. Returns whether there is any need to go on."""
+        self.evolution.march(self.progress.window_time, dt, self.progress.window_step, last_step, pause)
+        return True
+
+    def _profile(self, state: MPS) -> np.ndarray:
+        return profile(state)
+
+    def _weighted_profiles(self) -> np.ndarray:
+        return np.array(self.profiles)
 
     def warnings(self) -> list[str]:
         progress, warnings = self.progress, []
@@ -134,9 +162,9 @@ class Relaxation:
             warnings.append("truncation changed the sign of the total on the way to the steady state: raise chi")
         if progress.stage < len(self.step_sizes):
             return warnings
-        if _HARMLESS_FLUCTUATION < progress.remaining <= _LARGEST_FLUCTUATION:
+        if self.harmless < progress.remaining <= self.largest:
             warnings.append(f"truncation keeps the steady state fluctuating by {progress.remaining:.1e}: raise chi")
-        if not self.destination.forgets and self.loss > _HARMLESS_LOSS:
+        if self.heeds_path and self.loss > _HARMLESS_LOSS:
             warnings.append(
                 f"the steady state depends on the path, where truncation dropped a weight of {self.loss:.1e}: raise chi"
             )
@@ -161,7 +189,7 @@ class Relaxation:
         return math.ceil(self.progress.window / self.step_sizes[self.progress.stage] * (1 - 1e-10))
 
     def _settled(self, dt: float) -> bool:
-        progress, profiles = self.progress, np.array(self.profiles)
+        progress, profiles = self.progress, self._weighted_profiles()
         tolerance = self.tolerance if dt == self.step_sizes[-1] else _STAGE_TOLERANCE * (dt * self.rate) ** 2
         progress.remaining = change_to_come(profiles, (self.duration + self.goal.earlier_time) / progress.window)
         if self.goal.rough and len(profiles) > 2:
@@ -228,7 +256,7 @@ class Relaxation:
 
     def _open_window(self) -> None:
         evolution, progress, state = self.evolution, self.progress, self._positive_state()
-        self.profiles.append(profile(state))
+        self.profiles.append(self._profile(state))
         if self.jumper:
             self.states = [*self.states, state][-_STATES_PER_JUMP:]
         if self.destination.transient:

@@ -1,0 +1,110 @@
+"""Sample a process that `until` stops: how many survive, for how long, and what the survivors look like."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ctebd.mps.observables import of_the_state
+from ctebd.solvers.classes import Undecided
+from ctebd.solvers.classes.fate import fate_of
+from ctebd.solvers.gillespie.progress import Progress
+from ctebd.solvers.gillespie.sampling import Sampler
+from ctebd.solvers.gillespie.tables import Moves
+from ctebd.solvers.gillespie.tally import Estimate, Estimates, Tally
+from ctebd.solvers.gillespie.walker import for_attempts, for_time
+from ctebd.solvers.observe import views_of
+from ctebd.solvers.problem import Problem, Snapshot, uniform_start
+from ctebd.solvers.snapshots import nest_list, unnest_list
+
+_FIRST_SWEEPS = 4  # attempts for each site, before the first look at who is safe
+_UNMET = "some trajectories did not meet the target of until"
+
+
+class Survivors(Tally):
+    """Each time has its own survivors, and so a tally of its own."""
+
+    def __init__(self, moves: Moves, problem: Problem, times: Sequence[float]) -> None:
+        super().__init__(moves, (), (), times)
+        self.problem, self.times, names = problem, np.array(times), of_the_state(problem.observables)
+        self.each = [Tally(moves, names, problem.patterns, [time]) for time in times] if names else []
+
+    def add_stopped(self, samples: np.ndarray, stopped: np.ndarray) -> None:
+        alive, ended = (stopped > self.times[:, None]) | np.isinf(stopped), stopped[np.isfinite(stopped)]
+        for tally, sites, own in zip(self.each, samples, alive, strict=False):
+            tally.add(np.ascontiguousarray(sites[None][:, :, own]))
+        self.sums = {
+            "alive": self.sums.get("alive", 0.0) + alive.sum(axis=1),
+            "lived": self.sums.get("lived", 0.0) + np.array([ended.sum(), ended @ ended]),
+            "longest": np.maximum(self.sums.get("longest", 0.0), [ended.max(initial=0.0)]),
+        }
+
+    def snapshot(self) -> Snapshot:
+        return super().snapshot() | nest_list("each", [tally.snapshot() for tally in self.each])
+
+    def restore(self, snapshot: Snapshot) -> None:
+        super().restore(snapshot)
+        for tally, own in zip(self.each, unnest_list("each", snapshot), strict=False):
+            tally.restore(own)
+
+    def estimates(self, count: float) -> Estimates:
+        alive = self.sums["alive"]
+        share, ones = alive / count, np.ones(len(alive))
+        found = {"survival": Estimate(share, np.sqrt(share * (1 - share) / (count - 1)), ones / count, count)}
+        if "passage_time" in self.problem.observables and math.isinf(self.times[-1]):
+            mean, square = self.sums["lived"][:, None] / count
+            error = np.sqrt(np.maximum(square - mean**2, 0) / (count - 1))
+            timed = Estimate(mean, error, self.sums["longest"] / count, count)
+            found["passage_time"] = Estimate(np.inf * ones, 0 * ones, 0 * ones, count) if alive.any() else timed
+        if not self.each:
+            return found
+        shapes = views_of(self.problem, uniform_start(self.chain), 0.0).measure(self.each[0].names)
+        blanks = {name: np.nan * value[None] for name, value in shapes.items()}
+        unknown = {name: Estimate(blank, blank, np.ones(1), 2) for name, blank in blanks.items()}
+        parts = [tally.estimates(own) if own > 1 else unknown for tally, own in zip(self.each, alive, strict=True)]
+        for name in shapes:
+            found[name] = Estimate(
+                *(np.concatenate([np.atleast_1d(part[name][i]) for part in parts]) for i in range(4))
+            )
+        return found
+
+
+class StoppedSampler(Sampler):
+    """At `steady`, each trajectory runs until it has met the target, or never can."""
+
+    def __init__(self, problem: Problem, progress: Progress, steady: bool) -> None:
+        super().__init__(problem, progress, steady)
+        self.relaxes, self.safe = False, None
+        try:
+            self.safe = fate_of(problem).safe if steady and not fate_of(problem).certain else None
+        except Undecided as error:
+            self.warnings.append(f"rare trajectories may never meet the target of until, since {error}")
+
+    def estimates(self) -> Estimates:
+        found = super().estimates()
+        for time, share in zip(self.times, found["survival"].mean, strict=True):
+            if share * self.problem.trajectories < 1.5 and of_the_state(self.problem.observables):
+                self.warnings.append(f"too few trajectories survive to t = {time:g} to say what they look like")
+                break
+        return found
+
+    def _tally(self, averaged: list[str] | None = None) -> Survivors:
+        return Survivors(self.walker.moves, self.problem, [math.inf] if self.steady else self.times.tolist())
+
+    def _add(self, tally: Tally, sites: np.ndarray, rng: np.random.Generator) -> None:
+        assert isinstance(tally, Survivors)
+        if self.safe:
+            tally.add_stopped(sites[:0], self._fates(sites, rng))
+        else:
+            batch = self.walker.run(sites, for_time(), rng, search=_UNMET) if self.steady else self._run(sites, rng)
+            tally.add_stopped(batch.samples, batch.stopped)
+
+    def _fates(self, sites: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Finite for those that meet the target. When they do is of no interest, since the mean time is infinite."""
+        assert self.safe
+        stopped, waiting, attempts = np.full(len(sites), np.inf), np.arange(len(sites)), _FIRST_SWEEPS * sites.shape[1]
+        while waiting.size:
+            batch = self.walker.run(sites, for_attempts(attempts), rng, search=_UNMET)
+            stopped[waiting], open_ended = batch.stopped, np.isinf(batch.stopped) & ~self.safe.contains(batch.sites)
+            sites, waiting, attempts = batch.sites[open_ended], waiting[open_ended], 2 * attempts
+        return stopped

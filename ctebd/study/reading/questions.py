@@ -1,0 +1,104 @@
+"""What is asked for: `observables`, and the keys that only some of them use."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ctebd.errors import StudyError
+from ctebd.models.chain import Chain
+from ctebd.models.errors import show
+from ctebd.models.expression import Expression, evaluate, parse_in
+from ctebd.models.model import ANY, Where, target_of
+from ctebd.models.target import Target
+from ctebd.mps.observables import OBSERVABLES
+from ctebd.study.reading import limits
+from ctebd.study.reading.initial import spell
+from ctebd.study.reading.reactions import read_place, read_run
+from ctebd.study.reading.values import about, check_keys, choice, listed, read_times, whole
+
+# An observable is asked for by any of its keys, and needs them all. Each has an example.
+_KEYS_OF = {
+    "pattern": {"patterns": '["11", "101"]'},
+    "two_time": {"origin": "N/2", "lags": "[0, 1, 10]"},
+    "survival": {"until": "empty"},
+    "passage_time": {"until": "empty"},
+}
+_ONLY_IF_NAMED = ("passage_time",)
+
+
+@dataclass(frozen=True, eq=False)
+class Until:
+    label: str
+    pattern: tuple[int, ...] = ()  # none for the empty lattice
+    at: Where = ("all",)
+
+    def stop(self, chain: Chain) -> Chain:
+        N = chain.N
+        return chain.stopped_at(target_of(self.pattern, self.at, N, chain.lattice) if self.pattern else Target.empty(N))
+
+
+def read_observables(given: dict[str, Any]) -> tuple[str, ...]:
+    """`given` has only those keys that are not the model's."""
+    with about("observables"):
+        names = given.get("observables", ["density", "current"])
+        names = names.replace(",", " ").split() if isinstance(names, str) else names
+        observables = dict.fromkeys(choice(name, OBSERVABLES) for name in listed(names))
+    for name, keys in _KEYS_OF.items():
+        if name in observables or (name not in _ONLY_IF_NAMED and keys.keys() & given.keys()):
+            observables[name] = None
+            for key in (key for key in keys if key not in given):
+                raise StudyError(f"{key}: it is missing, and the observable {name} needs it, as in {key}: {keys[key]}")
+    return tuple(observables)
+
+
+def read_patterns(given: Any, states: tuple[str, ...]) -> dict[str, tuple[int, ...]]:
+    with about("patterns"):
+        if len(listed(given)) > limits.PATTERNS:
+            raise StudyError(f"there are more than the limit of {limits.PATTERNS:,}")
+        runs = [read_run(item, states) for item in listed(given)]
+    return {spell(run, states): run for run in runs}
+
+
+def read_until(value: Any, states: tuple[str, ...]) -> Until:
+    if isinstance(value, str) and value.strip().lower() == "empty":
+        return Until("empty")
+    if not isinstance(value, dict):
+        raise StudyError(f'{show(value)} is not known; write empty, or a pattern as in {{pattern: "11", at: last}}')
+    check_keys(value, ("pattern", "at"), required=("pattern",))
+    with about("pattern"):
+        pattern = read_run(value["pattern"], states, wildcard=True)
+        if len(pattern) > limits.SPAN:
+            raise StudyError(f"it spans {len(pattern)} sites, more than the limit of {limits.SPAN}")
+        if set(pattern) == {ANY}:
+            raise StudyError("it names no state")
+    with about("at"):
+        at = tuple(map(read_place, listed(value.get("at", "all"))))
+    places = ", ".join(place.text if isinstance(place, Expression) else place for place in at)
+    return Until(f"{spell(pattern, (*states, '_'))} at {places}", pattern, at)
+
+
+def read_origin(value: Any) -> int | Expression:
+    if isinstance(value, str):
+        text = {"first": "1", "last": "N"}.get(value.strip().lower(), value)
+        if (expression := parse_in(text, "N")).names:
+            return expression
+        value = text
+    return whole(value)
+
+
+def origin_at(origin: int | Expression, N: int) -> int:
+    site = float(evaluate(origin, N=float(N))) if isinstance(origin, Expression) else origin
+    if not 1 <= site <= N or site % 1:
+        raise StudyError(f"origin: there is no site {show(site).removesuffix('.0')} when N = {N}")
+    return int(site)
+
+
+def read_all_times(key: str, given: Any, sizes: list[int]) -> dict[int, tuple[float, ...]]:
+    """Times or lags, for each N."""
+    with about(key):
+        first = read_times(given, sizes[0])
+        if len(first) * len(sizes) > 4 * limits.TIMES:
+            raise StudyError(f"over all N there are more than the limit of {4 * limits.TIMES:,}")
+        if key == "lags" and math.isinf(first[-1]):
+            raise StudyError("a lag must be finite; for the steady state, write steady among the times")
+        return {sizes[0]: first} | {N: read_times(given, N) for N in sizes[1:]}
