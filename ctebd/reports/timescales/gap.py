@@ -17,6 +17,7 @@ CAPTION = (
 COLUMNS = ("gap", "gap_error", "local_exponent", "exponent", "exponent_error", "note")
 LARGEST_ERROR = 0.5  # of an exponent: beyond it, the sizes show no power law
 MOST_IN_ANSWER = 4
+_NO_SIZES = "an exponent needs an axis of N"
 
 
 def applies(dataset: xr.Dataset) -> bool:
@@ -28,7 +29,7 @@ def build(dataset: xr.Dataset) -> Report:
     along, series = abscissa(dataset), steady_series(dataset, "gap")
     scales = along == "N" and len(series[0].x) > 1
     local = [local_exponents(one) if scales else np.nan * one.values for one in series]
-    fits = [exponent(one) if scales else {"note": "an exponent needs an axis of N"} for one in series]
+    fits: list[dict[str, object]] = [exponent(one) if scales else {"note": _NO_SIZES} for one in series]
     rows = [
         (one.place | {along: x}, {"gap": gap, "gap_error": error, "local_exponent": slope} | fit)
         for one, slopes, fit in zip(series, local, fits, strict=True)

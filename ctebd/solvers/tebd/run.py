@@ -145,12 +145,9 @@ class _Run:
     def _snapshot(self) -> Snapshot:
         snapshot = {"times": np.array(list(self.rows)), "path": path(self.intervals, self.evolution.steps)}
         snapshot |= nest("rows", stack(list(self.rows.values()))) | nest("evolution", self.evolution.snapshot())
-        if "two_time" in self.problem.observables or self.sequels:
-            snapshot |= nest(
-                "sequels", {"work": self.sequel_work, "time": np.array(self.measuring if self.sequels else -1.0)}
-            )
+        snapshot["sequels.work"] = self.sequel_work
         for name, sequel in self.sequels.items():
-            snapshot |= nest(f"sequels.{name}", sequel.snapshot())
+            snapshot |= nest("sequels", {"time": np.array(self.measuring)} | nest(name, sequel.snapshot()))
         if self.relaxation and self.relaxation.profiles:
             snapshot |= nest("relaxation", self.relaxation.snapshot())
         return snapshot
