@@ -48,7 +48,8 @@ class Case(NamedTuple):
     target: tuple[dict[int, int], ...] = ()  # of `until`: for each place, the states of its sites
 
 
-def draw(seed: int, number: int) -> Case:
+def draw(seed: int, number: int, questions: bool = True) -> Case:
+    """Without `questions`, it asks only about the state of a process that nothing stops."""
     rng = np.random.default_rng([seed, number])
     shape = str(rng.choice(list(_SHAPES), p=list(_SHAPES.values())))
     copies = number % 2 == 1
@@ -63,7 +64,8 @@ def draw(seed: int, number: int) -> Case:
         case.keys["tilt"] = _round(rng.uniform(-1.5, 1.5))
     case.keys.update(_observables(rng, case))
     case = case._replace(tolerance=10.0 ** -int(rng.integers(2, 9)))
-    return _with_question(rng, case) if "tilt" not in case.keys and rng.random() < _QUESTIONS else case
+    asks = questions and "tilt" not in case.keys and rng.random() < _QUESTIONS
+    return _with_question(rng, case) if asks else case
 
 
 def _round(value: float) -> float:

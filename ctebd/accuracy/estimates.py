@@ -4,7 +4,7 @@ import numpy as np
 
 # Chosen on cases other than those of the benchmark.
 _STEP_SAFETY = 3.0
-_LEAST_RATIO = 0.07
+_LEAST_RATIO, _LEAST_DRIVEN_RATIO = 0.07, 0.7  # over a whole pulse the low powers of dt cancel, and hide the next
 _TRUNCATION_SAFETY = 3.0
 UNSEEN_BELOW_CUTOFF = 0.01  # of it. A smooth error that is smaller is dropped as it arises, so nothing corrects it.
 _INFORMATIVE = 1.5  # times the last run's loss
@@ -27,7 +27,7 @@ def extrapolated(runs: list[np.ndarray]) -> np.ndarray:
     return np.tensordot(romberg_weights(len(runs)), runs, 1)
 
 
-def step_error(runs: list[np.ndarray]) -> np.ndarray:
+def step_error(runs: list[np.ndarray], driven: bool) -> np.ndarray:
     """The error of `extrapolated`: how much the last run changed it, times the rate at which such changes shrink."""
     if len(runs) < 3:
         return np.full(len(runs[0]), np.inf)
@@ -36,7 +36,8 @@ def step_error(runs: list[np.ndarray]) -> np.ndarray:
     ratios = np.minimum(changes[1:] / np.maximum(changes[:-1], 1e-300), 1.0)
     # A change can be small by chance. In the limit each ratio is a quarter of the one before.
     expected = ratios[-2] / 4 if len(ratios) > 1 else 0.0
-    next_ratio = np.clip(_STEP_SAFETY * np.maximum(ratios[-1], expected), _LEAST_RATIO / len(ratios), 1.0)
+    least = (_LEAST_DRIVEN_RATIO if driven else _LEAST_RATIO) / len(ratios)
+    next_ratio = np.clip(_STEP_SAFETY * np.maximum(ratios[-1], expected), least, 1.0)
     return np.maximum(changes[-1], expected * changes[-2]) * next_ratio
 
 

@@ -117,10 +117,11 @@ class Stepped(Route):
     def _only_roundoff(self) -> bool:
         """Whether round-off alone is above the tolerance, and the error of the step has sunk into it."""
         floors = {name: self._roundoff() * self.scale(name) for name in self.names}
-        sunk = all(
-            step_error([_compared(entry, name) for _, entry in self.by_dt]).max() < floors[name] for name in floors
-        )
+        sunk = all(self._step_error(name).max() < floors[name] for name in floors)
         return sunk and any(floor > self.tolerance * self.unit(name) for name, floor in floors.items())
+
+    def _step_error(self, name: str) -> np.ndarray:
+        return step_error([_compared(entry, name) for _, entry in self.by_dt], self.problem.chain.time_dependent)
 
     def _stalls(self) -> bool:
         """Whether the last chi changed the answer about as much as the one before it did."""
@@ -144,7 +145,7 @@ class Stepped(Route):
 
     def _settings(self, chi_index: int, halvings: int) -> Settings:
         # The cutoff falls as chi grows, so that smaller bonds gain too, and with dt, to drop no more per unit time.
-        magnifies = not self.problem.conserves or "gap" in self.names
+        magnifies = self.problem.follows or not self.problem.conserves
         cutoff = min(self.tolerance, _LARGEST_MAGNIFIED_CUTOFF if magnifies else _LARGEST_CUTOFF)
         cutoff = max(cutoff * 0.1**chi_index / 2**halvings, self.problem.cutoff)
         return Settings(_CHIS[chi_index], cutoff, self.damping, halvings)
@@ -190,7 +191,7 @@ class Stepped(Route):
             per_loss = error_per_loss(
                 [_compared(entry, name) for entry in coarse], [entry["discarded"] for entry in coarse], scale
             )
-            errors[name] = (losses * per_loss).sum(axis=0) + step_error(values)
+            errors[name] = (losses * per_loss).sum(axis=0) + self._step_error(name)
             errors[name] += scale * (
                 self._roundoff() + remaining.sum() + UNSEEN_BELOW_CUTOFF * self.by_dt[-1][0].cutoff
             )

@@ -1,5 +1,7 @@
 """The quick part of `python -m benchmarks.random_models`."""
 
+from itertools import count, islice
+
 import pytest
 
 from benchmarks.random_models.draw import draw
@@ -20,3 +22,19 @@ def test_the_bounds_hold_with_chi_and_dt():
     broken = {number: breaks_a_bound(draw(SEED, number), SEED, number) for number in range(60)}
     assert [number for number, breaks in broken.items() if breaks] == []
     assert sum(breaks is not None for breaks in broken.values()) > 12
+
+
+@pytest.mark.parametrize("number", [496, 648])
+def test_a_narrow_smooth_pulse_is_covered(number):
+    """Its errors of low order in dt cancel, so three runs seem to converge faster than they do."""
+    verdict = judge(draw(2027, number), 2027, number)
+    assert verdict.done and verdict.covered and not verdict.wrong
+
+
+@pytest.mark.parametrize("name", ["gap", "two_time", "survival", "passage_time"])
+def test_questions_about_time_are_done_and_right(name):
+    cases = ((draw(SEED, number), number) for number in count(100))
+    chosen = islice(((case, number) for case, number in cases if case.keys["observables"][-1] == name), 8)
+    verdicts = [judge(case, SEED, number) for case, number in chosen]
+    assert [verdict for verdict in verdicts if verdict.wrong or not verdict.covered] == []
+    assert sum(verdict.done for verdict in verdicts) >= 7

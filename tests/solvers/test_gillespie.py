@@ -62,7 +62,7 @@ def impatient(monkeypatch):
 def test_random_models_are_covered_and_their_scores_are_normal():
     scores, shapes, rng = {False: [], True: []}, set(), np.random.default_rng(0)
     for number in range(110):
-        case = draw(1, number)
+        case = draw(1, number, questions=False)
         case.keys.pop("tilt", None)
         sampled = of_keys(**case.keys, trajectories=3000, seed=number)
         solution, expected = solve(sampled), Truth(case).variables()

@@ -57,7 +57,7 @@ def test_the_bound_holds_with_rates_that_depend_on_time(d, seed):
 def on_cells(count):
     """Random models on rings and graphs, with wide reactions or with footprints, at a finite time and with no tilt."""
     for number in range(0, 2000, 2):
-        case = draw(12, number)
+        case = draw(12, number, questions=False)
         time = case.keys["times"][0]
         if case.shape != "chain" and time != "steady" and "tilt" not in case.keys and not Truth(case).drive:
             keys = {key: value for key, value in case.keys.items() if key != "patterns"}
