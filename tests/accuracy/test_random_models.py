@@ -24,10 +24,17 @@ def test_the_bounds_hold_with_chi_and_dt():
     assert sum(breaks is not None for breaks in broken.values()) > 12
 
 
-@pytest.mark.parametrize("number", [496, 648])
-def test_a_narrow_smooth_pulse_is_covered(number):
-    """Its errors of low order in dt cancel, so three runs seem to converge faster than they do."""
-    verdict = judge(draw(2027, number), 2027, number)
+@pytest.mark.parametrize(
+    ("seed", "number"),
+    [
+        pytest.param(2027, 496, id="a smooth pulse, whose errors of low order in dt cancel"),
+        pytest.param(2027, 648, id="another"),
+        pytest.param(2028, 1152, id="until empty, on cells of unequal size"),
+        pytest.param(2028, 1861, id="an opposite start that is nearly all in the target"),
+    ],
+)
+def test_a_hard_case_is_done_and_covered(seed, number):
+    verdict = judge(draw(seed, number), seed, number)
     assert verdict.done and verdict.covered and not verdict.wrong
 
 

@@ -32,7 +32,7 @@ class Evolution:
         self.visits = 0  # times that the state was looked at from outside the engine, which costs as several steps do
         self.confinement: Confinement | None = None
         until = problem.chain.until
-        self.sink = Sink(problem.chain, start, self.gates.terms.fastest_rate) if until and not until.local else None
+        self.sink = Sink(problem.chain, self.gates.terms) if until and not until.local else None
         self._cubed_steps = 0.0  # the sum of dt^3
         self._burst = 1
         self._checked: Snapshot = {}  # the evolution as the confinement last passed it

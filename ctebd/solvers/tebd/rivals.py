@@ -82,7 +82,8 @@ def _by_lifetime(plan: Plan, found: Entry, run: Callable[[Plan], Entry]) -> Verd
     assert destination and found.state
     needs_state, own = bool(of_the_state(problem.observables)), hazard(problem, terms, found.state)
     rough = max(plan.goal.tolerance, _SAME_STATE / _GROWTH_MARGIN if needs_state else _ROUGH_TOLERANCE)
-    for start in *destination.contenders, opposite_start(problem, found.state, destination.confinement):
+    (spread,) = destination.contenders  # over all that survivors can reach, so its tensors mark that set
+    for start in spread, opposite_start(problem, found.state, spread.tensors):
         if not needs_state and _comes_near(replace(plan, start=start), found, run):
             continue
         for tolerance in sorted({rough, plan.goal.tolerance if needs_state else rough}, reverse=True):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ctebd.models.chain import Chain
+from ctebd.models.terms import Terms
 from ctebd.mps import MPS
 from ctebd.mps.signed import summed, total
 from ctebd.solvers.tebd.engine import LinearEngine
@@ -21,9 +22,10 @@ def absorbs(chain: Chain) -> bool:
 
 
 class Sink:
-    def __init__(self, chain: Chain, like: MPS, fastest_rate: float) -> None:
-        self.absorbs, self._interval = absorbs(chain), _INTERVAL / fastest_rate
-        self._empty = MPS.product(np.eye(like.d)[[0] * like.N])
+    def __init__(self, chain: Chain, terms: Terms) -> None:
+        self.absorbs, self._interval = absorbs(chain), _INTERVAL / terms.fastest_rate
+        self._used = np.arange(terms.cells.d) < terms.cells.sizes[:, None]
+        self._empty = MPS.product(np.eye(terms.cells.d)[[0] * len(terms.cells)])
         self._step: tuple[np.ndarray, np.ndarray, MPS] | None = None  # some gates, and where they take the empty state
 
     def next_stop(self, steps: int, dt: float) -> int:
@@ -55,5 +57,7 @@ class Sink:
         if not (self._step and np.array_equal(self._step[0], gates) and np.array_equal(self._step[1], index)):
             engine = SvdEngine(self._empty, self._empty.d**3, _NEGLIGIBLE)  # two sweeps make no larger bond
             engine.advance(gates, index, 1)
-            self._step = gates, index, engine.state()
+            # The factorisations leave round-off on the padded states, where there must be nothing.
+            tensors = [tensor * used[:, None] for tensor, used in zip(engine.tensors, self._used, strict=True)]
+            self._step = gates, index, MPS(tensors, engine.log_scale)
         return self._step[2]
