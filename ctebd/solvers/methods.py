@@ -30,7 +30,7 @@ class Method:
 
 
 def _svd_engine(initial: MPS, chi: int, problem: Problem) -> Engine:
-    return SvdEngine(initial, chi, problem.cutoff)
+    return SvdEngine(initial, chi, problem.cutoff, cells_of(problem.chain, problem.merge).sizes)
 
 
 def _kernel_engine(weighted: bool, damped: bool, initial: MPS, chi: int, problem: Problem) -> Engine:

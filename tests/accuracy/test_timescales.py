@@ -9,6 +9,8 @@ from scipy.linalg import expm
 from scipy.stats import gamma
 
 import ctebd
+from benchmarks.random_models.draw import draw
+from benchmarks.random_models.timescales import answers
 
 GAP = {"times": "steady", "observables": "gap"}
 PASSAGE = {"times": "steady", "observables": "passage_time"}
@@ -203,3 +205,10 @@ def test_auto_does_not_wait_for_trajectories_that_never_end():
     keys = {"model": "contact", "N": 24, "infection": 10, "initial": "full", "until": "empty"}
     ds = ctebd.run(**keys, **PASSAGE, tolerance=0.1, method="auto", budget=30)
     assert ds.status == "done" and ds.passage_time > 1e12
+
+
+def test_the_unused_states_of_a_small_cell_are_no_slow_mode():
+    """With svd, round-off on them once gave this graph a gap of 0."""
+    case = draw(7, 1276)
+    keys = case.keys | GAP | {"patterns": None}
+    check(ctebd.run(**keys, method="svd", chi=32, dt=0.012), "gap", answers(case)["gap"][-1], fixed_error=1e-2)

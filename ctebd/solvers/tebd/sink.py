@@ -24,7 +24,7 @@ def absorbs(chain: Chain) -> bool:
 class Sink:
     def __init__(self, chain: Chain, terms: Terms) -> None:
         self.absorbs, self._interval = absorbs(chain), _INTERVAL / terms.fastest_rate
-        self._used = np.arange(terms.cells.d) < terms.cells.sizes[:, None]
+        self._sizes = terms.cells.sizes
         self._empty = MPS.product(np.eye(terms.cells.d)[[0] * len(terms.cells)])
         self._step: tuple[np.ndarray, np.ndarray, MPS] | None = None  # some gates, and where they take the empty state
 
@@ -55,9 +55,9 @@ class Sink:
 
     def _moved(self, gates: np.ndarray, index: np.ndarray) -> MPS:
         if not (self._step and np.array_equal(self._step[0], gates) and np.array_equal(self._step[1], index)):
-            engine = SvdEngine(self._empty, self._empty.d**3, _NEGLIGIBLE)  # two sweeps make no larger bond
+            engine = SvdEngine(
+                self._empty, self._empty.d**3, _NEGLIGIBLE, self._sizes
+            )  # two sweeps make no larger bond
             engine.advance(gates, index, 1)
-            # The factorisations leave round-off on the padded states, where there must be nothing.
-            tensors = [tensor * used[:, None] for tensor, used in zip(engine.tensors, self._used, strict=True)]
-            self._step = gates, index, MPS(tensors, engine.log_scale)
+            self._step = gates, index, engine.state()
         return self._step[2]

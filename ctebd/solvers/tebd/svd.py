@@ -14,8 +14,10 @@ from ctebd.solvers.tebd.engine import ROUNDOFF
 
 
 class SvdEngine:
-    def __init__(self, initial: MPS, chi: int, cutoff: float) -> None:
+    def __init__(self, initial: MPS, chi: int, cutoff: float, sizes: np.ndarray | None = None) -> None:
+        """Site i uses only its first `sizes[i]` states."""
         self.chi, self.cutoff = chi, cutoff
+        self._padded = [] if sizes is None else [(site, s) for site, s in enumerate(sizes.tolist()) if s < initial.d]
         self.truncation_bound = self.bound_above_roundoff = self.discarded = 0.0
         self.log_prefactor = initial.N / 2 * np.log(initial.d)  # |x|_1 <= d^(N/2) |x|_2
         self.load(initial)
@@ -28,6 +30,9 @@ class SvdEngine:
                 self._apply(gates[chosen[bond]], bond, rightwards=True)
             for bond in reversed(bonds):
                 self._apply(gates[chosen[bond]], bond, rightwards=False)
+            # Round-off on a state that is not used would never decay, and so outlast all that does.
+            for site, size in self._padded:
+                self.tensors[site][:, size:] = 0.0
 
     def _apply(self, gate: np.ndarray, bond: int, rightwards: bool) -> None:
         left, right = self.tensors[bond : bond + 2]
