@@ -29,7 +29,7 @@ def one(seed: int, bounds: bool, number: int) -> tuple[Verdict, list[str], bool 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--seed", type=int, default=2029)
     parser.add_argument("--cases", type=int, default=2000)
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of some cases")
     parser.add_argument("--no-bounds", action="store_true", help="leave out the runs with chi and dt")

@@ -13,7 +13,7 @@ from ctebd.accuracy.route import Route
 from ctebd.accuracy.sampled import Sampled
 from ctebd.accuracy.stepped import Stepped
 from ctebd.accuracy.whole import Whole, is_modest, is_tiny
-from ctebd.mps.observables import MEANS, OBSERVABLES
+from ctebd.mps.observables import MEANS, OBSERVABLES, of_the_state
 from ctebd.solvers.methods import METHODS, candidates
 from ctebd.solvers.observe import Row, rows_of, stack
 from ctebd.solvers.problem import Checkpoints, Problem, Solution
@@ -40,7 +40,8 @@ def solve(problem: Problem, checkpoints: Checkpoints | None = None) -> Solution:
     if stops_at_once(problem):
         last = ["survival", *["passage_time"] * ("passage_time" in names and steady)]
         rows = [_exactly(problem, {"survival": 0.0})] * (len(problem.times) - 1)
-        return Solution(stack([*rows, _exactly(problem, dict.fromkeys(last, 0.0))]))
+        unseen = [f"initial is in the target of until, so no survivor has a {name}" for name in of_the_state(names)[:1]]
+        return Solution(stack([*rows, _exactly(problem, dict.fromkeys(last, 0.0))]), warnings=unseen)
     if not (proven := proven_at_steady(problem)):
         return _computed(problem, checkpoints)
     times = problem.times[: -1 if proven.keys() == set(names) else None]

@@ -66,4 +66,4 @@ class Relaxer:
             of_step = 2 * step_seconds(
                 len(cells), cells.d, min(settings.chi, _FIRST_RUNS_CHI), self.stepper.gate_seconds
             )
-        return Goal(self.tolerance, room / of_step, coarse_first=False, counted=True)
+        return Goal(self.tolerance, room / of_step, room, coarse_first=False, counted=True)

@@ -153,7 +153,9 @@ def read_states(text: str, states: Sequence[str], wildcard: bool = False) -> tup
 
 def target_of(pattern: tuple[int, ...], at: Where, N: int, lattice: Lattice) -> Target:
     """A pattern is placed as a reaction is."""
-    places = np.unique(np.concatenate([group.own for group in _places("pattern", len(pattern), at, N, lattice)]))
+    if not (groups := _places("pattern", len(pattern), at, N, lattice)):
+        raise ModelError(f"pattern: at: there is no bulk when N = {N}")
+    places = np.unique(np.concatenate([group.own for group in groups]))
     named = [offset for offset, state in enumerate(pattern) if state != ANY]
     return Target(tuple(pattern[offset] for offset in named), lattice.runs(N, len(pattern))[places][:, named])
 

@@ -99,7 +99,7 @@ def test_a_lag_runs_on_the_clock_of_the_rates(keys):
 
 
 def test_each_length_has_its_own_lags_and_origin():
-    ds = ctebd.run(**TASEP, **EXACT, N=[4, 6], times=2, origin=["first", "N"], lags=[0, "N"])
+    ds = ctebd.run(**TASEP, **EXACT, N=[4, 6], times=2, origin=[1, "N"], lags=[0, "N"])
     assert ds.lag.values.tolist() == [0, 4, 6]
     assert ds.two_time.sel(N=4, lag=6).isnull().all() and ds.two_time.sel(N=6, lag=6).notnull().all()
     last = ds.sel(N=4, site=4, origin="N")
@@ -212,3 +212,15 @@ def test_the_unused_states_of_a_small_cell_are_no_slow_mode():
     case = draw(7, 1276)
     keys = case.keys | GAP | {"patterns": None}
     check(ctebd.run(**keys, method="svd", chi=32, dt=0.012), "gap", answers(case)["gap"][-1], fixed_error=1e-2)
+
+
+@pytest.mark.parametrize(("N", "q"), [(11, 1e-4), (13, 1e-2)])
+def test_the_exact_gap_holds_under_a_strong_drift(N, q):
+    ds = ctebd.run(model="asep", N=N, alpha=0, beta=0, q=q, initial="step", **GAP, **EXACT)
+    check(ds, "gap", 1 + q - 2 * q**0.5 * math.cos(math.pi / N))
+
+
+def test_the_default_start_is_in_the_target_and_says_so():
+    with pytest.warns(ctebd.ResultWarning, match="initial is in the target of until"):
+        ds = ctebd.run(model="contact", N=4, infection=1, until="empty", times=1, **FIXED)
+    assert ds.status == "done" and ds.survival == 0 and ds.density.isnull().all()

@@ -42,7 +42,7 @@ def test_passage_gives_the_mean_times_and_what_never_happens(tmp_path):
     keys = {"model": "tasep", "N": [3, 5], "alpha": [0, 1], "beta": 1, "until": {"pattern": "1", "at": "last"}}
     dataset = ctebd.run(**keys, times=[1, 2, "steady"], observables="passage_time", method="exact")
     answer, table = written(dataset, tmp_path)["passage"]
-    assert answer.startswith("The mean time is 3 to 5. At 2 of 4 points it may never happen.")
+    assert answer.startswith("At 2 of 4 points it may never happen. At the others, the mean time is 3 to 5.")
     assert table.query("N == 3 and alpha == 1 and time == 1").survival.item() == pytest.approx(2.5 / np.e)
 
 

@@ -33,7 +33,7 @@ def flips(N, up, down=0.0):
 @pytest.fixture(params=["dense", "iterative"])
 def either_route(request, monkeypatch):
     if request.param == "iterative":
-        for name in "_DENSE_FIRST", "_DENSE_AT_MOST", "_DENSE_FIRST_TILTED", "_DENSE_AT_MOST_TILTED":
+        for name in "_DENSE_FIRST", "DENSE_AT_MOST", "_DENSE_FIRST_TILTED", "_DENSE_AT_MOST_TILTED":
             monkeypatch.setattr(limit, name, 3)
         monkeypatch.setattr(evolution, "_LARGEST_PROPAGATOR", 0)
 
@@ -121,7 +121,7 @@ def test_a_time_out_of_reach_says_so(monkeypatch):
 
 def test_a_steady_state_out_of_reach_says_so(monkeypatch):
     monkeypatch.setattr(limit, "_DENSE_FIRST", 3)
-    monkeypatch.setattr(limit, "_DENSE_AT_MOST", 3)
+    monkeypatch.setattr(limit, "DENSE_AT_MOST", 3)
     # The particle number changes 1e17 times more slowly than particles move.
     swaps = (Event((1, 0), (0, 1), np.ones(5)), Event((0, 1), (1, 0), np.ones(5)))
     chain = Chain(6, ("0", "1"), swaps + flips(6, np.full(6, 1e-17), 3e-17).events)

@@ -42,6 +42,8 @@ GRAPH = {"lattice": {"edges": [[site, site + 1] for site in range(1, 6)]}}
         ({"until": {"pattern": "_"}}, "until: pattern: it names no state"),
         ({"until": {"pattern": "11", "at": 6}}, "until: pattern: at: there is no bond 6"),
         ({"until": {"pattern": "111"}} | GRAPH, "until: pattern: it spans 3 sites, but on a graph"),
+        ({"until": {"pattern": "1", "at": "bulk"}, "N": 2}, "until: pattern: at: there is no bulk"),
+        ({"until": {"pattern": ["1", "11"]}}, "until: pattern: it is one run of states"),
         ({"until": {"patern": "11"}}, "until: unknown key 'patern'"),
         ({"until": "empty", "tilt": 0.1}, "until: it cannot be combined with a tilt"),
         ({"until": "empty", "method": "nmf-l1"}, "it takes no until"),

@@ -65,8 +65,11 @@ def _draw_survival(axes: Axes, curves: list[style.Curve]) -> None:
 def _answer(values: dict[str, np.ndarray], times: np.ndarray) -> str:
     means = values.get("passage_time", np.empty(0))
     never = int(np.isinf(means).sum())
-    parts = [f"The mean time is {style.span(means[np.isfinite(means)])}."] if np.isfinite(means).any() else []
-    parts += [f"At {never} of {int((~np.isnan(means)).sum())} points it may never happen."] * bool(never)
+    parts = [f"At {never} of {int((~np.isnan(means)).sum())} points it may never happen."] * bool(never)
+    if np.isfinite(means).any():
+        parts.append(
+            f"{'At the others, the' if never else 'The'} mean time is {style.span(means[np.isfinite(means)])}."
+        )
     last = [(time, own[~np.isnan(own)]) for time, own in zip(times, values["survival"].T, strict=True)]
     last = [(time, own) for time, own in last if own.size and (time < math.inf or own.any() or not parts)]
     parts += [f"Survival is {style.span(own)} at {style.describe({'time': time})}." for time, own in last[-1:]]

@@ -36,7 +36,7 @@ def build(dataset: xr.Dataset) -> Report:
     later = plane.isel(lag=plane["lag"].values > 0)
     if later.sizes["lag"] >= LAGS_FOR_A_MAP:
         draw_map(left, later, "two_time")
-        left.set(xlabel="site", ylabel="lag")
+        left.set(xlabel="site", ylabel="lag", ylim=later["lag"].values[[0, -1]])
     else:
         style.draw_curves(left, [style.Curve({"lag": r["lag"].item()}, r["site"].values, r.values) for r in plane])
         left.set(xlabel="site", ylabel="two_time")

@@ -11,7 +11,7 @@ from ctebd.mps.observables import OBSERVABLES, Context, Views
 from ctebd.solvers.cost import Cost, of_whole_vector
 from ctebd.solvers.exact.evolution import State
 from ctebd.solvers.exact.generator import count_transitions
-from ctebd.solvers.exact.limit import NotConverged
+from ctebd.solvers.exact.limit import DENSE_AT_MOST, NotConverged
 from ctebd.solvers.exact.path import Path, solvable_tasep, steady_vector
 from ctebd.solvers.observe import Row, stack
 from ctebd.solvers.problem import Checkpoints, Problem, Snapshot, Solution, uniform_start
@@ -22,7 +22,8 @@ __all__ = ["LARGEST_STATE_SPACE", "NotConverged", "cost", "reference_vectors", "
 LARGEST_STATE_SPACE = 2**22
 _MOST_TRANSITIONS = 10**8
 _CACHED_ENTRIES = 2**24
-_BLURRED_GAP = 1e-4  # of itself
+_ELIMINATION = 1e-10  # seconds, times the cube of the number of configurations
+_BLURRED_GAP = 1e-7  # of itself
 
 _last_references: tuple[Problem, list[np.ndarray]] | None = None
 
@@ -52,6 +53,9 @@ def refusal(problem: Problem) -> str | None:
 
 def cost(problem: Problem) -> Cost:
     whole = of_whole_vector(problem)
+    if "passage_time" in problem.observables:  # a long one defeats the iteration
+        size = problem.chain.d ** min(problem.chain.N, 64)
+        return Cost(whole.seconds + _ELIMINATION * size**3 * (size <= DENSE_AT_MOST), whole.entries)
     if problem.times != (math.inf,) or not solvable_tasep(problem):
         return whole
     spectra = any(OBSERVABLES[name].spectral for name in problem.observables)

@@ -10,7 +10,7 @@ from ctebd.solvers.exact.series import Propagator
 
 # Dense methods are accurate however the rates differ. Above the first size they are tried only if iteration fails.
 _DENSE_FIRST = 2048
-_DENSE_AT_MOST = 8192
+DENSE_AT_MOST = 8192
 _DENSE_FIRST_TILTED = 512
 _DENSE_AT_MOST_TILTED = 4096
 
@@ -57,7 +57,7 @@ def balanced(jumps: sparse.csr_array, escape: np.ndarray, watch_last: bool = Fal
 
         if (vector := balance(jumps, escape, watch_last)) is not None:
             return vector
-    if size > _DENSE_AT_MOST:
+    if size > DENSE_AT_MOST:
         raise NotConverged("the iteration for the steady state stalled")
     rates = jumps.T.toarray()
     leaving = _eliminate(rates, size - 1)
@@ -79,7 +79,7 @@ def _drained(generator: Generator, start: np.ndarray, closed: np.ndarray) -> np.
 
         if (times := residence_times(inside, generator.escape[passing], start[passing])) is not None:
             return start[closed] + outward @ times
-    if len(start) > _DENSE_AT_MOST:
+    if len(start) > DENSE_AT_MOST:
         raise NotConverged("the iteration for the absorption probabilities stalled")
     rates = np.block([[inside.T.toarray(), outward.T.toarray()], [start[passing], start[closed]]])
     _eliminate(rates, len(passing))

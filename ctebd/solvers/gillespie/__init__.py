@@ -46,7 +46,7 @@ def refusal(problem: Problem) -> str | None:
         if OBSERVABLES[name].compute and chain.until and math.inf in problem.times:
             return (
                 f"gillespie cannot sample {name} in the quasi-stationary state, to which no trajectory survives; "
-                "with until at steady, ask for passage_time or survival alone"
+                "with until at steady, set observables to passage_time or survival"
             )
         if OBSERVABLES[name].along_runs and chain.lattice.edges:
             return f"gillespie cannot sample {name} on a graph, which has no runs of sites"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import accumulate, repeat
 
 import numpy as np
@@ -109,8 +109,7 @@ class _Run:
         if follows and row["positive"] and "two_time" in names:
             self.sequels["two_time"] = Lagged(plan.stepper, self.problem, self._normalised(), time, plan.halvings)
         if follows and row["positive"] and "gap" in names and math.isinf(time):
-            goal = replace(plan.goal, most_steps=plan.goal.most_steps - self.evolution.steps)
-            self.sequels["gap"] = SlowestMode(plan.stepper, self.problem, self._normalised(), goal)
+            self.sequels["gap"] = SlowestMode(plan.stepper, self.problem, self._normalised(), plan.goal)
         for name, sequel in self.sequels.items():
             if self.stored.get("time") == time:
                 sequel.restore(unnest(name, self.stored))

@@ -19,7 +19,7 @@ from ctebd.study.reading.values import about, check_keys, choice, listed, read_t
 # An observable is asked for by any of its keys, and needs them all. Each has an example.
 _KEYS_OF = {
     "pattern": {"patterns": '["11", "101"]'},
-    "two_time": {"origin": "N/2", "lags": "[0, 1, 10]"},
+    "two_time": {"origin": "1", "lags": "[0, 1, 10]"},
     "survival": {"until": "empty"},
     "passage_time": {"until": "empty"},
 }
@@ -67,6 +67,8 @@ def read_until(value: Any, states: tuple[str, ...]) -> Until:
     check_keys(value, ("pattern", "at"), required=("pattern",))
     with about("pattern"):
         pattern = read_run(value["pattern"], states, wildcard=True)
+        if isinstance(value["pattern"], list) and len(value["pattern"]) != len(pattern):
+            raise StudyError("it is one run of states; for an axis, write until as a list")
         if len(pattern) > limits.SPAN:
             raise StudyError(f"it spans {len(pattern)} sites, more than the limit of {limits.SPAN}")
         if set(pattern) == {ANY}:
@@ -78,12 +80,7 @@ def read_until(value: Any, states: tuple[str, ...]) -> Until:
 
 
 def read_origin(value: Any) -> int | Expression:
-    if isinstance(value, str):
-        text = {"first": "1", "last": "N"}.get(value.strip().lower(), value)
-        if (expression := parse_in(text, "N")).names:
-            return expression
-        value = text
-    return whole(value)
+    return expression if isinstance(value, str) and (expression := parse_in(value, "N")).names else whole(value)
 
 
 def origin_at(origin: int | Expression, N: int) -> int:

@@ -91,7 +91,10 @@ class SlowestMode:
         evolution, progress = self.evolution, self.progress
         while not progress.settled:
             last_step = progress.window_step + progress.steps
-            if last_step > self.goal.most_steps or evolution.time > patience(evolution.problem.chain.N) / self.rate:
+            if (
+                self.seconds() > self.goal.most_seconds
+                or evolution.time > patience(evolution.problem.chain.N) / self.rate
+            ):
                 return not_converged(f"the gap was still changing at t = {evolution.time:.6g}")
             evolution.march(0.0, self.dt, 0, last_step, pause)
             if not self._look():
@@ -156,7 +159,8 @@ class SlowestMode:
 
     def warnings(self) -> list[str]:
         uncertain = self.remaining * self.unit
-        blurred = f"the gap is uncertain by {uncertain:.1e} even at this chi and dt: raise chi, or give a tolerance"
+        extent = f"is uncertain by {uncertain:.1e}" if uncertain < self.values else "may be far off"
+        blurred = f"the gap {extent}: chi is too small, or its mode is too ill-conditioned for doubles"
         return [blurred] * bool(uncertain > 10 * _DIGITS * self.values)
 
     def snapshot(self) -> Snapshot:

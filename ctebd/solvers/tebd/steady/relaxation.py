@@ -43,6 +43,7 @@ def patience(N: int) -> float:
 class Goal:
     tolerance: float = 1e-10  # on the change still to come in any probability of two neighbouring cells
     most_steps: float = math.inf
+    most_seconds: float = math.inf  # for a gap, whose work is not in proportion to its steps
     earlier_time: float = 0.0  # how long it took to relax to the start, if that is nearly steady already
     coarse_first: bool = True
     counted: bool = False  # the caller counts what remains as an error, so a fluctuating run ends early and is done
