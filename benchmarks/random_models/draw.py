@@ -13,6 +13,7 @@ import numpy as np
 
 _SITES = {2: (3, 8), 3: (2, 5), 4: (2, 4)}  # fewest and most, by the number of states; a copy has one fewer at most
 _WHOLE_VECTOR = 2**22  # copies have more configurations than this
+_CYCLIC = 0.025  # of all cases go round, in their states or on a ring. Few others have a complex slowest mode.
 _LONGEST_LAG = 10
 _QUESTIONS = 0.5  # of the cases without a tilt also ask for gap, two_time or until
 _SHAPES = {"chain": 0.6, "wide": 0.1, "ring": 0.1, "graph": 0.14, "footprint": 0.06}
@@ -53,6 +54,10 @@ def draw(seed: int, number: int, questions: bool = True) -> Case:
     rng = np.random.default_rng([seed, number])
     shape = str(rng.choice(list(_SHAPES), p=list(_SHAPES.values())))
     copies = number % 2 == 1
+    if questions and np.random.default_rng([seed, number, 3]).random() < _CYCLIC:
+        case = _reactions(rng, "ring" if shape != "chain" else shape, copies, None, cyclic=True)
+        case.keys.update(times=["steady"], observables=["gap"])
+        return case._replace(tolerance=10.0 ** -int(rng.integers(2, 9)))
     if copies and shape == "footprint":  # these cannot be uncoupled
         shape = "chain"
     steady = rng.random() < 0.4
@@ -99,9 +104,11 @@ def _drive(rng: np.random.Generator, end: float) -> Drive:
     return drives[rng.integers(len(drives))]
 
 
-def _reactions(rng: np.random.Generator, shape: str, copies: bool, drive: Drive | None) -> Case:
+def _reactions(rng: np.random.Generator, shape: str, copies: bool, drive: Drive | None, cyclic: bool = False) -> Case:
     # Wide reactions and graphs make cells of several sites, which have too many states if each site has many.
     d = int(rng.choice({"chain": [2, 2, 3, 4], "graph": [2]}.get(shape, [2, 2, 3])))
+    cycle = [((1, 0), (0, 1))] if shape == "ring" else [((state,), ((state + 1) % 3,)) for state in range(3)]
+    d, cycle = (2 if shape == "ring" else 3, cycle) if cyclic else (d, [])
     fewest, most = _SITES[d]
     size = int(rng.integers(fewest if shape == "chain" else 3, most + 1 - copies))
     count = math.floor(math.log(_WHOLE_VECTOR, d) / size) + 1 if copies else 1
@@ -117,7 +124,7 @@ def _reactions(rng: np.random.Generator, shape: str, copies: bool, drive: Drive 
         keys["lattice"] = "ring"
     widest = {"wide": min(size, 4 if d == 2 else 3), "ring": 2 + (d == 2 and not copies)}.get(shape, 2)
     reactions, moves = [], []
-    for source, target in _changes(rng, d, widest):
+    for source, target in cycle + _changes(rng, d, widest)[: 1 if cyclic else None]:
         width, name = len(source), f"k{len(reactions)}"
         # Each place, by the number that `at` gives it, with its sites. Shaped (copy, place).
         if as_graph and width == 2:
@@ -128,6 +135,9 @@ def _reactions(rng: np.random.Generator, shape: str, copies: bool, drive: Drive 
             places = [[(run[0], run) for run in of_copy] for of_copy in runs]
         chosen = _places(rng, len(places[0]))
         rates = [_rate(rng) for _ in chosen] if rng.random() < 0.2 else [_rate(rng)] * len(chosen)
+        if len(reactions) < len(cycle):
+            chosen = list(range(len(places[0])))
+            rates = [_round(rng.uniform(2, 4)) for _ in chosen]
         used = [(*of_copy[index], rate) for of_copy in places for index, rate in zip(chosen, rates, strict=True)]
         own_drive, weight = drive if not reactions or rng.random() < 0.2 else None, int(rng.integers(-1, 2))
         keys[name] = {"sites": [rate for *_, rate in used]}
