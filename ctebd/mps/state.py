@@ -91,10 +91,6 @@ class MPS:
         with np.errstate(over="ignore", invalid="ignore"):
             return (left @ right).ravel() * np.exp(log_scale)
 
-    def scaled(self, log_factor: float) -> "MPS":
-        """The same vector times exp(log_factor)."""
-        return MPS(self.tensors, self.log_scale + log_factor)
-
     def log_total(self) -> float:
         """The logarithm of the sum of all entries; NaN if that sum is not positive."""
         left, logs = np.ones(1), [self.log_scale]
@@ -106,6 +102,16 @@ class MPS:
             left /= size
             logs.append(math.log(size))
         return math.fsum(logs) if left[0] > 0 else math.nan
+
+
+def scaled(state: MPS, log_factor: float) -> MPS:
+    """The same vector times exp(log_factor)."""
+    return MPS(state.tensors, state.log_scale + log_factor)
+
+
+def normalised(state: MPS) -> MPS:
+    """With a total of 1, if its total is positive."""
+    return scaled(state, -float(np.nan_to_num(state.log_total())))
 
 
 def embed_dense(vector: np.ndarray, d: int, log_scale: float = 0.0) -> MPS:

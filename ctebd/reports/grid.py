@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ctebd.mps.observables import OBSERVABLES
+from ctebd.accuracy.route import is_relative
 from ctebd.solvers.methods import METHODS
 from ctebd.solvers.status import DONE
 
@@ -92,8 +92,7 @@ def runs_along(dataset: xr.Dataset, name: str, axis: str) -> Iterator[Runs]:
 
     def block(index: tuple[int, ...]) -> np.ndarray:
         values = np.asarray(source[index], dtype=float)[order].reshape(len(order), dataset.sizes["time"], -1)
-        relative = name in OBSERVABLES and OBSERVABLES[name].relative
-        return np.log(np.where(values > 0, values, np.nan)) if relative else values
+        return np.log(np.where(values > 0, values, np.nan)) if is_relative(name) else values
 
     def exact_beside(index: tuple[int, ...]) -> np.ndarray | None:
         if not exact:

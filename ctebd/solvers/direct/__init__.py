@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 import numpy as np
 
 from ctebd.mps import MPS
+from ctebd.mps.state import normalised
 from ctebd.solvers.classes.subset import confined, share
 from ctebd.solvers.journal import Entry
 from ctebd.solvers.observe import Row, stack, views_of
@@ -67,8 +68,7 @@ class Plan:
                     dropped, seconds = sweeper.sweep(problem.chi, problem.cutoff, shift * terms.fastest_rate)
                     state = sweeper.state()
                     if self.confinement and not abs(1 - share(state, self.confinement)) <= UNSEEN_LEAK:
-                        state, sweeper = confined(state, self.confinement, 2 * problem.chi), None
-                        state.log_scale -= float(np.nan_to_num(state.log_total()))
+                        state, sweeper = normalised(confined(state, self.confinement, 2 * problem.chi)), None
                     after, new_row = self._measured(state)
             except (np.linalg.LinAlgError, ValueError):
                 return self._unfinished(failed("a singular system"), progress)

@@ -23,10 +23,8 @@ _JUMPS = 16.0  # in one product of the iteration, at the fastest rate of leaving
 _MODES, _VECTORS = 3, 24  # of the iteration: the slowest modes may be a complex pair, or lie close together
 _SHAKE = 1e-14  # of each rate, for a second solve whose difference shows what round-off can do
 _SAFETY, _ROUND_OFF = 10, 1e-14
-_TRUSTED, _MOST_RESTARTS = (
-    1e-9,
-    300,
-)  # of the fastest rate of leaving: the largest error of an iteration that is believed
+_MOST_RESTARTS = 300
+_TRUSTED = 1e-9  # of the fastest rate of leaving: the largest error of an iteration that is believed
 
 
 class Gap(NamedTuple):

@@ -10,7 +10,7 @@ from ctebd.models.chain import Chain
 from ctebd.mps import MPS
 from ctebd.mps.observables import OBSERVABLES, Context, Views, of_the_state
 from ctebd.mps.particles import Particles
-from ctebd.mps.state import embed_dense
+from ctebd.mps.state import embed_dense, scaled
 from ctebd.solvers.exact.evolution import ConstantRates, DrivenRates, State
 from ctebd.solvers.exact.gap import gap_of
 from ctebd.solvers.exact.generator import Generator, in_target
@@ -98,7 +98,7 @@ class Path:
         chain, initial = self.problem.chain, self.problem.initial
         if isinstance(initial, MPS):
             log_total = initial.log_total()
-            state = State(0.0, initial.scaled(-log_total).to_dense(), log_total)
+            state = State(0.0, scaled(initial, -log_total).to_dense(), log_total)
         else:
             state = State(0.0, initial.vector(chain) if isinstance(initial, Particles) else steady_vector(chain), 0.0)
         if not chain.until:

@@ -13,7 +13,7 @@ from ctebd.solvers.classes import Classes, Undecided, classes_of
 from ctebd.solvers.gillespie.starts import drawing
 from ctebd.solvers.gillespie.walker import Walker, for_attempts
 
-_FIRST_SWEEPS = 4  # attempts for each site, before the first look
+FIRST_SWEEPS = 4  # attempts for each site, before the first look
 
 
 class Recurrence:
@@ -40,7 +40,7 @@ class Recurrence:
         """Independent recurrent configurations, in each class with the probability that the start ends there."""
         if self.anchor is not None:
             return np.tile(self.anchor.astype(np.uint8), (count, 1))
-        sites, attempts = self._draw(count, rng), _FIRST_SWEEPS * self._chain.N
+        sites, attempts = self._draw(count, rng), FIRST_SWEEPS * self._chain.N
         waiting = np.arange(0 if self._all_recurrent else count)
         while waiting.size:
             search = "some trajectories did not leave a long-lived transient state"

@@ -9,6 +9,7 @@ from ctebd.mps.observables import of_the_state
 from ctebd.solvers.classes import Undecided
 from ctebd.solvers.classes.fate import fate_of
 from ctebd.solvers.gillespie.progress import Progress
+from ctebd.solvers.gillespie.recurrence import FIRST_SWEEPS
 from ctebd.solvers.gillespie.sampling import Sampler
 from ctebd.solvers.gillespie.tables import Moves
 from ctebd.solvers.gillespie.tally import Estimate, Estimates, Tally
@@ -17,7 +18,6 @@ from ctebd.solvers.observe import views_of
 from ctebd.solvers.problem import Problem, Snapshot, uniform_start
 from ctebd.solvers.snapshots import nest_list, unnest_list
 
-_FIRST_SWEEPS = 4  # attempts for each site, before the first look at who is safe
 _UNMET = "some trajectories did not meet the target of until"
 
 
@@ -102,7 +102,7 @@ class StoppedSampler(Sampler):
     def _fates(self, sites: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Finite for those that meet the target. When they do is of no interest, since the mean time is infinite."""
         assert self.safe
-        stopped, waiting, attempts = np.full(len(sites), np.inf), np.arange(len(sites)), _FIRST_SWEEPS * sites.shape[1]
+        stopped, waiting, attempts = np.full(len(sites), np.inf), np.arange(len(sites)), FIRST_SWEEPS * sites.shape[1]
         while waiting.size:
             batch = self.walker.run(sites, for_attempts(attempts), rng, search=_UNMET)
             stopped[waiting], open_ended = batch.stopped, np.isinf(batch.stopped) & ~self.safe.contains(batch.sites)

@@ -52,7 +52,8 @@ class Gates:
         terms = self.terms.driven_at(start + dt * (np.arange(first, first + steps) + 0.5))
         chosen, which = self._distinct(terms, self.terms.driven_bonds)
         driven = exponentials(np.moveaxis(terms[chosen], -1, 0).reshape(-1, *terms.shape[1:3]) * (dt / 2))
-        driven *= np.tile(self.terms.alive[self.terms.driven_bonds[chosen]], (steps, 1))[..., None]
+        if not (alive := self.terms.alive[self.terms.driven_bonds[chosen]]).all():
+            driven *= np.tile(alive, (steps, 1))[..., None]
         index = np.tile(self._index, (steps, 1))
         index[:, self.terms.driven_bonds] = len(constant) + which + len(chosen) * np.arange(steps)[:, None]
         return np.concatenate([constant, driven]), index

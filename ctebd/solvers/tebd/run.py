@@ -9,6 +9,7 @@ import numpy as np
 
 from ctebd.mps import MPS
 from ctebd.mps.observables import OBSERVABLES
+from ctebd.mps.state import normalised
 from ctebd.solvers.classes import Undecided
 from ctebd.solvers.exact import reference_vectors
 from ctebd.solvers.intervals import Interval, follows, path
@@ -100,8 +101,7 @@ class _Run:
         return Entry(solution, *self._work(), self._normalised(), remaining, self.relaxation.duration)
 
     def _normalised(self) -> MPS:
-        state = self.evolution.engine.state()
-        return state.scaled(-float(np.nan_to_num(state.log_total())))
+        return normalised(self.evolution.engine.state())
 
     def _measure(self, time: float, row: Row, follows: bool = True) -> list[tuple[Lagged | SlowestMode, Status]]:
         """Complete the row with what must be followed further, and keep it."""

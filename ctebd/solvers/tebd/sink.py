@@ -8,6 +8,7 @@ from ctebd.models.chain import Chain
 from ctebd.models.terms import Terms
 from ctebd.mps import MPS
 from ctebd.mps.signed import summed, total
+from ctebd.mps.state import scaled
 from ctebd.solvers.tebd.engine import LinearEngine
 from ctebd.solvers.tebd.svd import SvdEngine
 
@@ -41,16 +42,16 @@ class Sink:
         """
         state = engine.state()
         log_scale = float(np.nan_to_num(state.log_total()))
-        state = state.scaled(-log_scale)
+        state = scaled(state, -log_scale)
         inside = total(state, among_empty=True)
         if self.absorbs and abs(inside) <= (_NEGLIGIBLE if fully else _HARMLESS):
             return 1
         if self.absorbs:
-            engine.load(summed([state, self._empty], [1.0, -inside]).scaled(log_scale))
+            engine.load(scaled(summed([state, self._empty], [1.0, -inside]), log_scale))
         else:
             moved = self._moved(gates, index)
             amount = inside / (1 + total(moved, among_empty=True))
-            engine.load(summed([state, moved, self._empty], [1.0, -amount, -amount]).scaled(log_scale))
+            engine.load(scaled(summed([state, moved, self._empty], [1.0, -amount, -amount]), log_scale))
         return 1 + _VISITS_PER_LOAD
 
     def _moved(self, gates: np.ndarray, index: np.ndarray) -> MPS:

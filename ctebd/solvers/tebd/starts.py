@@ -12,6 +12,7 @@ from ctebd.mps import MPS
 from ctebd.mps.grouping import on_cells
 from ctebd.mps.marginals import Marginals
 from ctebd.mps.particles import Particles
+from ctebd.mps.state import normalised
 from ctebd.solvers.classes.fate import fate_of
 from ctebd.solvers.classes.subset import confined
 from ctebd.solvers.cost import is_small
@@ -54,8 +55,7 @@ def generic_start(problem: Problem, inside: list[np.ndarray] | None) -> MPS:
 
 def _product(problem: Problem, weights: np.ndarray, inside: list[np.ndarray] | None) -> MPS:
     start = on_cells(MPS.product(weights), cells_of(problem.chain, problem.merge))
-    start = confined(start, inside, max(map(len, inside))) if inside else start
-    return start.scaled(-float(np.nan_to_num(start.log_total())))
+    return normalised(confined(start, inside, max(map(len, inside))) if inside else start)
 
 
 def spared(problem: Problem, start: MPS) -> MPS:

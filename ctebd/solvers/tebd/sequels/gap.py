@@ -8,6 +8,7 @@ import numpy as np
 
 from ctebd.mps import MPS
 from ctebd.mps.signed import pair_sums, summed
+from ctebd.mps.state import scaled
 from ctebd.solvers import cost
 from ctebd.solvers.classes import Undecided
 from ctebd.solvers.classes.subset import confined
@@ -114,7 +115,7 @@ class SlowestMode:
         if not progress.subtracting:
             if not total > 0:
                 return False
-            state, sums, total = state.scaled(-math.log(total)), sums / total, 1.0
+            state, sums, total = scaled(state, -math.log(total)), sums / total, 1.0
         rest = (sums - total * self.steady_sums).ravel()
         if not 0 < (size := float(np.linalg.norm(rest))) < math.inf:
             return False

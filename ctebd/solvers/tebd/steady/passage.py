@@ -14,6 +14,7 @@ from ctebd.models.terms import Terms
 from ctebd.mps import MPS
 from ctebd.mps.observables import of_the_state
 from ctebd.mps.signed import pair_sums
+from ctebd.mps.state import scaled
 from ctebd.solvers.problem import Problem, Snapshot
 from ctebd.solvers.status import DONE, Status, not_converged
 from ctebd.solvers.tebd.evolution import Evolution
@@ -36,7 +37,7 @@ def hazard(problem: Problem, terms: Terms, state: MPS) -> float:
     if math.isnan(log_total := state.log_total()):
         return math.nan
     local = problem.chain.until.local
-    sums = pair_sums(state.scaled(-log_total), among_empty=not local).reshape(terms.lethal.shape)
+    sums = pair_sums(scaled(state, -log_total), among_empty=not local).reshape(terms.lethal.shape)
     if local:
         return float((sums * terms.lethal).sum())
     return float((sums[:, 1:] * terms.constant[:, 0, 1:]).sum() / (1 - sums[0, 0]))

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from ctebd.mps import MPS
+from ctebd.mps.state import scaled
 from ctebd.solvers.classes.subset import share
 from ctebd.solvers.problem import Snapshot
 from ctebd.solvers.snapshots import from_json, nest_list, pack_state, to_json, unnest_list, unpack_state
@@ -243,7 +244,7 @@ class Relaxation:
     def _enter_closed_class(self) -> None:
         engine, entrance = self.evolution.engine, self.destination.entrance
         if entrance and isinstance(engine, LinearEngine):
-            engine.load(MPS(entrance.tensors, entrance.log_scale + float(np.nan_to_num(engine.state().log_total()))))
+            engine.load(scaled(entrance, float(np.nan_to_num(engine.state().log_total()))))
 
     def _restart_history(self) -> None:
         self.profiles, self.states = [], []
