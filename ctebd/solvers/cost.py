@@ -75,9 +75,10 @@ def of_direct_solve(cells: Cells, chi: int) -> float:
     return _TYPICAL_ROUNDS * 2 * (len(cells) - 1) * of_implicit_step(bond, cells.d, cells.d, bond, _TYPICAL_ITERATIONS)
 
 
-def duration(problem: Problem) -> float:
+def duration(problem: Problem, finds_start: bool = True) -> float:
     """The time to evolve for. A steady state typically takes ten passages through the chain."""
-    relaxations = math.isinf(problem.times[-1]) + (problem.initial == "steady") + 2 * ("gap" in problem.observables)
+    relaxations = math.isinf(problem.times[-1]) + 2 * ("gap" in problem.observables)
+    relaxations += finds_start and problem.initial == "steady"
     lagged = len(problem.times) * problem.longest_lag
     return problem.last_finite_time + lagged + relaxations * (10 * problem.chain.N + 300) / problem.chain.rate_range[1]
 
@@ -85,7 +86,9 @@ def duration(problem: Problem) -> float:
 def of_tebd(gate: GateSeconds, problem: Problem) -> Cost:
     cells = cells_of(problem.chain, problem.merge)
     sites, d = len(cells), cells.d
-    steps = duration(problem) / (problem.dt or _TYPICAL_DT / problem.chain.rate_range[1])
+    # On a small chain, a steady start comes from the whole vector and takes no steps.
+    evolved = duration(problem, finds_start=not is_small(problem.chain.N, problem.chain.d))
+    steps = evolved / (problem.dt or _TYPICAL_DT / problem.chain.rate_range[1])
     seconds = _ORDINARY_CORE * steps * step_seconds(sites, d, problem.chi or _TYPICAL_CHI, gate)
     if problem.tolerance is not None:
         seconds = min(_TYPICAL_RUNS * seconds, problem.budget)

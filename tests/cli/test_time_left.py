@@ -66,3 +66,13 @@ def test_the_time_left_counts_the_workers_and_not_the_wait_for_them(tmp_path, cl
         tasks = [Task([point], clock.now) for point in some[first + 2 : first + 4]]
     run.show(tasks, {})
     assert read_json(folder.activity)["seconds_left"] == pytest.approx(180, rel=0.05)
+
+
+def test_a_steady_start_from_the_whole_vector_is_not_priced_as_steps():
+    keys = {"model": "tasep", "alpha": 1, "beta": 1, "chi": 10, "dt": 0.01, "times": 0}
+    small, large = (
+        [parse_sweep(keys | {"N": N, "initial": initial}).points()[0].cost for initial in ("steady", "empty")]
+        for N in (10, 40)
+    )
+    assert small[0] == small[1]
+    assert large[0] > 100 * large[1]
