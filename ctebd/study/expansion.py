@@ -10,6 +10,7 @@ from ctebd.models.errors import ModelError
 from ctebd.models.lattice import OPEN
 from ctebd.solvers.methods import METHODS
 from ctebd.solvers.problem import NUMERICS_VERSION, Problem
+from ctebd.solvers.tebd.damping import default_damping
 from ctebd.study import estimates
 from ctebd.study.checks import check_chain, check_problem
 from ctebd.study.points import Point, digest, digest_chain, digest_state
@@ -102,6 +103,8 @@ class _Maker:
         # Defaults are spelt out, so that writing one down changes no identity, and changing one does.
         used = sorted({"method", "tilt", *METHODS[method].settings} & SETTINGS.keys())
         settings = {name: given.get(name, _DEFAULTS[name]) for name in used}
+        if "damping" in settings.keys() - given.keys():
+            settings["damping"] = default_damping(chain, checked="tolerance" in given)
         if settings.get("tolerance") is None:
             settings.pop("budget", None)
         settings = {name: value for name, value in settings.items() if value is not None}

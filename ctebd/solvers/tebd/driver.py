@@ -53,7 +53,8 @@ def solve(stepper: Stepper, problem: Problem, checkpoints: Checkpoints) -> Solut
         solution.variables = solution.variables | {name: np.full(len(problem.times), np.nan) for name in BOUNDS}
         solution.warnings += [f"initial: steady: {warning}" for warning in first.solution.warnings]
     variables = {name: values for name, values in solution.variables.items() if name != "discarded"}
-    return Solution(variables, solution.status, solution.warnings)
+    notes = {"damping": problem.damping} if stepper.damped else {}
+    return Solution(variables, solution.status, solution.warnings, notes)
 
 
 def _from(start: MPS, stepper: Stepper, problem: Problem, journal: Journal) -> Solution:

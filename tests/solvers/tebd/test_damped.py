@@ -1,5 +1,6 @@
 """`method: damped` against whole vectors: with tilts, rates that depend on time, and cells of several sites."""
 
+import json
 from dataclasses import replace
 
 import dense
@@ -12,6 +13,7 @@ from benchmarks.random_models.truth import Truth
 from ctebd.accuracy import solve
 from ctebd.mps import MPS
 from ctebd.solvers.problem import Problem
+from ctebd.study import parse_sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore::ctebd.ResultWarning")
 SITES = {2: 8, 3: 5, 4: 4}
@@ -81,3 +83,50 @@ def test_on_cells_it_converges_to_the_truth_and_its_bound_holds(case):
     for chi in 3, 6:
         vector, bound = run(method="damped", chi=chi, dt=dt)
         assert np.abs(vector - uncut).sum() <= bound + 1e-10
+
+
+TASEP = {"model": "tasep", "alpha": 0, "beta": 0}
+HOP, PAIR = {"from": "1 0", "to": "0 1", "rate": 1}, {"from": "1 1", "to": "0 0", "rate": 1}
+ANNIHILATION = {"model": {"states": [0, 1], "reactions": [HOP, PAIR]}}
+LOOP = {"model": {"states": [0, 1], "reactions": [HOP]}}
+
+
+@pytest.mark.parametrize(
+    ("keys", "damping"),
+    [
+        (TASEP, 1),
+        (TASEP | {"beta": 1}, 1),
+        (TASEP | {"alpha": "1 + sin(t)"}, 1),
+        (TASEP | {"beta": 1, "footprint": 2, "initial": "empty"}, 1),
+        (ANNIHILATION, 1),
+        (LOOP, 1),
+        (LOOP | {"lattice": "ring"}, 0.4),
+        (TASEP | {"model": "ssep"}, 0.4),
+        (TASEP | {"alpha": 0.3, "beta": 0.6}, 0.4),
+        ({"model": "contact", "infection": 1}, 0.4),
+        (TASEP | {"damping": 0.3}, 0.3),
+    ],
+)
+def test_the_default_does_not_damp_where_particles_go_one_way(keys, damping):
+    keys = keys | {"N": 8, "method": "damped", "chi": 3, "dt": 0.5, "times": 2}
+    assert json.loads(ctebd.run(**keys).notes.item()) == {"damping": damping}
+    unsaid, said = (parse_sweep(keys | more).points()[0].key for more in ({}, {"damping": damping}))
+    assert unsaid == said
+
+
+def test_a_tolerance_begins_with_the_strong_damping_whatever_the_model():
+    result = ctebd.run(**TASEP, N=12, initial="step", times=2, tolerance=1e-3)
+    assert json.loads(result.notes.item())["runs"][0]["damping"] == 0.4
+
+
+@pytest.mark.parametrize(
+    "keys", [TASEP | {"initial": "step"}, TASEP | {"beta": 1, "initial": "full"}, ANNIHILATION | {"initial": "full"}]
+)
+def test_the_default_does_not_spoil_a_process_that_remembers(keys):
+    keys = keys | {"N": 14, "dt": 0.25, "times": ["N", "2N"]}
+    uncut = ctebd.run(**keys, chi=128, method="svd").density
+    weighted, default, strong = (
+        abs(ctebd.run(**keys, chi=6, **norm).density - uncut).max().item()
+        for norm in ({"method": "weighted"}, {"method": "damped"}, {"method": "damped", "damping": 0.4})
+    )
+    assert default == weighted < strong / 1.5
