@@ -1,7 +1,7 @@
 """The time for a gate in each norm, beside another checkout's `weighted`: python -m benchmarks.gate_time CHECKOUT
 
-Each contender has a process of its own. They take the same steps from the same state, in turns and on one thread, and
-the best CPU time of each counts.
+Each contender has a process of its own. They take the same steps from the same state, in turns and on one core, and the
+best CPU time of each counts. The other checkout's dependencies must be installed: da77944 needs filelock.
 """
 
 import os
@@ -61,8 +61,8 @@ def settled(keys, chi):
 def cases():
     """A name, a state with its bond terms, dt, and the values of chi."""
     tasep = full_state(TASEP | {"N": N}, 128)
-    yield "TASEP", tasep, FINE, (4, 8, 16, 32, 64, 100, 128)
-    yield "TASEP", tasep, COARSE, (4, 8, 16, 32)
+    yield "TASEP", tasep, FINE, (1, 2, 4, 8, 16, 32, 64, 100, 128)
+    yield "TASEP", tasep, COARSE, (1, 2, 4, 8, 16, 32)
     epidemic = full_state({"model": EPIDEMIC, "spread": 1.5, "waning": 0.5, "N": N}, 16)
     yield "Three states", epidemic, FINE, (4, 16)
     yield "Three states", epidemic, COARSE, (4, 16)
@@ -99,5 +99,7 @@ if __name__ == "__main__":
     # Without a package there, the worker would import the installed one and compare it with itself.
     if len(sys.argv) != 2 or not Path(sys.argv[1], "ctebd").is_dir():
         sys.exit("give the folder of another checkout of ctebd")
+    # The cores of a virtual machine can differ by a tenth. The workers inherit this one.
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     with threadpool_limits(1):
         main(Path(sys.argv[1]).absolute(), cases())

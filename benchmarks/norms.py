@@ -5,6 +5,7 @@ is run at a larger chi, and the reference is the median of the three, so no norm
 it lies from the nearer of the other two. In the ratios, no error counts as less than that.
 """
 
+import json
 import sys
 import warnings
 
@@ -12,11 +13,10 @@ import numpy as np
 from scipy.stats import gmean
 
 import ctebd
-from ctebd.solvers.problem import DEFAULT_DAMPING
 
 CHI, REFERENCE_CHI, DT = 12, 48, 0.25
 TIMES = ["0.25N", "0.5N", "N", "2N"]
-DAMPINGS = sorted({0.2, 0.3, 0.4, 0.5, 0.7, DEFAULT_DAMPING})
+DAMPINGS = (0.2, 0.3, 0.4, 0.5, 0.7, 0.9)
 ROUNDOFF = 1e-13  # of a density, after so many steps
 CASES = [
     ("tasep", {"alpha": 0.3, "beta": 0.6}, ["empty", "step"]),
@@ -33,35 +33,57 @@ CASES = [
 ]
 
 
+def _model(name, *changes):
+    reactions = [{"from": source, "to": target, "rate": 1} for source, target in changes]
+    return {"name": name, "states": [0, 1], "reactions": reactions}
+
+
+# Hard cases for the choice of a damping: on either side of its rule, and where the rule is wrong.
+BORDERLINE = [
+    (_model("annihilation", ("1 0", "0 1"), ("0 1", "1 0"), ("1 1", "0 0")), {}, ["full"]),
+    (_model("driven annihilation", ("1 0", "0 1"), ("1 1", "0 0")), {}, ["full"]),
+    (_model("driven coagulation", ("1 0", "0 1"), ("1 1", "0 1")), {}, ["full"]),
+    ("ssep", {"alpha": 0, "beta": 1}, ["full"]),
+    ("ssep", {"alpha": 0, "beta": 0}, ["step"]),
+    ("tasep", {"alpha": 0.01, "beta": 0.01}, ["step"]),
+]
+
+
 def compare(**keys):
-    """The error of `l2`, of `weighted` and of each damping, and the doubt of the reference."""
+    """The error of each method and of each damping, the doubt of the reference, and the default damping."""
+
+    def run(**settings):
+        return ctebd.run(**keys, **settings, dt=DT, times=TIMES, observables="density")
 
     def density(**settings):
-        return ctebd.run(**keys, **settings, dt=DT, times=TIMES, observables="density").density.values
+        return run(**settings).density.values
 
     low, reference, high = np.sort([density(method=m, chi=REFERENCE_CHI) for m in ("l2", "weighted", "damped")], axis=0)
     runs = {method: density(method=method, chi=CHI) for method in ("l2", "weighted")}
     runs |= {damping: density(method="damped", damping=damping, chi=CHI) for damping in DAMPINGS}
+    default = run(method="damped", chi=CHI)
+    runs["default"] = default.density.values
+    errors = {name: np.abs(values - reference).max() for name, values in runs.items()}
     doubt = np.fmin(reference - low, high - reference).max()
-    return {name: np.abs(values - reference).max() for name, values in runs.items()}, max(doubt, ROUNDOFF)
+    return errors, max(doubt, ROUNDOFF), json.loads(default.notes.item())["damping"]
 
 
-def main(N):
-    print(
-        "| Model | Rates | Start | `l2` | `weighted` | `damped` | `weighted` / `damped` | Doubt |\n" + "|---" * 8 + "|"
-    )
+def table(cases, N):
+    print("| Model | Rates | Start | `l2` | `weighted` | `damped` | `damping` | `weighted` / `damped` | Doubt |")
+    print("|---" * 9 + "|")
     rows = {}
-    for model, rates, starts in CASES:
+    for model, rates, starts in cases:
         for initial in starts:
-            errors, doubt = compare(N=N, model=model, **rates, initial=initial)
+            errors, doubt, default = compare(N=N, model=model, **rates, initial=initial)
             given = ", ".join(f"{name} {value:g}" for name, value in rates.items())
-            case = f"`{model}`", given, initial if isinstance(initial, str) else "one site"
+            name = f"`{model}`" if isinstance(model, str) else model["name"]
+            case = name, given, initial if isinstance(initial, str) else "one site"
             row = rows[case] = {name: np.maximum(error, doubt) for name, error in errors.items()}
-            shown = [f"{errors[name]:.0e}" for name in ("l2", "weighted", DEFAULT_DAMPING)]
-            gain = float(f"{row['weighted'] / row[DEFAULT_DAMPING]:.2g}")
-            print("|", " | ".join([*case, *shown, f"{gain:g}", f"{doubt:.0e}"]), "|", flush=True)
+            shown = [f"{errors[name]:.0e}" for name in ("l2", "weighted", "default")]
+            gain = float(f"{row['weighted'] / row['default']:.2g}")
+            print("|", " | ".join([*case, *shown, f"{default:g}", f"{gain:g}", f"{doubt:.0e}"]), "|", flush=True)
     print()
-    for damping in DAMPINGS:
+    for damping in *DAMPINGS, "default":
         gain = gmean([row["weighted"] / row[damping] for row in rows.values()])
         excess = {case: row[damping] / min(row["weighted"], row["l2"]) for case, row in rows.items()}
         worse = [f"{' '.join(case)} ({ratio:.2g} times)" for case, ratio in excess.items() if not ratio <= 1]
@@ -71,4 +93,5 @@ def main(N):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ctebd.ResultWarning)
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 30)
+    for cases in CASES, BORDERLINE:
+        table(cases, int(sys.argv[1]) if len(sys.argv) > 1 else 30)

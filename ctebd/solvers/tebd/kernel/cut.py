@@ -71,10 +71,13 @@ class Limits(NamedTuple):
 def cut_block(block: Matrix, columns: Matrix, limits: Limits, scratch: Scratch) -> Cut:
     """`columns` is T V, and is overwritten."""
     full_rank, chi, cutoff, _, width = limits
-    cut = _project(block, part(columns, 0, 0, columns.rows, min(columns.columns, full_rank)), width, scratch)
-    while cut.centre.rows < full_rank and _loses_too_much(cut, limits, scratch):
+    columns = part(columns, 0, 0, columns.rows, min(columns.columns, full_rank))
+    while True:
+        cut = _project(block, columns, width, scratch)
+        if cut.centre.rows == full_rank or not _loses_too_much(cut, limits, scratch):
+            break
         rank = min(full_rank, cut.centre.rows + max(2, cut.centre.rows // 4))
-        cut = _project(block, product(scratch.columns, block, _wider_guide(block, cut, rank, scratch)), width, scratch)
+        columns = product(scratch.columns, block, _wider_guide(block, cut, rank, scratch))
     while cut.centre.rows > 1:
         weakest = extreme(scratch.norms, cut.centre.rows, -1.0)
         if cut.centre.rows <= chi and cut.lost + scratch.norms[weakest] >= cutoff**2 * cut.largest:
@@ -90,7 +93,7 @@ def residual_of(block: Matrix, cut: Cut, scratch: Scratch) -> Matrix:
     return residual(scratch.residual, block, cut.basis, cut.centre)
 
 
-@compiled
+@inlined
 def _project(block: Matrix, columns: Matrix, width: int, scratch: Scratch) -> Cut:
     basis = orthonormal_basis(scratch.basis, columns, scratch.spare)
     centre = product(scratch.centre, transposed(basis), block)

@@ -26,7 +26,7 @@ from ctebd.solvers.tebd.kernel.linalg.simd import (
     store,
 )
 from ctebd.solvers.tebd.kernel.linalg.sparse import apply_packed, pack, packed_length
-from ctebd.solvers.tebd.kernel.weights import Basis, reweigh, to_probabilities, to_stored
+from ctebd.solvers.tebd.kernel.weights import Basis, reweigh, reweigh_two_states, to_probabilities, to_stored
 
 _HOP = 16  # where the factors of hop.py start, after the columns of a gate on two states
 _LEAST_BOND_TO_HOP = 12  # below it, their two passes cost more than the product that they halve
@@ -63,7 +63,7 @@ def gated_block(
         pair = block = product(scratch.block, centre, isometry)
         if gate[_HOP + IS_HOP] and guide.columns >= _LEAST_BOND_TO_HOP:
             return block, _apply_hop(gate, block, centre, guide, left, right, floor, scratch)
-        _apply_to_two_states(gate, block, left, right, floor, spare)
+        _apply_to_two_states(gate, block, left, right, floor)
     else:
         pair = product(scratch.residual, centre, isometry)
         block = matrix(scratch.block, pair.rows, pair.columns)
@@ -76,16 +76,28 @@ def gated_block(
 
 
 @inlined
-def _apply_to_two_states(gate: Pointer, block: Matrix, left: Basis, right: Basis, floor: float, spare: Pointer) -> None:
+def _apply_to_two_states(gate: Pointer, block: Matrix, left: Basis, right: Basis, floor: float) -> None:
     """A 4 x 4 matrix is held as its four columns."""
     columns = load(gate, 0), load(gate, 4), load(gate, 8), load(gate, 12)
+    if floor == 0 and left.damping == 1:
+        _multiply(block, _in_diagonal_bases(columns, left.roots, right.roots))
+        return
     columns = _times(columns, _on_both(_inverse_basis(left), _inverse_basis(right)))
     if floor > 0:
         _multiply(block, columns)
-        reweigh(block, left, right, floor, spare)
+        reweigh_two_states(block, left, right, floor)
         _multiply(block, _on_both(_basis(left), _basis(right)))
     else:
         _multiply(block, _times(_on_both(_basis(left), _basis(right)), columns))
+
+
+@inlined
+def _in_diagonal_bases(columns: Any, left: Pointer, right: Pointer) -> Any:
+    """Without damping no products are needed, which at the smallest bonds are a tenth of a gate."""
+    a, b, c, d = left[0] * right[0], left[0] * right[1], left[1] * right[0], left[1] * right[1]
+    inverses = four(1 / a, 1 / b, 1 / c, 1 / d)
+    scaled = columns[0] * splat(a), columns[1] * splat(b), columns[2] * splat(c), columns[3] * splat(d)
+    return scaled[0] * inverses, scaled[1] * inverses, scaled[2] * inverses, scaled[3] * inverses
 
 
 @compiled
@@ -111,7 +123,7 @@ def _apply_hop(
     columns = guided_columns(scratch.columns, centre, block, guide, u, v, (scratch.residual, scratch.guide))
     if floor > 0:
         to_probabilities(columns.data, columns.rows // 2, left, columns.stride, scratch.spare)
-    _apply_to_two_states(gate, block, left, right, floor, scratch.spare)
+    _apply_to_two_states(gate, block, left, right, floor)
     if floor > 0:
         to_stored(columns.data, columns.rows // 2, left, columns.stride, scratch.spare)
     return columns
@@ -153,9 +165,9 @@ def _combined(columns: Any, amounts: Any) -> Any:
 def _multiply(block: Matrix, columns: Any) -> None:
     """Setting up a product would cost more than its sixteen multiplications."""
     width = block.columns // 2
-    for start in range(0, block.rows * block.columns, 4 * width):
-        for at in range(start, start + width, LANES):
-            data = shifted(block.data, at)
+    for bond in range(block.rows // 2):
+        for at in range(0, width, LANES):
+            data = shifted(block.data, 4 * bond * width + at)
             rows = load(data, 0), load(data, width), load(data, 2 * width), load(data, 3 * width)
             store(data, 0, _row_times(columns, 0, rows))
             store(data, width, _row_times(columns, 1, rows))

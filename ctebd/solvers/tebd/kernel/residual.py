@@ -47,7 +47,9 @@ def inferred_loss(block: Matrix, basis: Matrix, centre: Matrix, width: int, work
         if allowance * squares <= _LARGEST_EXCESS * (squares - kept):
             computed, lost = start, squares - kept + allowance * squares
     if computed > 0:
-        for start in range(0, block.columns, width):
+        start = 0
+        while start < block.columns:
             strong = part(block, 0, start, block.rows, computed)
             lost += squared_norm(residual(work, strong, basis, part(centre, 0, start, centre.rows, computed)))
+            start += width
     return lost

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from ctebd.solvers.tebd.kernel.linalg.diagonal import apply_diagonal, apply_diagonal_and_rank_one
 from ctebd.solvers.tebd.kernel.linalg.jit import compiled, inlined
 from ctebd.solvers.tebd.kernel.linalg.matrix import Matrix, matrix, padded, squared_column_norms, sum_of_vectors, view
-from ctebd.solvers.tebd.kernel.linalg.simd import LANES, Pointer, shifted
+from ctebd.solvers.tebd.kernel.linalg.simd import LANES, Pointer, lane_sum, load, shifted, splat
 
 
 class Basis(NamedTuple):
@@ -71,6 +71,34 @@ def reweigh(block: Matrix, left: Basis, right: Basis, floor: float, spare: Point
     work = shifted(spare, padded(pairs))
     _improve(left, right, view(spare, left.size, right.size, right.size, 1), floor, work)
     _improve(right, left, view(spare, right.size, left.size, 1, right.size), floor, work)
+
+
+@inlined
+def reweigh_two_states(block: Matrix, left: Basis, right: Basis, floor: float) -> None:
+    """The same in registers. At small bonds the wait for each root and quotient in turn is much of a coarse gate."""
+    width = block.columns // 2
+    first = second = third = fourth = splat(0.0)
+    for bond in range(block.rows // 2):
+        for at in range(0, width, LANES):
+            data = shifted(block.data, 4 * bond * width + at)
+            w, x, y, z = load(data, 0), load(data, width), load(data, 2 * width), load(data, 3 * width)
+            first, second, third, fourth = first + w * w, second + x * x, third + y * y, fourth + z * z
+    m00, m01, m10, m11 = lane_sum(first), lane_sum(second), lane_sum(third), lane_sum(fourth)
+    # Only ratios count, so to divide by one weight is to multiply by the other.
+    right0, right1 = right.roots[0] * right.roots[0], right.roots[1] * right.roots[1]
+    left0, left1 = _improve_two(left, m00 * right1 + m01 * right0, m10 * right1 + m11 * right0, floor)
+    _improve_two(right, m00 * left1 + m10 * left0, m01 * left1 + m11 * left0, floor)
+
+
+@inlined
+def _improve_two(site: Basis, mass0: float, mass1: float, floor: float) -> tuple[float, float]:
+    """Returns the weights, not normalised."""
+    first, second = math.sqrt(mass0), math.sqrt(mass1)
+    total = first + second
+    first, second = max(first, floor * total), max(second, floor * total)
+    if total > 0:
+        site.roots[0], site.roots[1] = math.sqrt(first / (first + second)), math.sqrt(second / (first + second))
+    return first, second
 
 
 @compiled

@@ -90,7 +90,8 @@ def _first_overlaps(panel: Matrix) -> Vector:
     data, stride = panel.data, panel.stride
     # Two sums in turn, so that one need not wait for the other.
     one = other = splat(0.0)
-    for at in range(stride, panel.rows * stride, stride):
+    for row in range(1, panel.rows):
+        at = row * stride
         one, other = other, one + splat(data[at]) * load(data, at)
     return one + other
 
@@ -102,7 +103,8 @@ def _reflect_below(panel: Matrix, column: int, overlaps: Vector) -> Vector:
     later = only_lanes(overlaps, column + 1, LANES)
     store(data, start, load(data, start) - splat(data[start + column]) * later)
     one = other = splat(0.0)
-    for at in range(start + stride, panel.rows * stride, stride):
+    for index in range(column + 2, panel.rows):
+        at = index * stride
         row = load(data, at) - splat(data[at + column]) * later
         store(data, at, row)
         one, other = other, one + splat(data[at + column + 1]) * row

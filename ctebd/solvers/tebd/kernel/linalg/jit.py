@@ -1,4 +1,7 @@
-"""How the kernel's functions are compiled."""
+"""How the kernel's functions are compiled.
+
+A `range` whose step is a variable begins with a division, which shows at small bonds. So loops count their rows.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
