@@ -12,7 +12,7 @@ from ctebd.solvers.tebd.kernel.linalg.householder import orthonormal_basis
 from ctebd.solvers.tebd.kernel.linalg.matrix import matrix, padded, transposed
 from ctebd.solvers.tebd.kernel.linalg.multiply import product
 from ctebd.solvers.tebd.kernel.linalg.simd import pointer_at
-from ctebd.solvers.tebd.kernel.residual import inferred_loss
+from ctebd.solvers.tebd.kernel.residual import loss
 
 
 @numba.njit
@@ -21,7 +21,7 @@ def cut(block, columns, rank, width, basis, centre, spare):
     guide = matrix(pointer_at(columns.ctypes.data), len(block), rank)
     isometry = orthonormal_basis(pointer_at(basis.ctypes.data), guide, work)
     kept = product(pointer_at(centre.ctypes.data), transposed(isometry), whole)
-    return inferred_loss(whole, isometry, kept, width, work)
+    return loss(whole, isometry, kept, width, work)[0]
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -21,20 +21,17 @@ from ctebd.solvers.tebd.kernel.linalg.matrix import (
     extreme,
     matrix,
     part,
-    squared_norm,
     squared_row_norms,
     transposed,
 )
 from ctebd.solvers.tebd.kernel.linalg.multiply import product
 from ctebd.solvers.tebd.kernel.linalg.simd import Pointer
-from ctebd.solvers.tebd.kernel.residual import inferred_loss, residual
+from ctebd.solvers.tebd.kernel.residual import loss, residual
 
 # A full bond looks for better directions when it loses more than this fraction of its weakest one.
 POOR_CUT = 0.3
 # In the damped norm, looking so often doubles the time of a coarse step and hardly changes any density.
 POOR_DAMPED_CUT = 1.5
-# Below this rank the whole residual costs no more than the norms that would spare it.
-_LEAST_RANK_TO_INFER = 5
 
 
 class Scratch(NamedTuple):
@@ -99,9 +96,8 @@ def _project(block: Matrix, columns: Matrix, width: int, scratch: Scratch) -> Cu
     centre = product(scratch.centre, transposed(basis), block)
     squared_row_norms(scratch.norms, centre)
     largest = scratch.norms[extreme(scratch.norms, centre.rows, 1.0)]
-    if centre.rows < _LEAST_RANK_TO_INFER:
-        return Cut(basis, centre, squared_norm(residual(scratch.residual, block, basis, centre)), largest, True)
-    return Cut(basis, centre, inferred_loss(block, basis, centre, width, scratch.residual), largest, False)
+    lost, has_residual = loss(block, basis, centre, width, scratch.residual)
+    return Cut(basis, centre, lost, largest, has_residual)
 
 
 @inlined

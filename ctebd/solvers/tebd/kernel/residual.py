@@ -24,6 +24,8 @@ _EPSILON = sys.float_info.epsilon
 # covers the worst case of a sum, and the first the few _EPSILON by which Householder's U is not orthonormal.
 _ORTHOGONALITY = 32
 _LARGEST_EXCESS = 0.04  # of the allowances over what is lost, so the bound grows by 2% at most
+# Below this rank the whole residual costs no more than the norms that would spare it.
+_LEAST_RANK_TO_INFER = 5
 
 
 @inlined
@@ -33,23 +35,37 @@ def residual(target: Pointer, block: Matrix, basis: Matrix, centre: Matrix) -> M
     return result
 
 
+@inlined
+def loss(block: Matrix, basis: Matrix, centre: Matrix, width: int, work: Pointer) -> tuple[float, bool]:
+    """At least |T - U M|^2, and little more; and whether `work` is left with the whole residual.
+
+    The columns are (state, right bond), and `width` is the padded bond.
+    """
+    if centre.rows >= _LEAST_RANK_TO_INFER:
+        lost = _partly_inferred(block, basis, centre, width, work)
+        if lost >= 0:
+            return lost, False
+    return squared_norm(residual(work, block, basis, centre)), True
+
+
 @compiled
-def inferred_loss(block: Matrix, basis: Matrix, centre: Matrix, width: int, work: Pointer) -> float:
-    """At least |T - U M|^2, and little more. The columns are (state, right bond), and `width` is the padded bond."""
+def _partly_inferred(block: Matrix, basis: Matrix, centre: Matrix, width: int, work: Pointer) -> float:
+    """Negative if no columns are weak enough."""
     allowance, of_block, of_centre = _EPSILON * (_ORTHOGONALITY + block.rows), work, shifted(work, block.columns)
     squared_column_norms(of_block, block)
     squared_column_norms(of_centre, centre)
     squares = kept = lost = 0.0
-    computed = width
+    strong = width
     for start in range(width - LANES, -1, -LANES):
         squares += sum_of_vectors(shifted(of_block, start), block.columns, width)
         kept += sum_of_vectors(shifted(of_centre, start), block.columns, width)
         if allowance * squares <= _LARGEST_EXCESS * (squares - kept):
-            computed, lost = start, squares - kept + allowance * squares
-    if computed > 0:
-        start = 0
-        while start < block.columns:
-            strong = part(block, 0, start, block.rows, computed)
-            lost += squared_norm(residual(work, strong, basis, part(centre, 0, start, centre.rows, computed)))
-            start += width
+            strong, lost = start, squares - kept + allowance * squares
+    if strong == width:
+        return -1.0
+    start = 0
+    while strong > 0 and start < block.columns:
+        columns = part(block, 0, start, block.rows, strong)
+        lost += squared_norm(residual(work, columns, basis, part(centre, 0, start, centre.rows, strong)))
+        start += width
     return lost

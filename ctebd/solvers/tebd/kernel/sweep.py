@@ -17,16 +17,12 @@ from ctebd.solvers.tebd.kernel.gate import gated_block, pack_gate
 from ctebd.solvers.tebd.kernel.linalg.jit import compiled, inlined
 from ctebd.solvers.tebd.kernel.linalg.matrix import (
     Matrix,
-    clear,
-    copy,
     matrix,
     padded,
-    part,
     scale,
     transposed_copy,
-    view,
 )
-from ctebd.solvers.tebd.kernel.linalg.simd import LANES, Pointer, integers, pointer_at, shifted
+from ctebd.solvers.tebd.kernel.linalg.simd import LANES, Pointer, integers, load, pointer_at, shifted, splat, store
 from ctebd.solvers.tebd.kernel.weights import Basis
 
 # The entries of Memory.totals.
@@ -158,12 +154,22 @@ def _stored(memory: Memory, site: int, left: int, right: int) -> Matrix:
 
 @inlined
 def _store(memory: Memory, site: int, tensor: Matrix, left: int) -> None:
-    """Store a tensor that has rows (left bond, state)."""
+    """Store a tensor that has rows (left bond, state). At small bonds `copy` and `clear` take longer to set up."""
     d, stored = memory.sizes[site], _stored(memory, site, left, tensor.columns)
     for state in range(d):
-        rows = part(stored, state * padded(left), 0, padded(left), tensor.columns)
-        clear(part(rows, rows.rows - LANES, 0, LANES, rows.columns))
-        copy(rows, view(shifted(tensor.data, state * tensor.stride), left, tensor.columns, d * tensor.stride, 1))
+        target = shifted(stored.data, state * padded(left) * stored.stride)
+        source = shifted(tensor.data, state * tensor.stride)
+        column = 0
+        while column < tensor.columns:
+            for row in range(LANES):
+                store(target, (padded(left) - LANES + row) * stored.stride + column, splat(0.0))
+            column += LANES
+        for _ in range(left):
+            column = 0
+            while column < tensor.columns:
+                store(target, column, load(source, column))
+                column += LANES
+            target, source = shifted(target, stored.stride), shifted(source, d * tensor.stride)
 
 
 @inlined
