@@ -1,4 +1,3 @@
-import re
 import shutil
 import subprocess
 import sys
@@ -41,23 +40,26 @@ def test_the_committed_data_is_the_studys_and_is_small():
     assert {file.stem for file in (COMMITTED / "data").iterdir()} == set(sweeps)
     for name, keys in sweeps.items():
         dataset = xr.load_dataset(COMMITTED / "data" / f"{name}.nc")
-        assert (dataset.status == "done").all() or name == "paper_9a_between"  # the manual says what it lacks
+        assert (dataset.status == "done").all()
         for key in {"N", "chi", "dt", "alpha", "beta"} & {key for key in keys if not isinstance(keys[key], dict)}:
             assert np.array_equal(dataset[key], np.array(keys[key], dtype=float)), (name, key)
     files = [file for file in COMMITTED.rglob("*") if file.is_file()]
     assert len(files) < 300 and sum(file.stat().st_size for file in files) < 10e6
 
 
-def test_the_manual_has_the_committed_claims_and_names_the_points_that_are_missing():
+def test_the_manual_has_the_committed_claims():
     manual = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8").replace("**", "")
     for row in pd.read_csv(COMMITTED / "claims.csv", dtype=str).itertuples(index=False):
         assert f"| {' | '.join(row[:5])} |" in manual
+
+
+def test_9a_has_no_wide_gap_and_knows_a_point_that_is_missing(tmp_path):
     data = Data(COMMITTED / "data")
-    missing = data.missing("9a", "chi")
-    assert np.diff(sorted([*missing, *data.values("9a", "chi")])).max() <= 15
-    assert re.findall(r"lack 9a's points at chi = ([\d and]+\d)", manual) == [" and ".join(map(str, missing))] * bool(
-        missing
-    )
+    assert not data.missing("9a", "chi") and np.diff(data.values("9a", "chi")).max() <= 15
+    between = xr.load_dataset(COMMITTED / "data" / "paper_9a_between.nc").drop_encoding()
+    between["status"] = between.status.where(between.chi != 45, "missing")
+    between.to_netcdf(tmp_path / "paper_9a_between.nc", engine="scipy")
+    assert Data(tmp_path).missing("9a", "chi") == [45]
 
 
 @pytest.mark.parametrize(
