@@ -23,7 +23,7 @@ from ctebd.solvers.tebd.kernel import KernelEngine
 
 HERE = Path(__file__).parent
 N, FINE, COARSE = 40, 5e-3, 0.5
-ROUNDS, ROUND_SECONDS = 5, 0.06
+ROUNDS, ROUND_SECONDS = 20, 0.02  # many short turns, since a virtual core is slow for seconds at a time
 LEAST_STEPS = 4  # a fine step renews the weights about this often
 RING = {"model": "asep", "q": 0.3, "lattice": "ring", "N": 30, "initial": "step"}
 _HOPS = {"sites": (10 ** np.random.default_rng(0).uniform(-1, 0, 108)).tolist()}
