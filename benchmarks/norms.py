@@ -17,6 +17,8 @@ import ctebd
 CHI, REFERENCE_CHI, DT = 12, 48, 0.25
 TIMES = ["0.25N", "0.5N", "N", "2N"]
 DAMPINGS = (0.2, 0.3, 0.4, 0.5, 0.7, 0.9)
+# The damping is given, since a default of 1 would make two of them the same.
+JUDGES = {"method": "l2"}, {"method": "weighted"}, {"method": "damped", "damping": 0.4}
 ROUNDOFF = 1e-13  # of a density, after so many steps
 CASES = [
     ("tasep", {"alpha": 0.3, "beta": 0.6}, ["empty", "step"]),
@@ -58,7 +60,7 @@ def compare(**keys):
     def density(**settings):
         return run(**settings).density.values
 
-    low, reference, high = np.sort([density(method=m, chi=REFERENCE_CHI) for m in ("l2", "weighted", "damped")], axis=0)
+    low, reference, high = np.sort([density(**norm, chi=REFERENCE_CHI) for norm in JUDGES], axis=0)
     runs = {method: density(method=method, chi=CHI) for method in ("l2", "weighted")}
     runs |= {damping: density(method="damped", damping=damping, chi=CHI) for damping in DAMPINGS}
     default = run(method="damped", chi=CHI)
