@@ -72,7 +72,8 @@ class Dispatcher:
                     yield self._collect(future)
         finally:
             if client.status == "running":
-                with suppress(OSError):  # workers that got the same signal are already gone
+                # Workers that got the same signal are already gone, and one that joins just now never had the plugin.
+                with suppress(OSError, KeyError):
                     client.unregister_worker_plugin(self._name)
 
     def obstacle(self) -> str | None:

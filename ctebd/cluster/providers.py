@@ -27,6 +27,9 @@ def open_pool(resources: Resources, cores: int, folder: ResultsFolder, least_mem
     # A worker that goes in mid-call leaves Dask with errors that nobody awaits. asyncio would print their tracebacks.
     unawaited = logging.getLogger("asyncio")
     unawaited.handlers, unawaited.propagate = [_ToLogFile()], False
+    if not resources.scheduler:  # a cluster's own silence ends before its last connections have closed
+        for handler in logging.getLogger("distributed").handlers:
+            handler.setLevel(logging.CRITICAL)
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(DASK_SETTINGS))
         if resources.scheduler:
