@@ -15,8 +15,9 @@ from ctebd.solvers.tebd.kernel.linalg.simd import (
     LANES,
     Pointer,
     emit_load,
+    emit_load_one,
     emit_multiply_add,
-    emit_splat,
+    emit_shifted,
     emit_store,
     load,
     shifted,
@@ -31,14 +32,14 @@ def _unrolled(size: int, rank_one: bool) -> Any:
 
     def lower(_context: Any, builder: ir.IRBuilder, _signature: Any, values: Any) -> None:
         terms, data, outer, inner = values
-        factors = [builder.load(builder.gep(terms, [cgutils.intp_t(i)])) for i in range(3 * size)]
-        a, b, c = ([emit_splat(builder, x) for x in factors[i * size : (i + 1) * size]] for i in range(3))
+        factors = [emit_load_one(builder, terms, cgutils.intp_t(i)) for i in range(3 * size)]
+        a, b, c = (factors[i * size : (i + 1) * size] for i in range(3))
         rows = [builder.mul(inner, cgutils.intp_t(s)) for s in range(size + 1)]
         with (
             cgutils.for_range(builder, outer) as slab,
             cgutils.for_range_slice(builder, cgutils.intp_t(0), inner, cgutils.intp_t(LANES)) as (column, _),
         ):
-            at = builder.gep(data, [builder.add(builder.mul(slab.index, rows[size]), column)])
+            at = emit_shifted(builder, data, builder.add(builder.mul(slab.index, rows[size]), column))
             vectors = [emit_load(builder, at, row) for row in rows[:size]]
             total = builder.fmul(c[0], vectors[0])
             for s in range(1, size):

@@ -16,8 +16,9 @@ from ctebd.solvers.tebd.kernel.linalg.simd import (
     VECTOR_IR,
     Pointer,
     emit_load,
+    emit_load_one,
     emit_multiply_add,
-    emit_splat,
+    emit_shifted,
     emit_store,
     shifted,
 )
@@ -39,10 +40,10 @@ def _emit_tile(builder: ir.IRBuilder, out: Matrix, base: Matrix | None, a: Matri
     sums = {cell: cgutils.alloca_once_value(builder, VECTOR_IR(None)) for cell in cells}
     with cgutils.for_range(builder, a.columns) as inner:
         a_column = builder.mul(inner.index, a.step)
-        b_row = builder.gep(b.data, [builder.mul(inner.index, b.stride)])
+        b_row = emit_shifted(builder, b.data, builder.mul(inner.index, b.stride))
         right = [emit_load(builder, b_row, column) for column in columns]
         for i in range(height):
-            left = emit_splat(builder, builder.load(builder.gep(a.data, [offset(a.stride, i, a_column)])))
+            left = emit_load_one(builder, a.data, offset(a.stride, i, a_column))
             for j in range(width):
                 builder.store(emit_multiply_add(builder, left, right[j], builder.load(sums[i, j])), sums[i, j])
     for i, j in cells:

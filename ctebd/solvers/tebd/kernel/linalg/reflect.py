@@ -19,8 +19,9 @@ from ctebd.solvers.tebd.kernel.linalg.simd import (
     VECTOR_IR,
     Pointer,
     emit_load,
+    emit_load_one,
     emit_multiply_add,
-    emit_splat,
+    emit_shifted,
     emit_store,
 )
 
@@ -29,10 +30,10 @@ def _emit_strip(builder: ir.IRBuilder, a: Matrix, panel: Matrix, factor: ir.Valu
     """Write the code for the first `width` vectors of columns."""
 
     def entry(data: ir.Value, offset: int) -> ir.Value:
-        return emit_splat(builder, builder.load(builder.gep(data, [cgutils.intp_t(offset)])))
+        return emit_load_one(builder, data, cgutils.intp_t(offset))
 
     def rows(index: ir.Value) -> list[ir.Value]:
-        return [builder.gep(each.data, [builder.mul(index, each.stride)]) for each in (a, panel)]
+        return [emit_shifted(builder, each.data, builder.mul(index, each.stride)) for each in (a, panel)]
 
     columns = [cgutils.intp_t(j * LANES) for j in range(width)]
     sums = {cell: cgutils.alloca_once_value(builder, VECTOR_IR(None)) for cell in grid(range(LANES), range(width))}

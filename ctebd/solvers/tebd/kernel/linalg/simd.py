@@ -55,12 +55,23 @@ def instruction(signature: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
+def emit_shifted(builder: ir.IRBuilder, data: ir.Value, offset: ir.Value) -> ir.Value:
+    """Here and in the loads the type is given, since llvmlite's pointers are to lose theirs."""
+    return builder.gep(data, [offset], source_etype=ir.DoubleType())
+
+
+def emit_load_one(builder: ir.IRBuilder, data: ir.Value, offset: ir.Value) -> ir.Value:
+    """One double, in every lane."""
+    return emit_splat(builder, builder.load(emit_shifted(builder, data, offset), typ=ir.DoubleType()))
+
+
 def emit_load(builder: ir.IRBuilder, data: ir.Value, offset: ir.Value) -> ir.Value:
-    return builder.load(builder.bitcast(builder.gep(data, [offset]), VECTOR_IR.as_pointer()), align=8)
+    place = builder.bitcast(emit_shifted(builder, data, offset), VECTOR_IR.as_pointer())
+    return builder.load(place, align=8, typ=VECTOR_IR)
 
 
 def emit_store(builder: ir.IRBuilder, data: ir.Value, offset: ir.Value, vector: ir.Value) -> None:
-    builder.store(vector, builder.bitcast(builder.gep(data, [offset]), VECTOR_IR.as_pointer()), align=8)
+    builder.store(vector, builder.bitcast(emit_shifted(builder, data, offset), VECTOR_IR.as_pointer()), align=8)
 
 
 def emit_splat(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
@@ -76,6 +87,7 @@ def _shuffle(builder: ir.IRBuilder, first: ir.Value, second: ir.Value, lanes: li
     return builder.shuffle_vector(first, second, ir.VectorType(cgutils.int32_t, LANES)(lanes))
 
 
+shifted = instruction(POINTER(POINTER, types.intp))(emit_shifted)
 load = instruction(VECTOR(POINTER, types.intp))(emit_load)
 store = instruction(types.void(POINTER, types.intp, VECTOR))(emit_store)
 splat = instruction(VECTOR(types.float64))(emit_splat)
@@ -84,11 +96,6 @@ splat = instruction(VECTOR(types.float64))(emit_splat)
 @instruction(POINTER(types.uintp))
 def pointer_at(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
     return builder.inttoptr(address, ir.DoubleType().as_pointer())
-
-
-@instruction(POINTER(POINTER, types.intp))
-def shifted(builder: ir.IRBuilder, data: ir.Value, offset: ir.Value) -> ir.Value:
-    return builder.gep(data, [offset])
 
 
 @instruction(types.CPointer(types.int64)(POINTER))
