@@ -1,0 +1,1 @@
+"""Long coupled chains, drawn at random, whose steady state is known at any length."""

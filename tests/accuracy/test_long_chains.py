@@ -1,0 +1,24 @@
+"""The quick part of `python -m benchmarks.long_chains`."""
+
+from itertools import count, islice
+
+import numpy as np
+import pytest
+
+import ctebd
+from benchmarks.long_chains.draw import FAMILIES, draw
+
+SEED = 5
+KINDS = [kind.__name__ for kinds in FAMILIES.values() for kind in kinds]
+
+
+def some_cases(kind, number, N):
+    return list(islice((case for each in count() if (case := draw(SEED, each, N)).kind == kind), number))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_truth_is_that_of_the_whole_vector(kind):
+    for case in some_cases(kind, 5, N=6):
+        keys = {key: value for key, value in case.keys.items() if key != "tolerance"}
+        found = ctebd.run(**keys, method="exact").density.values.ravel()
+        np.testing.assert_allclose(found, case.density, rtol=0, atol=1e-9)
