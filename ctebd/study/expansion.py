@@ -1,17 +1,18 @@
 """From a grid to its checked points."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from dataclasses import fields
 from itertools import product
 from typing import Any
 
-from ctebd.errors import StudyError
+from ctebd.errors import ResultWarning, StudyError
 from ctebd.models.errors import ModelError
 from ctebd.models.lattice import OPEN
 from ctebd.solvers.methods import METHODS
 from ctebd.solvers.problem import NUMERICS_VERSION, Problem
 from ctebd.solvers.tebd.damping import default_damping
-from ctebd.study import estimates
+from ctebd.study import doubts, estimates
 from ctebd.study.checks import check_chain, check_problem
 from ctebd.study.points import Point, digest, digest_chain, digest_state
 from ctebd.study.reading.grid import Grid
@@ -31,6 +32,7 @@ _CACHED_SITES = 10**6
 def make_points(grid: Grid) -> list[Point]:
     """In C order. Where only keys that the method ignores differ, it is the same point."""
     maker = _Maker(grid)
+    maker.warn(doubts.about_grid(grid))
     points: dict[tuple, Point] = {}
     ordered = []
     for choice in _choices(grid):
@@ -63,6 +65,13 @@ class _Maker:
         self.built: dict[tuple, tuple[Any, Any]] = {}
         self.built_sites = 0
         self.own = {name for name in grid.keys if grid.setting(name)}
+        self.warned: set[str] = set()
+
+    def warn(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            if message not in self.warned:
+                self.warned.add(message)
+                warnings.warn(message, ResultWarning, stacklevel=2)
 
     def point(self, choice: dict[str, int]) -> Point:
         keys = self.grid.keys
@@ -89,6 +98,7 @@ class _Maker:
         if chain_key not in self.built:
             chain = model.chain(N, rates, lattice, footprint)
             check_chain(chain, times, self.grid.lags.get(N, ()))
+            self.warn(doubts.about_chain(chain))
             with about("until"):
                 chain = until.stop(chain) if until else chain
             self.built[chain_key] = chain, digest_chain(chain)

@@ -45,6 +45,7 @@ class Key:
     values: list[Any]
     labels: list[Any]  # its coordinate in the dataset
     is_axis: bool
+    is_list_of_numbers: bool  # of several, each written out
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,27 +126,33 @@ def read_grid(given: dict[str, Any], folder: Path) -> Grid:
         method = default_method(observables) if "tolerance" in given else Problem.method
         keys["method"] = _read_key("method", method, str)
     given = given | {"method": None} | {"initial": given.get("initial", "empty")}
-    keys["initial"] = _read_key("initial", given["initial"], partial(read_initial, states=states))
+    read_start = partial(read_initial, states=states)
+    keys["initial"] = _read_key("initial", given["initial"], read_start, by_site="{configuration: [...]}")
     keys = {name: keys[name] for name in [*given, *keys] if name in keys}
     _check_size(keys)
     times, lags = (read_all_times(key, own[key], keys["N"].values) if key in own else {} for key in ("times", "lags"))
     return Grid(keys, parameters, times, lags, observables, patterns, method_given)
 
 
-def _read_key(name: str, given: Any, read: Callable[[Any], Any]) -> Key:
+def _read_key(name: str, given: Any, read: Callable[[Any], Any], by_site: str = "") -> Key:
+    """`by_site` is how the key takes a value for each site, if it can."""
     with about(name):
         values = [read(item) for item in expand(given, integers=name in INTEGERS)]
         labels = [_label(value) for value in values]
         if any(isinstance(label, str) for label in labels):
             labels = [label if isinstance(label, str) else repr(label).removesuffix(".0") for label in labels]
         counts = Counter(labels)
+        is_numbers = isinstance(given, list) and len(given) > 1 and not any(map(is_range, given))
+        is_numbers = is_numbers and not any(isinstance(label, str) for label in labels)
         for index, (value, label) in enumerate(zip(values, labels, strict=True)):
             if counts[label] > 1 and (isinstance(value, Table) or label in ("MPS", "custom", "graph")):
                 labels[index] = f"{label} {index + 1}"
             elif counts[label] > 1:
                 hint = "; if that comes from a decimal comma, write a point" if label == 0 else ""
+                if by_site and is_numbers:
+                    hint += f"; a list is an axis, so for a value on each site write {by_site}"
                 raise StudyError(f"the value {show(label)} is repeated{hint}")
-    return Key(values, labels, isinstance(given, list) or is_range(given))
+    return Key(values, labels, isinstance(given, list) or is_range(given), is_numbers)
 
 
 def _label(value: Any) -> Any:
@@ -163,7 +170,7 @@ def _read_parameters(model: Model, given: dict[str, Any], folder: Path, keys: di
             raise StudyError(f"{name}: it is a key of every sweep, so a rate cannot use it; choose another name")
         if name not in keys and (name in given or name in model.defaults):
             read = partial(read_rate, folder=folder, key=name, in_expression=name not in rates)
-            keys[name] = _read_key(name, given.get(name, model.defaults.get(name)), read)
+            keys[name] = _read_key(name, given.get(name, model.defaults.get(name)), read, by_site="{sites: [...]}")
         for value in keys[name].values if name in keys else ():
             if isinstance(value, Expression):
                 names += [used for used in value.names if used not in VARIABLES and used not in names]

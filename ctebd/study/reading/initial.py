@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ctebd.errors import StudyError
+from ctebd.models.cells import clashes
 from ctebd.models.chain import Chain
 from ctebd.models.errors import show, suggest
 from ctebd.models.expression import Expression, evaluate, parse, parse_in
@@ -28,6 +29,13 @@ class Initial:
     # A density by site, the states of a configuration, a number of particles, a whole state, "uniform" or "steady".
     form: Expression | tuple[int, ...] | int | MPS | str
     filling: int | None = None  # the state that a density is of; otherwise all but the empty one share it
+
+    @property
+    def shares_states(self) -> bool:
+        """Whether it occupies sites without saying in which state."""
+        if isinstance(self.form, Expression):
+            return self.filling is None and self.label not in ("empty", 0.0)
+        return self.filling is None and isinstance(self.form, int) and self.form > 0
 
     def state(self, chain: Chain) -> Start:
         N, d = chain.N, chain.d
@@ -63,14 +71,28 @@ class Initial:
 
 
 def _check_overlaps(state: MPS, chain: Chain) -> None:
-    marginals = Marginals(state)
-    for distance in range(1, chain.footprint):
-        pairs = chain.lattice.runs(chain.N, distance + 1)[:, [0, -1]]
-        for first, second in pairs[marginals.joint(pairs, np.eye(2)[[1, 1]]) > _ROUND_OFF][:1] + 1:
-            raise StudyError(
-                f"particles on sites {first} and {second} would overlap, with a footprint of {chain.footprint}; "
-                "start from empty, {particles: n} or a configuration"
-            )
+    """In one sweep, which carries along each possible particle for as long as a later one could overlap it."""
+    marginals, footprint = Marginals(state), chain.footprint
+    density = marginals.density
+    carried, rows = np.empty(0, dtype=int), np.empty((0, 1))  # sites, and the state so far with a particle on each
+    for site, tensor in enumerate(state.tensors):
+        if density[site] > _ROUND_OFF:
+            near = clashes(carried, np.array([site]), chain.lattice, chain.N, footprint)[:, 0]
+            overlapped = carried[near & (rows @ marginals.open_right[site][:, 1] > _ROUND_OFF)]
+            if overlapped.size:
+                other = int(overlapped[-1])
+                first, second = (other, site) if site - other < footprint else (site, other)
+                raise StudyError(
+                    f"particles on sites {first + 1} and {second + 1} would overlap, with a footprint of "
+                    f"{footprint}; start from empty, {{particles: n}} or a configuration"
+                )
+        rows = rows @ tensor.sum(axis=1)
+        if density[site] > _ROUND_OFF:
+            carried, rows = np.append(carried, site), np.vstack([rows, marginals.open_left[site][1]])
+        in_reach = carried + footprint > site + 1
+        if chain.lattice.periodic:  # the last sites reach round to the first
+            in_reach |= carried < footprint - 1
+        carried, rows = carried[in_reach], rows[in_reach] / marginals.sizes[site]
 
 
 def read_initial(value: Any, states: tuple[str, ...]) -> Initial:
