@@ -19,8 +19,10 @@ REPOSITORY = Path(__file__).parents[1]
 TINY = {"model": "tasep", "N": 6, "alpha": 0.3, "beta": 0.6, "method": "svd", "chi": 4, "dt": 0.1, "times": [1]}
 # A few seconds a point, and the current never settles: a step lost or repeated would show.
 SLOW = TINY | {"N": 12, "alpha": "0.5 + 0.4*sin(t)", "beta": [0.6, 0.7], "chi": 6, "dt": 0.01, "times": [5, 15]}
-# So short that a worker spends much of its time writing, and kills land in mid-write.
-CONSTANTLY = 0.001
+# The current never settles, so a step lost or repeated would show. A solver can save at each of the many times.
+DRIVEN = TINY | {"alpha": "0.5 + 0.4*sin(t)", "beta": [0.6, 0.7], "times": [0.5 * k for k in range(1, 13)]}
+# Seconds between checkpoints, so that every one that a solver offers is saved.
+CONSTANTLY = 1e-9
 PATIENCE = 240
 
 
@@ -53,6 +55,20 @@ class Workspace:
         with (folder / "sitecustomize.py").open("a") as file:
             file.write(textwrap.dedent(code))
 
+    def hold(self, what, **options):
+        """`what` is a function of holding.py. Call this before the run starts."""
+        folder = self.folder / f"held-{what.__name__}"
+        folder.mkdir()
+        self.stand_in(f"""
+            import sys
+
+            sys.path.append({str(REPOSITORY / "tests")!r})
+            import holding
+
+            holding.{what.__name__}({str(folder)!r}, **{options!r})
+        """)
+        return Hold(folder)
+
     def slow_disk(self, seconds):
         """From now on a checkpoint takes this long to save. The first call must come before the run starts."""
         delay = self.folder / "delay"
@@ -82,12 +98,19 @@ class Workspace:
             sys.addaudithook(hear)
         """)
 
-    def start(self, *command, **options):
-        """In a process group of its own. `process.output` is the file that it prints to."""
+    def start(self, *command, prepare=None, **options):
+        """In a process group of its own, after `prepare`. `process.output` is the file that it prints to."""
+
+        def before():
+            signal.signal(signal.SIGHUP, signal.SIG_DFL)  # the tests may be under nohup
+            if prepare:
+                prepare()
+
         output = self.folder / f"output-{len(self.started)}.txt"
         with output.open("wb") as file:
-            options = {"cwd": self.folder, "env": self.environment, "start_new_session": True} | options
-            process = subprocess.Popen(list(map(str, [*self.prefix, *command])), stdout=file, stderr=file, **options)
+            options = {"cwd": self.folder, "env": self.environment, "stdout": file, "stderr": file} | options
+            words = list(map(str, [*self.prefix, *command]))
+            process = subprocess.Popen(words, start_new_session=True, preexec_fn=before, **options)
         process.output = output
         self.started.append(process)
         return process
@@ -103,7 +126,7 @@ class Workspace:
         self.results.mkdir(exist_ok=True)
         options = [f"--results={self.results}", f"--study={self.study}", f"--log={self.folder / 'sweeps.log'}"]
         options += [f"--cores={cores}", f"--resources={json.dumps(resources)}"]
-        return self.start(sys.executable, "-m", "ctebd.cli.steps", "sweeps", *options, preexec_fn=limit)
+        return self.start(sys.executable, "-m", "ctebd.cli.steps", "sweeps", *options, prepare=limit)
 
     def sweeps(self, succeeds=True, **options):
         return finish(self.start_sweeps(**options), succeeds)
@@ -118,7 +141,7 @@ class Workspace:
         return {path: path.stat().st_mtime_ns for path in self.results.glob("points/*/*.point")}
 
     def saved_times(self):
-        """How far each unfinished point's checkpoint has evolved."""
+        """How far each unfinished point's checkpoint has evolved. Only this knows what a solver stores."""
         from ctebd.store.records import read_record
 
         times = {}
@@ -126,6 +149,30 @@ class Workspace:
             with suppress(FileNotFoundError):
                 times[path.stem] = read_record(path)[1]["evolution.clock"][0]
         return times
+
+
+class Hold:
+    def __init__(self, folder):
+        self._folder, self._seen = folder, set()
+
+    def arrivals(self):
+        """The markers of those that are held, and were not yet waited for."""
+        return sorted(set(self._folder.iterdir()) - self._seen)
+
+    def wait(self, run, count=1):
+        """Until so many more are held. Returns their processes."""
+        wait_until(lambda: len(self.arrivals()) >= count, run)
+        markers = self.arrivals()[:count]
+        self._seen.update(markers)
+        return [psutil.Process(int(marker.name.split("-")[0])) for marker in markers]
+
+    def let_go(self):
+        """Those that were waited for go on. Later ones are still held."""
+        for marker in self._seen:
+            marker.unlink(missing_ok=True)
+
+    def end(self):
+        self._folder.rename(self._folder.with_suffix(".ended"))
 
 
 def finish(process, succeeds=True, patience=PATIENCE):
@@ -152,15 +199,6 @@ def wait_until(condition, process=None):
 
 def wait_for_text(process, text):
     wait_until(lambda: text in process.output.read_text(), process)
-
-
-def workers_of(process):
-    workers = []
-    for child in psutil.Process(process.pid).children(recursive=True):
-        with suppress(psutil.Error):
-            if "--multiprocessing-fork" in child.cmdline():
-                workers.append(child)
-    return workers
 
 
 def points_computed(output):

@@ -5,9 +5,10 @@ import subprocess
 import sys
 import zipfile
 
+import holding
 import pytest
 import yaml
-from workspace import REPOSITORY, TINY, assert_same_numbers, finish, points_computed
+from workspace import REPOSITORY, TINY, assert_same_numbers, finish, points_computed, wait_until
 
 import ctebd
 from ctebd.cli import main, summary
@@ -99,7 +100,10 @@ def test_two_runs_on_one_folder_take_turns(workspace):
     sweep = TINY | {"chi": [2, 4]}
     workspace.study.write_text(yaml.safe_dump({"sweeps": {"jam": sweep}}), encoding="utf-16", newline="\r\n")
     workspace.results = workspace.folder / "it's $HOME; é"
+    hold = workspace.hold(holding.stores)
     runs = [workspace.start_ctebd("run", "study.yaml", "--results", workspace.results, "-c", 1) for _ in range(2)]
+    wait_until(lambda: any("Waiting for it to end" in run.output.read_text() for run in runs), runs[0])
+    hold.end()
     outputs = [finish(run) for run in runs]
     assert sum("Waiting for it to end" in output for output in outputs) == 1
     assert sorted(map(points_computed, outputs)) == [0, 2]

@@ -4,18 +4,17 @@ import fcntl
 import os
 import pty
 import signal
-import subprocess
 import sys
 import termios
-import time
+from contextlib import suppress
 
+import holding
 import psutil
-from workspace import PATIENCE, SLOW, TINY, finish, wait_until, workers_of
+from workspace import DRIVEN, PATIENCE, TINY, finish, wait_until
 
 from ctebd.store.folder import ResultsFolder
 
-ENDLESS = SLOW | {"beta": 0.6, "times": 10_000}
-RUN = ("run", "study.yaml", "--cores", "1", "--set-resources")
+RUN = ("run", "study.yaml", "--cores", "1", "--set-resources", "sweeps:checkpoint_seconds=3600")
 
 # Enough of an executor for Snakemake to take it for a cluster's.
 EXECUTOR = """
@@ -37,49 +36,52 @@ def coordinator(run):
     return step
 
 
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
 def test_a_logout_saves_the_running_point(workspace):
     """On a real terminal, which then refuses every write."""
-    workspace.write_study(slow=ENDLESS)
+    workspace.write_study(driven=DRIVEN | {"beta": 0.6})
+    hold = workspace.hold(holding.points)
+    workspace.environment["TERM"] = "xterm"
     ours, its = pty.openpty()
     os.set_blocking(ours, False)
-    run = subprocess.Popen(
-        [sys.executable, "-m", "ctebd.cli", *RUN, "sweeps:checkpoint_seconds=3"],
-        **dict.fromkeys(("stdin", "stdout", "stderr"), its),
-        cwd=workspace.folder,
-        env=workspace.environment | {"TERM": "xterm"},
-        start_new_session=True,
-        preexec_fn=lambda: fcntl.ioctl(0, termios.TIOCSCTTY),
-    )
-    workspace.started.append(run)
+    streams, shown = dict.fromkeys(("stdin", "stdout", "stderr"), its), bytearray()
+    run = workspace.start_ctebd(*RUN, **streams, prepare=lambda: fcntl.ioctl(0, termios.TIOCSCTTY))
     os.close(its)
-    wait_until(workspace.saved_times)
-    (worker,), (before,) = workers_of(run), workspace.saved_times().values()
-    at_the_save = sum(worker.cpu_times()[:2])
-    wait_until(lambda: sum(worker.cpu_times()[:2]) > at_the_save + 0.2)  # some steps on, and long before the next save
+
+    def held_and_shown():
+        with suppress(BlockingIOError):
+            shown.extend(os.read(ours, 2**16))  # all along, since a full terminal would stall the run
+        return hold.arrivals() and b"0/1 points" in shown
+
+    wait_until(held_and_shown, run)
     assert coordinator(run).cmdline()[0] == sys.executable, "a shell in between would die before the points save"
-    assert b"0/1 points" in os.read(ours, 2**16)
+    assert not workspace.saved_times()
 
     os.close(ours)
     os.killpg(run.pid, signal.SIGHUP)  # as a login shell does to its jobs
     assert run.wait(PATIENCE) == 1
     (reached,) = workspace.saved_times().values()
-    assert reached > before
+    assert reached > 0
 
 
 def test_under_nohup_a_run_goes_on_but_never_without_its_lock(workspace):
-    workspace.write_study(slow=ENDLESS)
-    run = workspace.start("nohup", sys.executable, "-m", "ctebd.cli", *RUN, "sweeps:checkpoint_seconds='0.1'")
-    wait_until(workspace.saved_times, run)
-    step, workers = coordinator(run), workers_of(run)
+    workspace.write_study(driven=DRIVEN)
+    hold = workspace.hold(holding.points)
+    run = workspace.start("nohup", sys.executable, "-m", "ctebd.cli", *RUN)
+    workers, step = hold.wait(run), coordinator(run)
     os.killpg(run.pid, signal.SIGHUP)
-    time.sleep(1)  # twice what a run takes to notice
-    before = workspace.saved_times()
-    wait_until(lambda: workspace.saved_times() != before, run)
-    assert workers_of(run) == workers
+    hold.let_go()
+    assert hold.wait(run) == workers  # with the second point, which a run that is stopping would not hand out
     assert "Stopping" not in run.output.read_text()
 
     run.kill()  # this process alone, which holds the lock
-    wait_until(lambda: not step.is_running() or step.status() == psutil.STATUS_ZOMBIE)
+    wait_until(lambda: has_ended(step))
     assert "Stopping" in run.output.read_text()
 
 

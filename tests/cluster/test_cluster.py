@@ -1,4 +1,5 @@
 import os
+from dataclasses import replace
 
 import psutil
 import pytest
@@ -48,8 +49,8 @@ def test_a_local_cluster_listens_on_loopback_only_and_over_tls(local):
 
 def test_long_points_go_first_tiny_ones_in_batches_and_blas_has_one_thread(local):
     pool, folder = local
-    tiny = points_of(TINY | {"alpha": {"start": 0.01, "stop": 0.6, "count": 60}})
-    (long,) = points_of(TINY | {"times": [300]})
+    points = points_of(TINY | {"alpha": {"start": 0.01, "stop": 0.61, "count": 61}})
+    tiny, long = [replace(point, cost=0.01) for point in points[:-1]], replace(points[-1], cost=10.0)
     dispatcher = Dispatcher(pool, PointRunner(folder, 3600), [*tiny, long])
     batches = []
     for report in dispatcher.reports():

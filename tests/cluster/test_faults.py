@@ -1,123 +1,114 @@
 """Real processes are killed, starved and robbed of files. No finished work may be lost, and no number may change."""
 
 import os
-import random
 import signal
-import time
-from contextlib import suppress
 
+import holding
 import numpy as np
-import psutil
 import pytest
-from workspace import (
-    CONSTANTLY,
-    SLOW,
-    TINY,
-    assert_same_numbers,
-    finish,
-    kill_group,
-    points_computed,
-    wait_until,
-    workers_of,
-)
+from workspace import CONSTANTLY, DRIVEN, TINY, assert_same_numbers, finish, kill_group, points_computed
 
 import ctebd
 from ctebd.cluster.losses import Losses
 from ctebd.cluster.worker import BatchReport
 from ctebd.store.folder import ResultsFolder
-from ctebd.study import parse_study
+from ctebd.study import load_study, parse_study
 
 
 @pytest.fixture(scope="module")
 def unbroken():
-    return ctebd.run(**SLOW)
+    return ctebd.run(**DRIVEN)
 
 
-def advance(workspace, process, chance):
-    """Wait until some point has got further, then for a random moment. No checkpoint may ever fall back."""
-    start = workspace.saved_times()
-
-    def further():
-        now = workspace.saved_times()
-        assert all(now[key] >= start[key] for key in now.keys() & start.keys())
-        return any(reached > start.get(key, 0) + 0.3 for key, reached in now.items())
-
-    wait_until(further, process)
-    time.sleep(chance.uniform(0, 0.1))
-
-
-def test_a_worker_killed_again_and_again_costs_no_point(workspace, unbroken):
-    chance = random.Random(1)
-    workspace.write_study(slow=SLOW)
+def test_a_worker_killed_again_and_again_as_it_saves_costs_no_point(workspace, unbroken):
+    workspace.write_study(driven=DRIVEN | {"beta": 0.6})
+    hold = workspace.hold(holding.points, saves=1, mid_write=True)
     run = workspace.start_sweeps(checkpoint_seconds=CONSTANTLY)
-    for _ in range(4):  # more than a point may lose without progress
-        advance(workspace, run, chance)
-        for worker in workers_of(run):
-            with suppress(psutil.NoSuchProcess):
-                worker.kill()
-                worker.wait()
-    assert finish(run).count("Lost the worker") >= 4
-    assert_same_numbers(workspace.open("slow"), unbroken)
+    before = 0
+    for kills_left in (3, 2, 1, 0):  # more than a point may lose without progress
+        (worker,) = hold.wait(run)
+        (reached,) = workspace.saved_times().values()
+        assert reached > before
+        before = reached
+        worker.suspend()  # so that the hold can end before the last kill
+        if not kills_left:
+            hold.end()
+        worker.kill()
+    assert finish(run).count("Lost the worker") == 4
+    assert_same_numbers(workspace.open("driven"), unbroken.sel(beta=0.6))
     assert not workspace.saved_times()
 
 
 def test_the_same_command_continues_after_the_whole_run_was_killed(workspace, unbroken):
-    chance = random.Random(2)
-    workspace.write_study(slow=SLOW)
+    workspace.write_study(driven=DRIVEN)
+    points, store = workspace.hold(holding.points, saves=1), workspace.hold(holding.stores)
     command = ["run", "study.yaml", "--cores", 2, "--set-resources", f"sweeps:checkpoint_seconds='{CONSTANTLY}'"]
-    for _ in range(2):
-        run = workspace.start_ctebd(*command)
-        advance(workspace, run, chance)
-        kill_group(run)
     run = workspace.start_ctebd(*command)
-    wait_until(lambda: list(workspace.results.glob(".ctebd/scratch/*")) or (workspace.results / "slow.zarr").exists())
-    kill_group(run)  # while the store is being written
+    points.wait(run, 2)
+    kill_group(run)
+    before = workspace.saved_times()
+
+    run = workspace.start_ctebd(*command)
+    points.wait(run, 2)
+    assert [reached > before[key] for key, reached in workspace.saved_times().items()] == [True, True]
+    points.end()
+    store.wait(run)
+    kill_group(run)
+    store.end()
     finished = workspace.point_files()
+
     workspace.ctebd(*command)
     assert len(finished) == 2
     assert workspace.point_files() == finished
-    assert_same_numbers(workspace.open("slow"), unbroken)
+    assert_same_numbers(workspace.open("driven"), unbroken)
     assert (workspace.results / "report.html").exists()
 
 
 def test_sigterm_saves_the_running_point_and_a_sweep_can_be_watched_meanwhile(workspace, unbroken):
-    workspace.write_study(slow=SLOW)
+    workspace.write_study(driven=DRIVEN)
+    hold = workspace.hold(holding.points)
     run = workspace.start_ctebd("run", "study.yaml", "--cores", 1, "--set-resources", "sweeps:checkpoint_seconds=3600")
-    wait_until(workspace.point_files, run)
-    (first,) = workspace.point_files()
-    activity = workspace.results / ".ctebd" / "activity.json"
-    wait_until(lambda: first.stem not in activity.read_text(), run)
-    time.sleep(0.1)
+    hold.wait(run)
+    hold.let_go()
+    hold.wait(run)
+    so_far = ctebd.open_sweep(workspace.study, "driven", workspace.results)
+    assert sorted(so_far.status.values) == ["done", "not computed"]
+    assert so_far.density.where(so_far.status != "done").isnull().all()
+
+    assert not workspace.saved_times()
     run.send_signal(signal.SIGTERM)
     assert "Traceback" not in finish(run, succeeds=False)
     (reached,) = workspace.saved_times().values()
     assert reached > 0
-
-    so_far = ctebd.open_sweep(workspace.study, "slow", workspace.results)
-    assert sorted(so_far.status.values) == ["done", "not computed"]
-    assert so_far.density.where(so_far.status != "done").isnull().all()
+    hold.end()
     assert points_computed(workspace.sweeps()) == 1
-    assert_same_numbers(workspace.open("slow"), unbroken)
+    assert_same_numbers(workspace.open("driven"), unbroken)
 
 
 def test_a_later_end_time_continues_from_the_kept_state(workspace, unbroken):
-    sweep = SLOW | {"beta": 0.6}
-    workspace.write_study(slow=sweep | {"times": [5]})
+    sweep, earlier = DRIVEN | {"beta": 0.6}, DRIVEN["times"][:6]
+    workspace.write_study(driven=sweep | {"times": earlier})
     workspace.sweeps(checkpoint_seconds=CONSTANTLY)
-    workspace.write_study(slow=sweep)
+    workspace.write_study(driven=sweep)
+    hold = workspace.hold(holding.points, saves=1)
     run = workspace.start_sweeps(checkpoint_seconds=CONSTANTLY)
-    assert min(wait_until(workspace.saved_times, run).values()) >= 5
+    hold.wait(run)
+    (reached,) = workspace.saved_times().values()
+    assert reached >= earlier[-1]
+    hold.end()
     finish(run)
-    assert_same_numbers(workspace.open("slow"), unbroken.sel(beta=0.6))
+    assert_same_numbers(workspace.open("driven"), unbroken.sel(beta=0.6))
 
 
 def test_a_point_that_runs_out_of_memory_fails_alone(workspace):
-    workspace.write_study(big=TINY | {"method": "exact", "N": [4, 22], "times": [50]})
-    assert "out of memory" in workspace.sweeps(worker_memory="300MB")
-    stored = workspace.open("big")
-    assert stored.status.sel(N=4) == "done"
-    assert "out of memory" in stored.status.sel(N=22).item()
-    assert stored.density.sel(N=22).isnull().all()
+    workspace.write_study(driven=DRIVEN)
+    _, greedy = load_study(workspace.study).sweeps["driven"].points()
+    workspace.hold(holding.points, key=greedy.key, hoard=400 * 10**6)
+    assert "out of memory" in workspace.sweeps(worker_memory="400MB")
+    stored = workspace.open("driven")
+    assert stored.status.sel(beta=0.6) == "done"
+    assert "out of memory" in stored.status.sel(beta=0.7).item()
+    assert stored.density.sel(beta=0.7).isnull().all()
 
 
 def test_a_disk_without_room_for_a_point_and_a_damaged_file_cost_those_points_only(workspace):
@@ -182,10 +173,12 @@ def test_workers_that_die_on_every_point_are_not_fed_the_whole_sweep(tmp_path):
 
 
 def test_a_hang_up_of_every_process_stops_the_run_without_a_traceback(workspace):
-    workspace.write_study(slow=SLOW | {"beta": 0.6, "times": 10_000})
-    run = workspace.start_sweeps(checkpoint_seconds=0.1, limit=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL))
-    wait_until(workspace.saved_times, run)
+    workspace.write_study(driven=DRIVEN | {"beta": 0.6})
+    hold = workspace.hold(holding.points)
+    run = workspace.start_sweeps(checkpoint_seconds=3600)
+    hold.wait(run)
     os.killpg(run.pid, signal.SIGHUP)
     output = finish(run, succeeds=False)
     assert "Stopping" in output
+    assert workspace.saved_times()
     assert "resource_tracker" not in output and "Traceback" not in output
