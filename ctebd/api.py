@@ -1,14 +1,13 @@
 """`ctebd.run`: one sweep, computed now and returned as a dataset."""
 
 import warnings
-from functools import cache
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
-from threadpoolctl import ThreadpoolController
 
 from ctebd.accuracy import solve
+from ctebd.cluster.blas import one_blas_thread
 from ctebd.errors import ResultWarning, StudyError
 from ctebd.models.errors import ModelError
 from ctebd.solvers.problem import Solution
@@ -48,8 +47,7 @@ def run(*, client: "Client | None" = None, **keys: Any) -> xr.Dataset:
 
 def _compute(points: list[Point]) -> dict[str, Outcome]:
     outcomes = {}
-    # The matrices are small, and more threads only wait for one another.
-    with _blas().limit(limits=1):
+    with one_blas_thread():
         for point in points:
             began = perf_counter()
             try:
@@ -60,13 +58,6 @@ def _compute(points: list[Point]) -> dict[str, Outcome]:
                 solution = Solution({}, failed(f"{type(error).__name__}: {error}"))
             outcomes[point.key] = Outcome(solution, perf_counter() - began)
     return outcomes
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  SciPy brings a BLAS of its own, which must be loaded to be found.
-
-    return ThreadpoolController().select(user_api="blas")
 
 
 def _compute_on(client: "Client", points: list[Point]) -> dict[str, Outcome]:

@@ -1,7 +1,6 @@
 """What runs on a Dask worker."""
 
 import asyncio
-import os
 import signal
 import threading
 import time
@@ -11,9 +10,9 @@ from typing import Any
 
 import psutil
 from distributed import Worker, WorkerPlugin, get_worker
-from threadpoolctl import threadpool_limits
 
 from ctebd.accuracy import solve
+from ctebd.cluster.blas import one_blas_thread
 from ctebd.cluster.stopping import GRACE_SECONDS, stop_signals
 from ctebd.solvers.methods import METHODS
 from ctebd.solvers.problem import NUMERICS_VERSION
@@ -46,8 +45,6 @@ class PointRunner(WorkerPlugin):
         self.versions = (__version__, NUMERICS_VERSION)
 
     def setup(self, worker: Worker) -> None:
-        os.environ.update(ONE_THREAD)  # for the libraries that are not loaded yet
-        threadpool_limits(1)
         self._memory_limit = worker.memory_manager.memory_limit
         self._stop = threading.Event()
         self._busy: set[int] = set()
@@ -60,6 +57,7 @@ class PointRunner(WorkerPlugin):
         await asyncio.to_thread(self._stop_points)
         self._restore_handlers()
 
+    @one_blas_thread()
     def run(self, points: list[Point]) -> BatchReport:
         report = BatchReport()
         deadline = time.monotonic() + BATCH_DEADLINE_SECONDS
