@@ -64,7 +64,8 @@ def _write_zarr(dataset: xr.Dataset, path: Path) -> None:
     plain = {} if dataset.nbytes > COMPRESSED_ABOVE else {"compressors": None}
     encoding = {name: {"chunks": _chunks(array.shape), **plain} for name, array in dataset.variables.items()}
     with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
-        dataset.to_zarr(path, mode="w-", zarr_format=2, consolidated=True, encoding=encoding)
+        # A missing chunk of text or integers is undefined, and given a fill value xarray would read "" or 0 as NaN.
+        dataset.to_zarr(path, mode="w-", zarr_format=2, consolidated=True, encoding=encoding, write_empty_chunks=True)
 
 
 def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
