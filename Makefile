@@ -5,11 +5,17 @@ CORES ?= all
 # Files or further options for pytest.
 TESTS ?=
 BIN := .venv/bin
+# Building these would need LLVM or Rust.
+WHEELS := --only-binary llvmlite --only-binary numba --only-binary cryptography
 
 # The environment, its constraints, and what to install.
 # uv installs several times faster. pip takes over where only it has been told of a mirror or a proxy.
-install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(1)/bin/python --constraint $(2) --editable $(3) \
-	|| $(1)/bin/python -m pip install --quiet --constraint $(2) --editable $(3)
+install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(1)/bin/python $(WHEELS) --constraint $(2) --editable $(3) \
+	|| $(1)/bin/python -m pip install --quiet $(WHEELS) --constraint $(2) --editable $(3)
+# Intel Macs and glibc 2.17 have no wheels of the pinned versions, but do of older ones.
+install_here = $(call install,.venv,constraints.txt,$(1)) \
+	|| { echo "The pinned versions cannot be installed here. Trying the newest that have wheels." \
+	&& $(BIN)/python -m pip install --quiet --prefer-binary --editable $(1); }
 pytest = $(1)/bin/pytest --numprocesses auto --maxprocesses 8 --dist worksteal -m "not slurm" $(TESTS)
 
 .PHONY: quick paper figures test test-slurm test-floors test-newest lint bench pins
@@ -57,11 +63,11 @@ $(BIN)/uv:
 	$(BIN)/python -m pip install --quiet uv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/uv
-	$(call install,.venv,constraints.txt,.)
+	$(call install_here,.)
 	@touch $@
 
 .venv/installed-%: .venv/installed
-	$(call install,.venv,constraints.txt,".[$*]")
+	$(call install_here,".[$*]")
 	@touch $@
 
 build/floors/installed: pyproject.toml | $(BIN)/uv
