@@ -32,6 +32,9 @@ FORMS = [
     '"codon","rate"\n"ATG","1,25"\n"ACT","12"\n"TTG","0,375"\n"GCT","4,5"',
     "1,1.25\n2,12\n3,0.375\n4,4.5",
     ",codon,rate\n0,ATG,1.25\n1,ACT,12\n2,TTG,0.375\n3,GCT,4.5",
+    "site,rate\n-,-\n1,1.25\n2,12\n3,0.375\n4,4.5",
+    "codon;rate\n[-];[a.u.]\nATG;1,25\nACT;12\nTTG;0,375\nGCT;4,5",
+    "M,1.25\nT,12\nL,0.375\n*,4.5",
     "site 1  1.25\nsite 2  12\nsite 3  0.375\nsite 4  4.5",
     "first codon;1.25\nACT;12\nTTG;0.375\nthe last codon;4.5",
 ]
@@ -65,6 +68,8 @@ def test_a_header_settles_what_a_comma_means():
         ("1.5\nnan\n3", "line 2.*expected a rate"),
         ("NaN\n2\n3", "line 1.*expected a rate"),
         ("1.5\n#N/A\n3", "line 2.*expected a rate"),
+        ("rate\n-\n2\n3", "line 2.*expected a rate"),
+        ("-,-\nACT,2\nTTG,3", "line 1, '-,-'"),
         ("1.5x\n2\n3", "line 1.*expected a rate"),
         ("ATG 1.5\nACT\nTTG 3", "line 2.*expected a rate"),
         ("ATG,\nACT,2.5\nTTG,3.5", "line 1.*expected a rate"),

@@ -11,9 +11,10 @@ from ctebd.errors import ResultWarning, StudyError
 from ctebd.models.errors import show
 from ctebd.models.expression import parse
 from ctebd.models.rates import Rate, Table
-from ctebd.study.reading.files.codons import look_up, rates_by_codon, read_codons
+from ctebd.study.reading.files.codon_table import read_codon_table
 from ctebd.study.reading.files.paths import text_of
 from ctebd.study.reading.files.rate_file import read_column
+from ctebd.study.reading.files.sequence import doubts_about_gene, look_up, read_codons
 from ctebd.study.reading.values import about, check_keys, listed, literal, number
 
 _FILE_NAME = re.compile(r".*[\w)]\.[A-Za-z]{2,5}")  # no expression ends like this
@@ -54,24 +55,34 @@ def _read_file(given: dict[str, Any], folder: Path, key: str, may_be_times: bool
     with text_of("file", given["file"], folder) as text:
         if given.get("column", "") is None:
             raise StudyError("column: it has no value")
-        column = read_column(text, given.get("column"), by_site="sequence" not in given)
-        by_codon = rates_by_codon(column) if "sequence" in given else None
-    values, label = column.values, given["file"]
+        if "sequence" in given:
+            by_codon, heading = read_codon_table(text, given.get("column"))
+        else:
+            values, heading, _ = read_column(text, given.get("column"))
+    label = given["file"]
     if "column" in given:
         label += f"[{given['column']}]"
-    if by_codon is not None:
-        with text_of("sequence", given["sequence"], folder) as text:
-            values = look_up(read_codons(text), by_codon)
+    if "sequence" in given:
+        values = _along_gene(given["sequence"], folder, by_codon)
         label += f" on {given['sequence']}"
-    if _is_time(column.heading) and not may_be_times:
+    if _is_time(heading) and not may_be_times:
         written = ", ".join(f"{name}: {item}" for name, item in given.items())
         warnings.warn(
-            f"file {given['file']!r}: the column {show(column.heading)} seems to hold times, but is taken as rates; "
+            f"file {given['file']!r}: the column {show(heading)} seems to hold times, but is taken as rates; "
             f"for times, write `{key or 'rate'}: 1/dwell` and `dwell: {{{written}}}`",
             ResultWarning,
             stacklevel=2,
         )
     return Table(values, label)
+
+
+def _along_gene(name: Any, folder: Path, by_codon: dict[str, float]) -> np.ndarray:
+    with text_of("sequence", name, folder) as text:
+        codons = read_codons(text)
+        values = look_up(codons, by_codon)
+    for doubt in doubts_about_gene(codons, by_codon):
+        warnings.warn(f"sequence {name!r}: {doubt}", ResultWarning, stacklevel=2)
+    return values
 
 
 def _is_time(name: str) -> bool:

@@ -10,6 +10,7 @@ from ctebd.study.reading.files import words
 from ctebd.study.reading.files.rows import Row
 
 _RULE = re.compile(r"[-=_:+|\s]{4,}")
+_NO_UNIT = re.compile(r"[(\[]?([-\N{EN DASH}\N{EM DASH}]*|a\.?u\.?)[)\]]?")
 _MOST_TITLES = 20  # rows in which a header is looked for below titles that resemble data
 
 
@@ -23,7 +24,9 @@ def first_data(rows: list[Row], usual: list[Row]) -> int:
         row = rows[index]
         if row is model:
             break
-        if is_decoration(row) or is_header(row, model) or (_is_title(row) and not _is_title(model)):
+        if is_decoration(row) or is_header(row, model) or (is_title(row) and not is_title(model)):
+            continue
+        if index and is_blank_units(row, rows[index - 1]):
             continue
         # Over a single column, `Rates` may be a title with the header below it.
         follows_header = header is not None and (len(model.cells) > 1 or not rows[header].text.istitle())
@@ -34,8 +37,14 @@ def first_data(rows: list[Row], usual: list[Row]) -> int:
 
 def is_decoration(row: Row) -> bool:
     """A rule, or a row of units."""
-    units = [cell for cell in row.cells if cell.strip("-")]
+    units = [cell for cell in row.cells if not _NO_UNIT.fullmatch(cell)]
     return bool(_RULE.fullmatch(row.text) or (units and all(map(words.UNIT.fullmatch, units))))
+
+
+def is_blank_units(row: Row, above: Row) -> bool:
+    """A row of units such as `-,-`. Alone in its row, or under no header, a dash is a missing rate."""
+    is_headed = not above.shape and len(above.cells) == len(row.cells) > 1
+    return is_headed and all(map(_NO_UNIT.fullmatch, row.cells))
 
 
 def is_header(row: Row, model: Row) -> bool:
@@ -74,7 +83,7 @@ def _names_rates(row: Row, model: Row) -> bool:
     return any(words.RATE_HEADING.fullmatch(row.cell(column)) for column in model.shape)
 
 
-def _is_title(row: Row) -> bool:
+def is_title(row: Row) -> bool:
     return words.TITLE.fullmatch(row.text.strip(' \t",;')) is not None
 
 

@@ -1,6 +1,8 @@
 """A file of rates, one to a row. What could be read in two ways is refused."""
 
 import re
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from ctebd.errors import StudyError
 from ctebd.models.errors import show
 from ctebd.study.reading.files import words
 from ctebd.study.reading.files.columns import check_order, named_column, only_column
+from ctebd.study.reading.files.rows import read_lines
 from ctebd.study.reading.files.strays import refuse_strays
 from ctebd.study.reading.files.table import Table, check_layout, read_tables
 
@@ -21,12 +24,17 @@ class Column(NamedTuple):
     table: Table
 
 
-def read_column(text: str, column: Any = None, by_site: bool = True) -> Column:
-    """`column` is a header, a number from 1, or None for the only one. Rows `by_site` must be in the sites' order."""
+def read_column(text: str, column: Any = None) -> Column:
+    """The rates of the sites, in order. `column` is a header, a number from 1, or None for the only one."""
+    return surest_reading(read_tables(read_lines(text), "rate"), partial(_read, column=column), column)
+
+
+def surest_reading(tables: list[Table], read: Callable[[Table], Column], column: Any) -> Column:
+    """Where a comma may be a separator or a decimal mark, the readings that make sense must agree."""
     found, errors = [], []
-    for table in read_tables(text, "rate"):
+    for table in tables:
         try:
-            found.append(_read(table, column, by_site))
+            found.append(read(table))
         except StudyError as error:
             # Where there seem to be columns, a fault in them is no reason to take the comma for a decimal mark.
             if table.separator == "," and not found and (column is not None or _is_numbered(table)):
@@ -46,14 +54,17 @@ def _is_numbered(table: Table) -> bool:
     return len(rows) > 1 and all("," in row.text for row in rows) and words.counts_up([row.cells[0] for row in rows])
 
 
-def _read(table: Table, column: Any, by_site: bool) -> Column:
+def _read(table: Table, column: Any) -> Column:
     refuse_strays(table)
     check_layout(table, "rate")
     chosen = only_column(table) if column is None else named_column(table, column)
-    values = _numbers(table, chosen)
-    if by_site:
-        check_order(table, chosen)
-    return Column(values, table.name(chosen) if table.names else table.heading, table)
+    found = read_rates(table, chosen)
+    check_order(table, chosen)
+    return found
+
+
+def read_rates(table: Table, column: int) -> Column:
+    return Column(_numbers(table, column), table.name(column) if table.names else table.heading, table)
 
 
 def _numbers(table: Table, column: int) -> np.ndarray:

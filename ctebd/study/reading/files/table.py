@@ -8,8 +8,8 @@ from itertools import pairwise
 from ctebd.errors import StudyError
 from ctebd.models.errors import show
 from ctebd.study.reading.files import words
-from ctebd.study.reading.files.headings import first_data, is_decoration, is_header
-from ctebd.study.reading.files.rows import SPACE, Line, Row, read_lines, separators, split, split_all
+from ctebd.study.reading.files.headings import first_data, is_blank_units, is_decoration, is_header
+from ctebd.study.reading.files.rows import SPACE, Line, Row, separators, split, split_all
 
 _SENTENCE = re.compile(r"^Rates \w|\s(by|for|of|at|on|the)\s")
 
@@ -21,6 +21,7 @@ class Table:
     names: list[str]  # of the columns, or empty if the header does not line up with them
     rows: list[Row]
     model: Row  # a row that is laid out as most are
+    above: list[Row]  # titles and the header, apart from comments
 
     @property
     def width(self) -> int:
@@ -37,9 +38,8 @@ class Table:
         return column == 0 and len(self.names) > 1 and not self.names[0] and 0 in self.model.shape
 
 
-def read_tables(text: str, item: str) -> list[Table]:
+def read_tables(lines: list[Line], item: str) -> list[Table]:
     """One table, or two where a comma may be a separator or a decimal mark. `item` is what a row holds."""
-    lines = read_lines(text)
     tables = [_table(lines, separator, item) for separator in separators(lines)]
     return [table for table in tables if table.separator == "," and len(table.names) > 1] or tables
 
@@ -68,20 +68,24 @@ def _table(lines: list[Line], separator: str, item: str) -> Table:
     rows = split_all(lines, separator)
     layouts = Counter((row.shape, len(row.cells)) for row in reversed(rows) if row.shape)
     if not layouts:
-        raise rows[-1].error(f"it holds no {item} that can be read") if rows else StudyError(f"it holds no {item}s")
+        if not rows:
+            raise StudyError(f"it holds no {item}s")
+        raise rows[-1].error(f"it holds no {item} that can be read, since no cell is a plain number")
     # Of layouts that are equally common, the later is data and the earlier a title.
     layout = layouts.most_common(1)[0][0]
     usual = [row for row in rows if (row.shape, len(row.cells)) == layout]
     start = first_data(rows, usual)
     body = rows[start:]
     model = next(row for row in body if (row.shape, len(row.cells)) == layout)
-    headers = [row for row in rows[:start] if not is_decoration(row)]
+    units = {row.line for header, row in pairwise(rows[:start]) if is_blank_units(row, header)}
+    above = headers = [row for row in rows[:start] if not is_decoration(row) and row.line not in units]
     if not headers:  # NumPy writes its header as a comment
-        above = [line for line in lines if line.number < body[0].line and line.comment]
-        headers = [split(line.number, line.comment, separator) for line in above]
+        comments = [line for line in lines if line.number < body[0].line and line.comment]
+        headers = [split(line.number, line.comment, separator) for line in comments]
     if not headers:
-        return Table(separator, "", [], body, model)
-    return Table(separator, headers[-1].text.strip(), _names(headers[-1], body, model, separator), body, model)
+        return Table(separator, "", [], body, model, above)
+    names = _names(headers[-1], body, model, separator)
+    return Table(separator, headers[-1].text.strip(), names, body, model, above)
 
 
 def _names(header: Row, body: list[Row], model: Row, separator: str) -> list[str]:

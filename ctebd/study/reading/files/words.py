@@ -19,7 +19,7 @@ LABEL_HEADING = _any_case(r"(codon|label|name|id|i|n|no\.?|nr\.?|edge)s?")
 NOTE_HEADING = _any_case(r"(note|comment|remark|unit)s?")
 TITLE = _any_case(r"(supp\w*\.? )?(table|figure|fig\.?|sheet) ?S?\d.*|\d+ (codons|sites|bonds|rates|values|edges)\b.*")
 
-_DATE = re.compile(r"\d{4}[-/.]\d+[-/.]\d|\d[-/.]\d+[-/.]\d{4}|\d\d\.\d\d\.\d\d")
+DATE = re.compile(r"\d{4}[-/.]\d+[-/.]\d|\d[-/.]\d+[-/.]\d{4}|\d\d\.\d\d\.\d\d")
 _DECIMAL = re.compile(r"(?<![\w.])(\d*|[OolI])[.,]\d")
 _SPOILT_WHOLE = re.compile(r"[<>~≈=$] ?\d+|[-+]?\d+([ '_/±+]+[-\d].*|[*?]+|[eE][-+]?)")
 
@@ -33,11 +33,11 @@ def to_float(cell: str) -> float:
 
 
 def has_decimals(cell: str) -> bool:
-    return bool(_DECIMAL.search(cell)) and not _DATE.search(cell)
+    return bool(_DECIMAL.search(cell)) and not DATE.search(cell)
 
 
 def starts_as_number(cell: str) -> bool:
-    return bool(re.match(r"[-+]?[.,]?\d", cell)) and not _DATE.search(cell)
+    return bool(re.match(r"[-+]?[.,]?\d", cell)) and not DATE.search(cell)
 
 
 def stands_for_number(cell: str) -> bool:
@@ -52,7 +52,7 @@ def family(label: str) -> str | None:
     """What the labels of one table have in common, if it is distinctive: ATG and ACT, or s1 and s2."""
     if CODON.fullmatch(label):
         return "codon"
-    if re.fullmatch(r"[A-Z]", label):
+    if re.fullmatch(r"[A-Z*]", label):  # amino acids, and the stop
         return "letter"
     return re.sub(r"\d+", "0", label) if re.search(r"\d", label) and not is_number(label) else None
 
