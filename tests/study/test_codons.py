@@ -60,6 +60,7 @@ def test_a_sequence_in_any_form(rates, gene):
         ("M,ATG,2\nA,GCT,0.5\nK,AAA,7.25\n*,TAG,1", None),
         ("* TAG 1\nM ATG 2\nA GCT 0.5\nK AAA 7.25", None),
         (KAZUSA, None),
+        ("codon,k,codon,k,codon,k,codon,k,note\nATG,2,GCT,0.5,AAA,7.25,CCC,1,checked", None),
         (KAZUSA_WITH_AMINO_ACIDS, "frequency"),
     ],
 )
@@ -99,6 +100,7 @@ def test_a_stop_codon_that_nothing_leaves(rates):
         ({"table": TABLE + "CCC\tNA"}, "line 5.*expected a rate"),
         ({"table": TABLE + "TAA\t0.5/s"}, "line 5.*expected a rate"),
         ({"table": TABLE + "mean\t3.25"}, "line 5.*'mean' is not a codon"),
+        ({"table": "1,ATG,2,GCT,0.5,AAA,7.25,CCC,1"}, "line 1"),
         ({"table": KAZUSA.replace("37.5", "")}, "line 6"),
         ({"table": KAZUSA_WITH_AMINO_ACIDS}, "line 2.*column: 'fraction', 'frequency'"),
         ({"gene": ">protein\nMAKLE"}, "line 2.*'L' is not a base"),

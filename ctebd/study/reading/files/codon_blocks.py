@@ -29,6 +29,8 @@ def one_to_a_line(lines: list[Line]) -> list[Line]:
             blocks = _header(line, blocks)
         elif not any(map(_CODON.fullmatch, cells)):
             blocks = []  # a footer; a codon that is spoilt too is missed when the gene needs it
+        elif not any(map(words.stands_for_number, cells[_SIDE_BY_SIDE * width :])):
+            blocks = blocks[:_SIDE_BY_SIDE]  # a note may follow
         result += [Line(line.number, "\t".join(block), "") for block in blocks if any(block)]
     return result
 
@@ -45,5 +47,5 @@ def _header(line: Line, blocks: list[list[str]]) -> list[list[str]]:
     """The names of one block's columns, if the line has them."""
     if line.text.lstrip().startswith("fields:"):
         return [_FIELD.findall(line.text)]
-    is_repeated = len(blocks) == _SIDE_BY_SIDE and blocks[0] == blocks[1]
+    is_repeated = len(blocks) >= _SIDE_BY_SIDE and blocks[0] == blocks[1]
     return blocks[:1] if is_repeated else []
