@@ -1,6 +1,7 @@
 """The statistics of the counted events: generating function, first cumulants and rate function."""
 
 import math
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ COLUMNS = (
 )
 MOST_NODES = 7  # a polynomial through more would follow the errors of scgf
 LARGEST_ERROR = 0.1  # of a cumulant, as a share of itself or of the variance
+SMALL_SLOPE = 0.1  # as a share of the steepest: a smaller one is judged as if it were this large
 ROUND_OFF = 1e-9  # by which the slope of a convex function may fall
 
 
@@ -48,7 +50,7 @@ def build(dataset: xr.Dataset) -> Report:
     for axes, x, y in ((left, "tilt", "scgf"), (middle, "count_rate", "rate_function")):
         style.draw_curves(axes, [style.Curve(place, result[x], result[y]) for place, result in shown])
         if not any(np.isfinite(result[y]).any() for _, result in shown):
-            style.say(axes, found[0][1]["note"] or "No point has finished.")
+            style.say(axes, _sentence(found[0][1]["note"].split("; ")[-1]) if shown else "No point has finished.")
     style.legend(left)
     _draw_cumulants(right, shown)
     times = {result["time"] for _, result in shown}
@@ -58,31 +60,68 @@ def build(dataset: xr.Dataset) -> Report:
 
 
 def cumulants(tilt: np.ndarray, scgf: np.ndarray) -> dict[str, float]:
-    """Derivatives at 0 of the polynomial through the nearest tilts. The error is the change on leaving the furthest
-    out: one of them, or two, since on a symmetric grid every other derivative ignores the first."""
-    if not tilt.size or not tilt.min() < 0 < tilt.max():
+    """Derivatives at 0 of the polynomial through the nearest tilts, where they are resolved.
+
+    The error is the largest change on leaving one or two out. Leaving out only the furthest would miss a kink, which
+    shows in the nearest. Leaving out only one would miss a kink midway between two, whose effects can cancel.
+    """
+    if not _surrounds_zero(tilt):
         return {}
     if 0 not in tilt:  # probability is conserved
         tilt, scgf = np.append(tilt, 0.0), np.append(scgf, 0.0)
     nearest = np.argsort(np.abs(tilt), kind="stable")[:MOST_NODES]
-    tilt, scgf = tilt[nearest], scgf[nearest]
-    curves = [Polynomial.fit(tilt[:n], scgf[:n], n - 1) for n in range(len(tilt), max(1, len(tilt) - 3), -1)]
-    found: dict[str, float] = {}
+    choices = [
+        np.delete(nearest, np.array(left_out, dtype=int))
+        for count in range(3)
+        for left_out in combinations(range(1, len(nearest)), count)
+    ]
+    choices = [nodes for nodes in choices if _surrounds_zero(tilt[nodes]) or len(nodes) == 2]
+    curves = [Polynomial.fit(tilt[nodes], scgf[nodes], len(nodes) - 1) for nodes in choices]
+    values, errors = {}, {}
     for order, name in enumerate(CUMULANTS, start=1):
         estimates = [float(curve.deriv(order)(0.0)) for curve in curves if curve.degree() >= order]
-        if len(estimates) < (3 if order % 2 == 0 else 2):
-            continue
-        error = max(abs(estimate - estimates[0]) for estimate in estimates)
-        if error <= LARGEST_ERROR * max(abs(estimates[0]), abs(curves[0].deriv(2)(0.0))):
-            found |= {name: estimates[0], f"{name}_error": error}
+        values[name] = float(curves[0].deriv(order)(0.0))
+        is_checked = len(nearest) >= (3 if name == "mean" else 5)
+        errors[name] = max(abs(estimate - values[name]) for estimate in estimates) if is_checked else math.inf
+    variance = values["variance"]
+    if errors["variance"] > LARGEST_ERROR * variance:
+        # All that is then certain is that a convex function's slope lies between those of its chords.
+        beside = [np.where(tilt < 0, tilt, -math.inf).argmax(), np.where(tilt > 0, tilt, math.inf).argmin()]
+        errors = {"mean": float(np.abs(scgf[beside] / tilt[beside] - values["mean"]).max())}
+        variance = 0.0
+    found: dict[str, float] = {}
+    for name, error in errors.items():
+        if error <= LARGEST_ERROR * max(abs(values[name]), variance):
+            found |= {name: values[name], f"{name}_error": error}
     return found
+
+
+def _surrounds_zero(tilt: np.ndarray, count: int = 1) -> bool:
+    return min((tilt < 0).sum(), (tilt > 0).sum()) >= count
+
+
+def slopes(tilt: np.ndarray, scgf: np.ndarray) -> np.ndarray:
+    """Of a convex function, from a spline. NaN where the tilts on one side tell of another slope, as beside a kink."""
+    steps = np.diff(tilt)
+    chords = np.diff(scgf) / steps
+    bends = np.diff(chords) / (steps[:-1] + steps[1:])
+    from_below = np.concatenate([[np.nan, np.nan], chords[1:] + bends * steps[1:]])
+    from_above = np.concatenate([chords[:-1] - bends * steps[:-1], [np.nan, np.nan]])
+    # The slope lies between those of the chords, which a curve through the points may overshoot.
+    least, most = np.append(-math.inf, chords), np.append(chords, math.inf)
+    slope = np.clip(CubicSpline(tilt, scgf)(tilt, 1), least, most)
+    error = np.fmax(np.abs(from_below - slope), np.abs(from_above - slope))
+    error = np.minimum(error, np.maximum(slope - least, most - slope))
+    scale = np.maximum(np.abs(slope), SMALL_SLOPE * np.abs(chords).max())
+    return np.where(error <= LARGEST_ERROR * scale + ROUND_OFF, slope, np.nan)
 
 
 def _answer(results: list[dict[str, Any]]) -> str:
     found = {name: [result[name] for result in results if name in result] for name in CUMULANTS[:2]}
     parts = [f"a {name} of {style.span(values, '.4g')}" for name, values in found.items() if values]
     if not parts:
-        return f"The count's statistics are unknown: {results[0]['note'] if results else 'no point has finished'}."
+        cause = results[0]["note"].split("; ")[0] if results else "no point has finished"
+        return f"The count's statistics are unknown: {cause}."
     curves = f", over {len(found['mean'])} of {len(results)} curves" * (len(results) > 1)
     return f"Per unit time, the count has {' and '.join(parts)}{curves}."
 
@@ -93,23 +132,31 @@ def _analyse(runs: Runs, times: np.ndarray) -> dict[str, Any]:
     tilt, scgf = runs.axis.astype(float), values[:, at]
     known = np.isfinite(scgf)
     result = {"time": float(times[at]), "tilt": tilt, "scgf": scgf, **cumulants(tilt[known], scgf[known])}
-    notes = [] if "variance" in result else ["cumulants need two tilts on each side of 0, and close to it"]
+    notes = []
+    if not _surrounds_zero(tilt[known], 2) and "variance" not in result:
+        notes.append("cumulants need two tilts on each side of 0, and close to it")
+    elif "variance" not in result:
+        notes.append("cumulants need tilts closer to 0, since scgf bends too sharply between these, as at a kink")
     slope, chords = np.full(len(tilt), np.nan), np.diff(scgf[known]) / np.diff(tilt[known])
     if known.sum() < 4:
         notes.append("the rate function needs four tilts")
     elif (np.diff(chords) < -ROUND_OFF).any():
         notes.append("no rate function, as scgf is not convex: raise chi or the time")
     else:
-        # The slope of a convex function lies between its chords', which a spline may overshoot at a kink.
-        spline = CubicSpline(tilt[known], scgf[known])(tilt[known], 1)
-        slope[known] = np.clip(spline, np.append(-math.inf, chords), np.append(chords, math.inf))
+        slope[known] = slopes(tilt[known], scgf[known])
+        if np.isnan(slope[known]).any():
+            notes.append("the rate function needs finer tilts where it is empty")
     return result | {"count_rate": slope, "rate_function": tilt * slope - scgf, "note": "; ".join(notes)}
+
+
+def _sentence(note: str) -> str:
+    return f"{note[:1].upper()}{note[1:]}."
 
 
 def _draw_cumulants(axes: Axes, shown: list[tuple[Place, dict[str, Any]]]) -> None:
     axes.set(xlabel="order of the cumulant", ylabel="cumulant per unit time")
     if not any(name in result for _, result in shown for name in CUMULANTS):
-        style.say(axes, "Cumulants need two tilts on each side of 0, and close to it.")
+        style.say(axes, _sentence(shown[0][1]["note"].split("; ")[0]) if shown else "No point has finished.")
         return
     for number, (_, result) in enumerate(shown):
         values, errors = ([result.get(name + suffix, np.nan) for name in CUMULANTS] for suffix in ("", "_error"))

@@ -30,6 +30,7 @@ LESSER_RATES = ("footprint", "lattice", "damping", "until", "origin")
 MOST_PANELS, MOST_CURVES, MOST_GRAPHS = 12, 6, 3
 MOST_IN_ANSWER = 3  # numbers that one sentence can carry
 TIMES_FOR_A_MAP = 6  # fewer read better as curves
+STEADY_GAP = 0.2  # how far past the last time the steady state stands, as a share of the axis before it
 FLAT = 0.01  # a profile that varies by a smaller share is not blown up into its noise
 
 Panel = Callable[[Axes], None]
@@ -110,6 +111,8 @@ def _panels(dataset: xr.Dataset) -> Iterator[Panel]:
         yield partial(_profiles, dataset[name], places, count)
         if dataset[name].sel(typical).notnull().any(PROFILES[name]).sum() > 1:
             yield partial(_evolution, dataset[name], typical)
+        if name != "particle_number" and style.is_logarithmic(_known_times(dataset[name].sel(typical))):
+            yield partial(_history, dataset[name], typical)
         if rates and name != "particle_number":
             yield partial(_against_rates, dataset[name], typical, rates)
     for name in names:
@@ -193,14 +196,51 @@ def _evolution(variable: xr.DataArray, place: Place, axes: Axes) -> None:
     point = variable.sel(place).transpose("time", along).dropna("time", how="all").dropna(along, how="all")
     finite = point.isel(time=np.isfinite(point["time"].values))
     if finite.sizes["time"] >= TIMES_FOR_A_MAP:
+        times = finite["time"].values
+        if style.is_logarithmic(times):
+            finite = finite.isel(time=times > 0)
         draw_map(axes, finite, name)
-        axes.set(xlabel=along, ylabel="time t")
+        axes.set(xlabel=along, ylabel="time t", ylim=finite["time"].values[[0, -1]])
         style.whole_x(axes)
     else:
         style.draw_curves(axes, [style.Curve({"time": r["time"].item()}, r[along].values, r.values) for r in point])
         axes.set(xlabel=along, ylabel=name)
         _tidy(axes)
     axes.set_title(style.wrapped(style.describe(place)))
+
+
+def _known_times(point: xr.DataArray) -> np.ndarray:
+    return point.dropna("time", how="all")["time"].values
+
+
+def _history(variable: xr.DataArray, place: Place, axes: Axes) -> None:
+    """The mean over the chain against time, with both ends and the middle, since the mean may be conserved."""
+    along = PROFILES[str(variable.name)]
+    point = variable.sel(place).dropna("time", how="all").dropna(along, how="all")
+    rows = {"mean": point.mean(along)}
+    rows |= {f"{along} {at}": point.sel({along: at}) for at in style.spread(point[along].values.tolist(), 3)}
+    x = _time_positions(axes, point["time"].values)
+    for number, (label, row) in enumerate(rows.items()):
+        axes.plot(x, row.values, label=label, **style.look(number, len(x)))
+    axes.set(xlabel="time t", ylabel=variable.name, title=style.wrapped(style.describe(place)))
+    style.legend(axes)
+
+
+def _time_positions(axes: Axes, times: np.ndarray) -> np.ndarray:
+    """Sets up the axis. A point with one time only, or the steady state, stands at the label of that time."""
+    x = times.copy() if len(times) > 2 else np.arange(len(times), dtype=float)
+    is_log = style.is_logarithmic(times)
+    if is_log:
+        axes.set_xscale("log")
+        x = np.where(x > 0, x, np.nan)
+    first = int(np.isnan(x[0]))
+    if math.isinf(x[-1]):
+        x[-1] = x[-2] * (x[-2] / x[first]) ** STEADY_GAP if is_log else x[-2] + STEADY_GAP * (x[-2] - x[first])
+    if len(times) <= 2 or math.isinf(times[-1]):
+        ticks = sorted({*style.spread(range(first, len(times) - 1), 3), len(times) - 1})
+        axes.set_xticks(x[ticks], ["steady" if math.isinf(time) else f"{time:.4g}" for time in times[ticks]])
+        axes.set_xticks([], minor=True)
+    return x
 
 
 def _against_rates(variable: xr.DataArray, typical: Place, rates: list[str], axes: Axes) -> None:
@@ -226,17 +266,10 @@ def _correlation(variable: xr.DataArray, place: Place, axes: Axes) -> None:
 
 
 def _scalar(variable: xr.DataArray, places: list[Place], axes: Axes) -> None:
-    """Against time. A point with one time only, or the steady state, stands at the label of that time."""
-    times = variable["time"].values
-    x = times if len(times) > 2 else np.arange(len(times), dtype=float)
-    if math.isinf(x[-1]):
-        x = np.append(x[:-1], x[-2] + 0.2 * (x[-2] - x[0]))
+    x = _time_positions(axes, variable["time"].values)
     rows = [variable.sel(place).values for place in places]
     curves = [style.Curve(p, x[np.isfinite(y)], y[np.isfinite(y)]) for p, y in zip(places, rows, strict=True)]
     style.draw_curves(axes, curves)
-    if len(times) <= 2 or math.isinf(times[-1]):
-        ticks = sorted({*style.spread(range(len(times) - 1), 3), len(times) - 1})
-        axes.set_xticks(x[ticks], ["steady" if math.isinf(time) else f"{time:g}" for time in times[ticks]])
     if variable.name not in ("scgf", "log_norm") and all((curve.y[1:] > 0).all() for curve in curves):
         for line in axes.lines:
             line.set_ydata(style.positive(line.get_ydata()))
@@ -252,9 +285,8 @@ def draw_map(axes: Axes, plane: xr.DataArray, label: str) -> None:
         return
     plane = _ascending(plane)
     y, x = (plane[axis].values for axis in plane.dims)
-    mesh = axes.pcolormesh(
-        _positions(axes.xaxis, x), _positions(axes.yaxis, y), plane.values, cmap=style.COLOUR_MAP, rasterized=True
-    )
+    edges = _edges(axes.xaxis, x), _edges(axes.yaxis, y)
+    mesh = axes.pcolormesh(*edges, plane.values, cmap=style.COLOUR_MAP, rasterized=True)
     axes.patch.set(facecolor="white", hatch="xxxx", edgecolor="0.6")
     axes.figure.colorbar(mesh, ax=axes, label=label)
 
@@ -265,13 +297,27 @@ def _ascending(data: xr.DataArray) -> xr.DataArray:
 
 def _positions(axis: Axis, values: np.ndarray) -> np.ndarray:
     """Numbers stand where they are. Expressions and file names stand side by side, under their text."""
-    if values.dtype.kind in "iu":
+    if style.is_logarithmic(values) and values.min() > 0:
+        axis.axes.set(**{"xscale" if axis is axis.axes.xaxis else "yscale": "log"})
+    elif values.dtype.kind in "iu":
         axis.set_major_locator(MaxNLocator(nbins=6, integer=True))
     if values.dtype.kind in "iuf":
         return values
     ticks = style.spread(range(len(values)), 4)
     axis.set_ticks(ticks, [style.as_text(values[tick], 12) for tick in ticks])
     return np.arange(len(values))
+
+
+def _edges(axis: Axis, values: np.ndarray) -> np.ndarray:
+    """Of a map's cells: midway between the values, as the axis shows them."""
+    positions = _positions(axis, values)
+    scale = axis.get_transform()
+    middles = scale.transform(positions.astype(float))
+    steps = np.diff(middles) if len(middles) > 1 else np.ones(1)
+    edges = np.concatenate(
+        [middles[:1] - steps[0] / 2, middles[:-1] + np.diff(middles) / 2, middles[-1:] + steps[-1] / 2]
+    )
+    return scale.inverted().transform(edges)
 
 
 def _tidy(axes: Axes) -> None:

@@ -18,6 +18,7 @@ from ctebd.reports.grid import COMPARED, DISTANCES, Place
 
 MOST_CURVES = 8  # as many as there are looks that differ in grey
 MOST_COLUMNS = 3  # of panels: more would not fit a page
+LOG_VALUES, LOG_RANGE = 4, 30  # fewer values, or ends that are a smaller factor apart, read well on a linear axis
 TITLE_WIDTH = 44  # characters over one panel
 CHI = "bond dimension χ"
 COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#a0508a", "#c98b00", "#3c9fd8", "#6b6b6b")
@@ -147,6 +148,23 @@ def log_x(axes: Axes, ticks: Sequence[float] | np.ndarray) -> None:
             shown.append(value)
     axes.set_xticks(shown, [f"{value:.3g}" for value in shown])
     axes.xaxis.set_minor_locator(NullLocator())
+
+
+def is_logarithmic(values: np.ndarray) -> bool:
+    """Whether the largest gap between them takes less of a log axis than of a linear one. It has no 0 or infinity."""
+    if values.dtype.kind not in "iuf" or (values < 0).any():
+        return False
+    values = np.unique(values[np.isfinite(positive(values))])
+    if len(values) < LOG_VALUES or values[-1] < LOG_RANGE * values[0]:
+        return False
+    linear, log = (np.diff(x).max() / np.ptp(x) for x in (values, np.log(values)))
+    return bool(log < linear)
+
+
+def scale_x(axes: Axes, values: np.ndarray) -> None:
+    """A log axis if the values are spaced like that."""
+    if is_logarithmic(values):
+        axes.set_xscale("log", nonpositive="mask")
 
 
 def whole_x(axes: Axes) -> None:

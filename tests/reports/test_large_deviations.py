@@ -42,3 +42,37 @@ def test_the_taseps_current_and_its_variance():
     keys = {"N": 6, "alpha": 1, "beta": 1, "method": "exact", "times": "steady"}
     table = large_deviations.build(ctebd.run(model="tasep", tilt=[-0.2, -0.1, 0, 0.1, 0.2], **keys)).table
     assert [table["mean"][0], table.variance[0]] == pytest.approx([8 / 26, 0.062101546771], rel=1e-4)
+
+
+def test_no_cumulant_is_taken_across_a_kink():
+    """The values are those of fredrickson-andersen at c = 0.5 and N = 20, whose mean is 10.5 and variance 38.29."""
+    dataset = poisson([-0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.3])
+    dataset["scgf"][:, 0] = [-0.547308, -0.453527, -0.330086, 0, 1.186013, 2.588800, 4.193811]
+    answer, table, *_ = large_deviations.build(dataset)
+    assert table[list(large_deviations.CUMULANTS)].isna().all(axis=None) and np.isnan(table.count_rate[3])
+    assert "kink" in answer and "kink" in table.note[0]
+
+
+def test_small_tilts_resolve_what_large_ones_cannot():
+    """Each of the 2 N pairs of a site and a side flips at 1/2 while that side is excited: always, if it is a wall."""
+    keys = {"model": "fredrickson-andersen", "c": 0.5, "N": 8, "method": "exact", "times": "steady"}
+    coarse, fine = [k / 10 for k in range(-3, 4)], [-0.003, -0.002, -0.001, 0.001, 0.002, 0.003]
+    dataset = ctebd.run(**keys, tilt=coarse + fine)
+    assert large_deviations.build(dataset.sel(tilt=coarse)).table["mean"].isna().all()
+    assert large_deviations.build(dataset).table["mean"][0] == pytest.approx((14 / 2 + 2) / 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("count", [5, 7, 10])
+def test_errors_cover_the_truth_for_a_source_that_switches_between_two_rates(count):
+    """The slower it switches, the sharper is the kink."""
+    rng, tilt, given = np.random.default_rng(count), 0.1 * (np.arange(count) - (count - 1) / 2), 0
+    for _ in range(150):
+        slow, fast, (up, down) = rng.uniform(0, 2), rng.uniform(2, 20), 10 ** rng.uniform(-2, 1.5, 2)
+        x, y = slow * np.expm1(tilt) - up, fast * np.expm1(tilt) - down
+        found = large_deviations.cumulants(tilt, (x + y) / 2 + np.sqrt((x - y) ** 2 / 4 + up * down))
+        mean = (slow * down + fast * up) / (up + down)
+        variance = mean + 2 * up * down * (fast - slow) ** 2 / (up + down) ** 3
+        given += "mean" in found
+        for name, truth in ("mean", mean), ("variance", variance):
+            assert name not in found or abs(found[name] - truth) <= found[f"{name}_error"]
+    assert given > 50

@@ -55,6 +55,8 @@ def _finite(curve: style.Curve) -> style.Curve:
 def _draw_survival(axes: Axes, curves: list[style.Curve]) -> None:
     style.draw_curves(axes, style.spread(curves, style.MOST_CURVES))
     axes.set(xlabel="time t", ylabel="survival")
+    if curves:
+        style.scale_x(axes, curves[0].x)
     if len(curves) > style.MOST_CURVES:
         axes.set_title(f"{style.MOST_CURVES} of {len(curves)} points")
     if not curves:

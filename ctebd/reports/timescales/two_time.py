@@ -49,6 +49,7 @@ def build(dataset: xr.Dataset) -> Report:
     ]
     style.draw_curves(right, curves)
     right.set(xlabel="lag", ylabel="largest covariance")
+    style.scale_x(right, plane["lag"].values)
     style.log_y(right)
     style.legend(right)
     ends = [f"{row['peak']:.3g} at lag {row['lag']:g}, on site {row['peak_site']}" for row in style.spread(found, 2)]
