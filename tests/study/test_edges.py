@@ -67,6 +67,7 @@ def test_every_form_gives_the_same_edges(edges, given, encoding):
         ("# from to\n1 2 3\n2 3 1\n3 4 2", "line 2.*more than two numbers"),
         ("1;3\n2,3\n3,4", "line 1, '1;3'"),
         ("from,to\n1;3\n2,3\n3,4", "line 2, '1;3'"),
+        ("Gare du Nord 2\n2 3\n3 4", "line 1.*put # before it"),
         ("source 1 0.5\n1 2\n2 3", "line 1"),
         ("u,v,a,b\nx,y,1,2\ny,z,2,3", "line 2.*may not be the sites"),
         ("u,v,weight\nx,1,2\ny,2,3", "line 2.*may not be the sites"),

@@ -47,15 +47,16 @@ def _check_nothing_is_lost(table: Table, is_named: bool) -> None:
     for row in table.rows:
         if _ATTRIBUTES.search(row.text) and not is_named:
             raise row.error("it has attributes, which a lattice cannot use; write the edges with data=False")
+    sites = {row.cells[column] for row in table.rows for column in row.shape}
     for row in table.above:
-        if not is_named and _may_be_edge(row, table):
+        if not is_named and _may_be_edge(row, table, sites):
             raise row.error(
                 f"expected an edge, as two site numbers laid out as in {show(table.model.text.strip())}; "
                 "if this is a title, put # before it"
             )
 
 
-def _may_be_edge(row: Row, table: Table) -> bool:
+def _may_be_edge(row: Row, table: Table, sites: set[str]) -> bool:
     cells = [cell for cell in row.cells if cell and cell != "->"]
     if is_title(row) or (_leaves_first_blank(row.text) and cells == [str(k) for k in range(len(cells))]):
         return False  # pandas numbers the columns that have no name
@@ -63,9 +64,10 @@ def _may_be_edge(row: Row, table: Table) -> bool:
         return True
     if len(row.cells) == len(table.model.cells) and (row.shape or "{}" in cells):
         return True
-    numbers = sum(map(words.is_number, cells))
-    is_sentence = len(cells) - numbers > _MOST_WORDS
-    return any(map(words.is_number, cells[:2])) and not is_sentence
+    if sum(not words.is_number(cell) for cell in cells) <= _MOST_WORDS and any(map(words.is_number, cells[:2])):
+        return True
+    # A name may have spaces. Then only the number beside it tells an edge, as `New York 2`, from `Roads in 2020`.
+    return any(cell in sites for cell in cells)
 
 
 def _leaves_first_blank(header: str) -> bool:
