@@ -57,6 +57,13 @@ class Resources(BaseModel):
             raise ValueError("a worker needs at least 200MB; give a unit, as in 4GB")
         return memory
 
+    @field_validator("queue", "account")
+    @classmethod
+    def _one_line(cls, name: str | None) -> str | None:
+        if name is not None and "\n" in name.strip():
+            raise ValueError("it may not hold a line break")
+        return name and name.strip()
+
     @field_validator("sbatch_options")
     @classmethod
     def _one_line_of_words(cls, options: str | None) -> str | None:

@@ -70,7 +70,10 @@ class Loopback:
 
 
 class PrivateSlurm:
-    """Has the partitions `all` and `hidden`, the account `physics`, and a QOS `two` that takes two jobs at a time."""
+    """Has the account `physics`, and these partitions: `all`, `hidden`, and `short`, where a job may last an hour.
+
+    The QOS `two` takes two jobs at a time, and `small` only those of an hour and one core.
+    """
 
     def __init__(self, stack):
         self._stack = stack
@@ -99,7 +102,8 @@ class PrivateSlurm:
         return subprocess.run([*self.on_head, *map(str, command)], capture_output=True, text=True).stdout
 
     def jobs(self, *options):
-        return self.ask("squeue", "--all", "--noheader", "--format=%i", *options).split()
+        listing = self.ask("squeue", "--all", "--noheader", "--format=%i", *options)
+        return [word for word in listing.split() if word.isdecimal()]
 
     def clear(self):
         """Until no job is left and all nodes are idle."""
@@ -108,11 +112,45 @@ class PrivateSlurm:
         states = ["sinfo", "--noheader", "--Node", "--partition=all", "--format=%t"]
         wait_until(lambda: self.ask(*states).split() == ["idle"] * len(self._names) and not self.jobs())
 
-    def _start(self, host, *command):
-        with (self.home / f"{command[0]}-{host}.log").open("wb") as log:
+    @contextmanager
+    def draining(self, partition):
+        call(*self.on_head, "scontrol", "update", f"PartitionName={partition}", "State=DRAIN")
+        try:
+            yield
+        finally:
+            call(*self.on_head, "scontrol", "update", f"PartitionName={partition}", "State=UP")
+
+    @contextmanager
+    def second_cluster(self, name, first_job):
+        """With the same accounting, and one node on the head's machine."""
+        (home := self.home / name).mkdir()
+        controller, node_port = _free_ports(2)
+        node = f"{name}-{os.getpid()}"
+        own = {"ClusterName": name, "SlurmctldPort": controller, "SlurmdPort": node_port, "FirstJobId": first_job}
+        own |= {"StateSaveLocation": home, "SlurmctldPidFile": home / "pid", "ProctrackType": "proctrack/pgid"}
+        lines = [f"{key}={value}" for key, value in (self._settings | own).items()]
+        lines.append(f"NodeName={node} NodeAddr={self.network.head} CPUs={CORES} RealMemory=32000")
+        lines.append("PartitionName=all Nodes=ALL Default=YES")
+        (home / "slurm.conf").write_text("\n".join(lines) + "\n")
+        (home / "cgroup.conf").write_text((self.home / "cgroup.conf").read_text())
+        call(*self.on_head, "sacctmgr", "--immediate", "add", "cluster", name)
+        call(*self.on_head, "sacctmgr", "--immediate", "modify", "user", "root", "set", "QOS+=two")
+        with ExitStack() as stack:
+            for daemon in (["slurmctld", "-D"], ["slurmd", "-D", "-N", node]):
+                self._start("head", "env", f"SLURM_CONF={home}/slurm.conf", *daemon, stack=stack)
+            wait_until(lambda: "idle" in self.ask("sinfo", f"--clusters={name}", "--format=%t"))
+            try:
+                yield
+            finally:
+                self.ask("scancel", f"--clusters={name}", "--user=root")
+                wait_until(lambda: not self.jobs(f"--clusters={name}"))
+
+    def _start(self, host, *command, stack=None):
+        stack = stack or self._stack
+        with (self.home / f"{command[0]}-{host}.log").open("ab") as log:
             command = [*self.network.on(host), *self._prefix, *map(str, command)]
-            daemon = self._stack.enter_context(subprocess.Popen(command, stdout=log, stderr=log))
-        self._stack.callback(daemon.terminate)
+            daemon = stack.enter_context(subprocess.Popen(command, stdout=log, stderr=log))
+        stack.callback(daemon.terminate)
 
     def _start_munge(self):
         (self.home / "key").write_bytes(os.urandom(1024))
@@ -135,19 +173,20 @@ class PrivateSlurm:
         for words in (
             "cluster ctebd",
             "qos two MaxSubmitJobsPerUser=2",
+            "qos small MaxWall=60 MaxTRESPerJob=cpu=1",
             "account physics",
             "user root,nobody Account=physics QOS=normal,two",
         ):
             call(*self.on_head, "sacctmgr", "--immediate", "add", *words.split())
-        call(*self.on_head, "sacctmgr", "--immediate", "modify", "user", "root", "set", "QOS=normal,two")
+        call(*self.on_head, "sacctmgr", "--immediate", "modify", "user", "root", "set", "QOS=normal,two,small")
 
     def _configure(self):
         host, home, network = socket.gethostname().split(".")[0], self.home, self.network
         controller, node_port, accounting = _free_ports(3)
-        shared = f"SlurmUser=root\nAuthInfo=socket={home}/munge\n"
+        shared = {"SlurmUser": "root", "AuthInfo": f"socket={home}/munge"}
         # With either, Slurm kills the rest of a job as soon as its script has ended.
         tracking = "cgroup" if os.access(FREEZER / "tasks", os.W_OK) else "pgid"
-        settings = {
+        self._settings = settings = shared | {
             "ClusterName": "ctebd",
             "SlurmctldHost": f"{host}({network.head})",
             "SlurmctldPort": controller,
@@ -177,11 +216,13 @@ class PrivateSlurm:
             size = f"CPUs={CORES // len(network.nodes)} RealMemory=32000"
             lines.append(f"NodeName={self._names[node]} NodeAddr={address} {size}")
         lines += ["PartitionName=all Nodes=ALL Default=YES", "PartitionName=hidden Nodes=ALL Hidden=YES"]
-        self.configuration.write_text(shared + "\n".join(lines) + "\n")
+        lines.append("PartitionName=short Nodes=ALL MaxTime=60")
+        self.configuration.write_text("\n".join(lines) + "\n")
         (home / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
-        lines = [f"DbdHost={host}", f"DbdAddr={network.head}", f"DbdPort={accounting}", f"PidFile={home}/dbd.pid"]
+        lines = [f"{key}={value}" for key, value in shared.items()]
+        lines += [f"DbdHost={host}", f"DbdAddr={network.head}", f"DbdPort={accounting}", f"PidFile={home}/dbd.pid"]
         lines += ["StorageType=accounting_storage/mysql", "StorageHost=localhost", "StorageUser=root"]
-        (home / "slurmdbd.conf").write_text(shared + "\n".join(lines) + "\n")
+        (home / "slurmdbd.conf").write_text("\n".join(lines) + "\n")
         (home / "slurmdbd.conf").chmod(0o600)
 
     def _remove_cgroups(self):

@@ -11,8 +11,14 @@ from ctebd.cluster.pool import ClusterError, Demand
 from ctebd.cluster.resources import Resources
 from ctebd.cluster.slurm import fleet as fleets
 from ctebd.cluster.slurm.commands import Slurm
+from ctebd.cluster.slurm.identity import JobId
 from ctebd.cluster.slurm.keys import read_keys, write_keys
 from ctebd.cluster.slurm.script import job_script
+
+
+def refusing(reason):
+    return f"echo 'sbatch: error: Batch job submission failed: {reason}' >&2; exit 1"
+
 
 UNREACHABLE = "echo 'error: Unable to contact slurm controller (connect failure)' >&2; exit 1"
 
@@ -32,7 +38,7 @@ class Site:
     def behave(self, **scripts):
         usual = {
             "sbatch": "echo >> ../count; id=$(wc -l < ../count); touch $id; echo 'Welcome, 1 and all'; echo $id",
-            "squeue": "ls | sed 's/$/|PENDING|Priority/'",
+            "squeue": "ls | sed 's/$/|PENDING|all|Priority/'",
             "scancel": 'shift; rm -f "$@"',
         }
         for name, text in (usual | scripts).items():
@@ -42,8 +48,14 @@ class Site:
     def after(self, seconds, busy=(), tasks=5, advances=0):
         """The jobs in the queue once the fleet has been adjusted."""
         self._now += seconds
-        self.fleet.adjust(Demand(tasks, advances), dict(busy))
+        self.fleet.adjust(Demand(tasks, advances), {JobId(job, "home"): tasks for job, tasks in dict(busy).items()})
+        return self.queued()
+
+    def queued(self):
         return sorted(os.listdir(self._folder / "queue"), key=int)
+
+    def end_job(self, job):
+        (self._folder / "queue" / job).unlink()
 
     def end_all_jobs(self):
         for job in (self._folder / "queue").iterdir():
@@ -66,6 +78,83 @@ def test_a_controller_that_is_down_is_waited_for_and_costs_no_job(site):
     site.behave()
     assert site.after(3600) == ["1", "2"]
     assert "Priority" in site.fleet.obstacle
+
+
+@pytest.mark.parametrize(
+    "refusal",
+    [
+        "MaxJobCount limit reached",
+        "Slurm backup controller in standby mode",
+        "Controller is in standby mode, try a different controller",
+        "Communication connection failure",
+        "Message receive failure",
+        "Rate limit exceeded, please retry later",
+        "System submissions disabled",
+    ],
+)
+def test_a_passing_refusal_is_waited_out_with_no_job_alive(site, refusal):
+    site.behave(sbatch=refusing(refusal))
+    assert site.after(0) == []
+    site.behave()
+    assert site.after(3600) == ["1", "2"]
+
+
+@pytest.mark.parametrize(
+    ("refusal", "message"),
+    [
+        ("Invalid account or account/partition combination specified", "combination specified.$"),
+        ("Requested node configuration is not available", "is not available.$"),
+        ("Requested time limit is invalid (missing or exceeds some limit)", "Lower walltime_minutes"),
+    ],
+)
+def test_a_lasting_refusal_ends_the_run(site, refusal, message):
+    site.behave(sbatch=refusing(refusal))
+    with pytest.raises(ClusterError, match=message):
+        site.after(0)
+
+
+def test_jobs_that_can_never_start_end_the_run_only_once_no_other_is_left(site):
+    site.after(0)
+    site.behave(squeue="ls | sed 's/1$/1|RUNNING|all|None/; s/[2-9]$/&|PENDING|all|PartitionTimeLimit/'")
+    assert site.after(3600) == ["1", "2"]
+    assert site.after(3600, {"1": True}) == ["1", "2"]
+    site.end_job("1")
+    with pytest.raises(ClusterError, match="walltime_minutes"):
+        site.after(3600)
+
+
+def test_a_job_with_a_choice_of_partitions_is_waited_for_whatever_the_reason(site):
+    site.behave(squeue="ls | sed 's/$/|PENDING|long,short|PartitionTimeLimit/'")
+    site.after(0)
+    assert site.after(3600) == ["1", "2"]
+    assert "PartitionTimeLimit" in site.fleet.obstacle
+
+
+def test_a_cluster_that_does_not_answer_keeps_its_job_and_hides_no_other(site):
+    site.behave(
+        sbatch='echo >> ../count; id=$(wc -l < ../count); touch $id; echo "$id;c$id"',
+        squeue=f"[ $1 != --clusters=c1 ] || {{ {UNREACHABLE}; }}",
+        scancel=f'[ $1 != --clusters=c1 ] || {{ {UNREACHABLE}; }}; [ $1 = --clusters=c$3 ] && rm "$3"',
+    )
+    site.after(0)
+    site.end_job("2")
+    assert site.after(3600) == ["1", "3"]
+    site.fleet.disband()
+    assert site.queued() == ["1"]
+
+
+@pytest.mark.parametrize(
+    ("known", "meant"),
+    [
+        ([], JobId("7")),
+        ([JobId("7")], JobId("7")),
+        ([JobId("7", "a"), JobId("7", "b")], JobId("7", "b")),
+        ([JobId("7", "a")], JobId("7", "a")),  # a federation has moved it
+        ([JobId("6", "a")], JobId("7", "b")),  # sbatch timed out
+    ],
+)
+def test_a_worker_is_counted_to_the_job_that_sbatch_named(known, meant):
+    assert JobId.of_worker(JobId("7", "b").worker_name(0)).as_submitted(known) == meant
 
 
 def test_a_job_that_is_cut_off_is_replaced_but_not_one_that_restarts_its_worker(site):

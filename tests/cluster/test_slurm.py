@@ -1,12 +1,11 @@
 """Studies on a real Slurm, which is started here. `make test-slurm` runs these."""
 
-import os
 import re
 import shlex
-import signal
 import sys
 from contextlib import ExitStack, suppress
 
+import holding
 import psutil
 import pytest
 import yaml
@@ -138,7 +137,7 @@ def test_an_ordinary_user_sees_their_jobs_in_a_hidden_partition(workspace):
         slurm = Slurm(Script("#!/bin/sh\\n#SBATCH --hold --partition=hidden\\n", dict(os.environ)), threading.Event())
         job = slurm.submit()
         assert not os.popen("squeue --me --noheader").read()
-        assert slurm.queue()[job].state == "PENDING"
+        assert slurm.queue(job.cluster)[job].state == "PENDING"
     """
     finish(workspace.start(sys.executable, "-c", code))
 
@@ -166,10 +165,11 @@ def test_a_node_that_loses_its_link_in_the_middle_of_a_point_changes_no_number(w
     if len(slurm.network.nodes) < 2:
         pytest.skip("Slurm has one node only, since network namespaces are not allowed")
     workspace.environment["DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP"] = "12s"  # in place of 30, and near the least
-    workspace.slow_disk(1)
+    hold = workspace.hold(holding.points, saves=1)
     workspace.on_start_of_a_point("print(os.getpid(), os.environ['SLURMD_NODENAME'][:2], file=open('workers', 'a'))")
     run = start(checkpoint_seconds=CONSTANTLY)
-    wait_until(lambda: len(workspace.saved_times()) == 3, run)
+    hold.wait(run, 3)
+    assert len(workspace.saved_times()) == 3
     nodes = dict(line.split() for line in (workspace.folder / "workers").read_text().splitlines())
     assert set(nodes.values()) == {"n1", "n2"}
     alone = min(nodes, key=lambda pid: list(nodes.values()).count(nodes[pid]))
@@ -177,30 +177,110 @@ def test_a_node_that_loses_its_link_in_the_middle_of_a_point_changes_no_number(w
     with slurm.network.link_down(nodes[alone]):
         wait_for_text(run, "Lost the worker")
         assert not workspace.point_files()
-        workspace.slow_disk(0)
-        assert "Traceback" not in finish(run)
-        for process in cut_off:  # or the next test would wait out their time to save
+        for process in cut_off:  # or it would finish its point unseen
             with suppress(psutil.NoSuchProcess):
                 process.kill()
+        hold.end()
+        assert "Traceback" not in finish(run)
     assert_same_numbers(workspace.open("three"), local)
 
 
 def test_a_job_outlives_its_workers_and_no_more_are_submitted_than_the_points_can_use(workspace, slurm, start, local):
     workspace.write_study(two=THREE | {"beta": [0.5, 0.6]})
-    workspace.slow_disk(1)
-    workspace.on_start_of_a_point("print(os.getpid(), file=open('workers', 'a'), flush=True)")
-    (record := workspace.folder / "workers").touch()
+    hold = workspace.hold(holding.points, saves=1)
     run = start(workers=50, workers_per_job=2, checkpoint_seconds=CONSTANTLY)
-    killed = set()
-    for victims in (1, 2):
-        wait_until(lambda: len(set(record.read_text().split()) - killed) == 2, run)
-        for pid in sorted(set(record.read_text().split()) - killed)[:victims]:
-            os.kill(int(pid), signal.SIGKILL)
-            killed.add(pid)
-    workspace.slow_disk(0)
+    first, second = hold.wait(run, 2)
+    first.kill()
+    (third,) = hold.wait(run)
+    second.kill()
+    third.kill()
+    hold.wait(run, 2)
+    hold.end()
     finish(run)
     assert len(submitted(workspace)) == 1
     assert_same_numbers(workspace.open("two"), local.sel(beta=[0.5, 0.6]))
+
+
+def test_a_drained_partition_is_waited_for(workspace, slurm, start):
+    workspace.write_study(jam=TINY)
+    with slurm.draining("all"):
+        run = start()
+        wait_for_text(run, "Slurm refuses jobs for now")
+    assert "Required partition not available" in finish(run)
+    assert workspace.open("jam").status == "done"
+
+
+@pytest.mark.parametrize(
+    ("resources", "reason", "culprit"),
+    [
+        ({"queue": "short"}, "PartitionTimeLimit", "walltime_minutes"),
+        ({"sbatch_options": "--qos=small"}, "QOSMaxWallDurationPerJobLimit", "walltime_minutes"),
+        ({"sbatch_options": "--qos=small -t 9", "workers_per_job": 2}, "QOSMaxCpuPerJobLimit", "workers_per_job"),
+    ],
+)
+def test_jobs_that_ask_for_too_much_ever_to_start_end_the_run(slurm, start, resources, reason, culprit):
+    output = finish(start(**resources), succeeds=False)
+    assert f"({reason}). Lower {culprit}" in output
+    assert "Traceback" not in output
+    assert not slurm.jobs()
+
+
+def test_a_job_that_is_too_long_for_only_one_of_its_partitions_waits_for_the_other(workspace, slurm, start):
+    workspace.write_study(jam=TINY)
+    nodes = f"--nodes={len(slurm.network.nodes)}"
+    blocker = slurm.ask("sbatch", "--parsable", "--exclusive", nodes, "--output=/dev/null", "--wrap=sleep 1000").strip()
+    wait_until(lambda: slurm.jobs("--states=RUNNING"))
+    run = start(queue="all,short")
+    wait_for_text(run, "are pending")
+    slurm.ask("scancel", blocker)
+    finish(run)
+    assert workspace.open("jam").status == "done"
+
+
+def test_jobs_on_two_clusters_are_each_followed_and_cancelled_on_their_own(workspace, slurm, start, local):
+    """Each cluster takes two jobs, which their starting time keeps pending. Two of them have the same id."""
+    latest = int(slurm.ask("sbatch", "--parsable", "--hold", "--wrap=true"))
+    slurm.clear()
+    workspace.write_study(four=THREE | {"beta": [0.5, 0.6, 0.7, 0.8]})
+    workspace.on_start_of_a_point("open('on-' + os.environ['SLURM_CLUSTER_NAME'], 'w'); hold()")
+    workspace.stand_in("""
+        def hold():
+            while not (os.path.exists("on-ctebd") and os.path.exists("on-annex")):
+                time.sleep(0.1)
+    """)
+    with slurm.second_cluster("annex", first_job=latest):
+        run = start(workers=4, sbatch_options="--clusters=ctebd,annex --qos=two --begin=now+1hour")
+        wait_for_text(run, "pending (BeginTime")
+        wait_until(lambda: len(slurm.jobs("--clusters=all")) == 4, run)
+        jobs = {cluster: set(slurm.jobs(f"--clusters={cluster}")) for cluster in ("ctebd", "annex")}
+        shared = min(jobs["ctebd"] & jobs["annex"])
+        for cluster in jobs:
+            slurm.ask("scontrol", f"--cluster={cluster}", "update", f"JobId={shared}", "StartTime=now")
+        finish(run)
+        wait_until(lambda: not slurm.jobs("--clusters=all"))
+    assert sorted(submitted(workspace)) == sorted(f"{job} on {cluster}" for cluster in jobs for job in jobs[cluster])
+    assert_same_numbers(workspace.open("four").sel(beta=THREE["beta"]), local)
+
+
+def test_a_jobqueue_yaml_changes_nothing_in_a_job(workspace, slurm, start):
+    def job_of_a_run():
+        run = start(workers=1, worker_memory="8GB", sbatch_options="--hold", interface=None)
+        (job,) = wait_until(slurm.jobs, run)
+        script = slurm.ask("scontrol", "write", "batch_script", job, "-")
+        granted = slurm.ask("squeue", "--noheader", "--format=%P %a %C %m %l").split()
+        run.terminate()
+        finish(run, succeeds=False)
+        slurm.clear()
+        return re.sub(r"tls://\S+|scratch/\w+", "", script), granted
+
+    script, granted = job_of_a_run()
+    assert granted == ["all", "root", "1", "8G", "4:00:00"]
+    theirs = {"queue": "hidden", "account": "physics", "job-cpu": 2, "log-directory": "theirs", "interface": "ib9"}
+    theirs |= {"shebang": "#!/bin/csh", "local-directory": "/theirs", "job-directives-skip": ["-"]}
+    (folder := workspace.folder / "dask").mkdir()
+    (folder / "jobqueue.yaml").write_text(yaml.safe_dump({"jobqueue": {"slurm": theirs}}))
+    workspace.environment |= {"DASK_CONFIG": str(folder), "DASK_JOBQUEUE__SLURM__JOB_MEM": "500M"}
+    assert job_of_a_run() == (script, granted)
 
 
 def test_a_queue_that_does_not_exist_is_reported(start):

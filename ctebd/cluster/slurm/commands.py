@@ -8,24 +8,22 @@ import time
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+from ctebd.cluster.slurm.identity import JobId
 from ctebd.cluster.slurm.script import Script
 
 # sbatch itself tries for two minutes when the controller's table of jobs is full.
 _COMMAND_SECONDS = 180.0
 # Once the run is ending. Long enough for a job that is being submitted to be heard of, and so to be cancelled.
 _CLOSING_SECONDS = 10.0
-# Refusals that time cures: limits on submitted jobs, and a controller that is full, busy or restarting.
-_PASSING = re.compile(r"(Max|Grp)Submit|temporarily|try again|timed out|unable to contact|zero bytes", re.IGNORECASE)
 
 
 class SlurmError(Exception):
-    @property
-    def passes(self) -> bool:
-        return bool(_PASSING.search(str(self)))
+    """A command failed, in its own words."""
 
 
 class Listed(NamedTuple):
     state: str
+    partitions: list[str]  # of which it will take one
     reason: str
 
 
@@ -33,26 +31,26 @@ class Slurm:
     def __init__(self, script: Script, closing: threading.Event) -> None:
         self._script = script
         self._closing = closing
-        self._cluster: list[str] = []  # if sbatch was told to use another than the default
 
-    def submit(self) -> str:
-        """Returns the job's id."""
+    def submit(self) -> JobId:
         output = self._call(["sbatch", "--parsable"], self._script.environment, self._script.text)
         # A site's wrapper may add lines of its own.
         if not (found := re.search(r"^(?:Submitted batch job )?(\d+)(?:;(\S+))?$", output, re.MULTILINE)):
             raise SlurmError(f"sbatch gave no job id: {output.strip()}")
-        self._cluster = [f"--clusters={found[2]}"] if found[2] else []
-        return found[1]
+        return JobId(found[1], found[2] or "")
 
-    def queue(self) -> dict[str, Listed]:
-        """This user's jobs that have not ended, by id. Without --all, those of hidden partitions are left out."""
-        command = ["squeue", *self._cluster, "--all", f"--user={os.getuid()}", "--noheader", "--format=%i|%T|%r"]
-        rows = [line.strip().split("|", 2) for line in self._call(command, _without("SQUEUE_")).splitlines()]
-        return {row[0]: Listed(row[1], row[2]) for row in rows if len(row) == 3 and row[1] != "COMPLETING"}
+    def queue(self, cluster: str) -> dict[JobId, Listed]:
+        """This user's jobs that have not ended. Without --all, those of hidden partitions are left out."""
+        command = ["squeue", *_on(cluster), "--all", f"--user={os.getuid()}", "--noheader", "--format=%i|%T|%P|%r"]
+        rows = [line.strip().split("|", 3) for line in self._call(command, _without("SQUEUE_")).splitlines()]
+        return {
+            JobId(number, cluster): Listed(state, partitions.split(","), reason)
+            for number, state, partitions, reason in (row for row in rows if len(row) == 4)
+            if state != "COMPLETING"
+        }
 
-    def cancel(self, jobs: Collection[str]) -> None:
-        if jobs:
-            self._call(["scancel", *self._cluster, "--quiet", *jobs], _without("SCANCEL_"))
+    def cancel(self, cluster: str, jobs: Collection[JobId]) -> None:
+        self._call(["scancel", *_on(cluster), "--quiet", *(job.number for job in jobs)], _without("SCANCEL_"))
 
     def _call(self, command: list[str], environment: Mapping[str, str], text: str | None = None) -> str:
         started = time.monotonic()
@@ -78,6 +76,10 @@ class Slurm:
             lines = [line.removeprefix(f"{command[0]}: ").removeprefix("error: ") for line in errors.splitlines()]
             raise SlurmError("; ".join(filter(None, lines)) or f"{command[0]} ended with status {process.returncode}")
         return output
+
+
+def _on(cluster: str) -> list[str]:
+    return [f"--clusters={cluster}"] if cluster else []
 
 
 def _without(prefix: str) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""What a Slurm job runs: a nanny for each of its workers, which are named `<job id>-<number>`."""
+"""What a Slurm job runs: a nanny for each of its workers, which are named after the job."""
 
 import argparse
 import asyncio
@@ -7,27 +7,30 @@ import sys
 from pathlib import Path
 
 import dask
-from dask.utils import parse_bytes
 from distributed import Security
 
 from ctebd.cluster.limits import memory_allowed
 from ctebd.cluster.pool import DASK_SETTINGS, LOOPBACK
+from ctebd.cluster.slurm.identity import JobId
 from ctebd.cluster.slurm.keys import read_keys
 from ctebd.cluster.stopping import PatientNanny, stop_signals
+
+# For a worker to load its libraries and join. Dask's minute is too little when many read one file server at once.
+JOINING_SECONDS = 300
 
 
 async def serve(arguments: argparse.Namespace, security: Security) -> None:
     """Until the run ends, or the job is told to."""
+    job = JobId(os.environ["SLURM_JOB_ID"], os.environ.get("SLURM_CLUSTER_NAME", ""))
     nannies = [
         PatientNanny(
             arguments.scheduler,
-            name=f"{os.environ['SLURM_JOB_ID']}-{number}",
+            name=job.worker_name(number),
             nthreads=1,
-            memory_limit=min(parse_bytes(arguments.memory_limit), memory_allowed() // arguments.workers),
+            memory_limit=min(arguments.memory_limit, memory_allowed() // arguments.workers),
             security=security,
             interface=arguments.interface,
-            death_timeout=arguments.death_timeout,
-            local_directory=arguments.local_directory,
+            death_timeout=JOINING_SECONDS,
             dashboard=False,
             dashboard_address=LOOPBACK,
         )
@@ -55,8 +58,8 @@ def main() -> None:
     parser.add_argument("scheduler")
     parser.add_argument("--keys", type=Path, required=True)
     parser.add_argument("--workers", type=int, required=True)
-    for option in ("--name", "--nthreads", "--memory-limit", "--death-timeout", "--local-directory", "--interface"):
-        parser.add_argument(option)  # dask-jobqueue writes these
+    parser.add_argument("--memory-limit", type=int, default=sys.maxsize, help="bytes for each worker")
+    parser.add_argument("--interface")
     arguments = parser.parse_args()
     try:
         security = read_keys(arguments.keys)

@@ -9,7 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
-import dask
 from distributed import Client, Scheduler, Security, SpecCluster
 
 from ctebd.cluster.limits import workers_within_file_limit
@@ -17,6 +16,7 @@ from ctebd.cluster.pool import LOOPBACK, ClusterError, Demand, Pool
 from ctebd.cluster.resources import Resources
 from ctebd.cluster.slurm.commands import Slurm
 from ctebd.cluster.slurm.fleet import Fleet
+from ctebd.cluster.slurm.identity import JobId
 from ctebd.cluster.slurm.keys import write_keys
 from ctebd.cluster.slurm.script import job_script
 from ctebd.store.folder import ResultsFolder
@@ -49,7 +49,7 @@ def slurm_pool(resources: Resources, folder: ResultsFolder) -> Iterator[Pool]:
             adjusting = thread.submit(lambda: None)
 
             def adjust(demand: Demand) -> None:
-                fleet.adjust(demand, client.run_on_scheduler(_busy_jobs))
+                fleet.adjust(demand, _busy_jobs(client.run_on_scheduler(_busy_workers)))
 
             def resize(demand: Demand) -> None:
                 nonlocal adjusting
@@ -68,7 +68,7 @@ def _scheduler(resources: Resources, security: Security) -> SpecCluster:
     options = {
         "protocol": "tls://",
         "security": security,
-        "interface": resources.interface or dask.config.get("jobqueue.slurm.interface", None),
+        "interface": resources.interface,
         "dashboard": False,
         "dashboard_address": LOOPBACK,
     }
@@ -80,9 +80,13 @@ def _scheduler(resources: Resources, security: Security) -> SpecCluster:
         raise ClusterError(str(error)) from error
 
 
-def _busy_jobs(dask_scheduler: Scheduler) -> dict[str, bool]:
-    busy: dict[str, bool] = {}
-    for worker in dask_scheduler.workers.values():
-        job = str(worker.name).partition("-")[0]
-        busy[job] = busy.get(job, False) or bool(worker.processing)
+def _busy_workers(dask_scheduler: Scheduler) -> dict[str, bool]:
+    return {str(worker.name): bool(worker.processing) for worker in dask_scheduler.workers.values()}
+
+
+def _busy_jobs(workers: dict[str, bool]) -> dict[JobId, bool]:
+    busy: dict[JobId, bool] = {}
+    for name, has_task in workers.items():
+        job = JobId.of_worker(name)
+        busy[job] = busy.get(job, False) or has_task
     return busy

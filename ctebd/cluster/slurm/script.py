@@ -1,5 +1,6 @@
 """The script that every job of a run is submitted with."""
 
+import math
 import os
 import shlex
 import sys
@@ -7,18 +8,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dask.utils import parse_bytes
-from dask_jobqueue.slurm import SLURMJob
 
 from ctebd.cluster.resources import Resources
 from ctebd.cluster.worker import ONE_THREAD
 
 DEFAULT_MEMORY = "4GB"
-# For a worker to load its libraries and join. Dask's minute is too little when many read one file server at once.
-JOINING_SECONDS = 300
+_MEBIBYTE = 2**20
+_GIBIBYTE = 2**30
 # Slurm takes one way to ask for memory at a time.
 _MEMORY_OPTIONS = {"--mem", "--mem-per-cpu", "--mem-per-gpu"}
 # sbatch lets these variables override a script, or they would make it block or submit an array.
-_OVERRIDES = "JOB_NAME OUTPUT ERROR TIMELIMIT REQUEUE MEM_PER_NODE MEM_PER_CPU MEM_PER_GPU WAIT ARRAY_INX"
+_OVERRIDES = "JOB_NAME OUTPUT ERROR OPEN_MODE TIMELIMIT REQUEUE MEM_PER_NODE MEM_PER_CPU MEM_PER_GPU WAIT ARRAY_INX"
 
 
 class Script(NamedTuple):
@@ -27,35 +27,62 @@ class Script(NamedTuple):
 
 
 def job_script(resources: Resources, workers: int, scheduler: str, keys: Path, logs: Path) -> Script:
-    options = resources.sbatch_options or ""
-    own_memory = any(word.partition("=")[0] in _MEMORY_OPTIONS for word in shlex.split(options))
-    memory = workers * parse_bytes(resources.worker_memory or DEFAULT_MEMORY)
-    if own_memory and not resources.worker_memory:
-        memory = sys.maxsize  # the job lowers this to what Slurm grants it
-    job = SLURMJob(
-        scheduler,
-        job_name="ctebd",
-        queue=resources.queue,
-        account=resources.account,
-        walltime=str(resources.walltime_minutes),
-        cores=workers,
-        processes=workers,
-        memory=f"{memory}B",
-        interface=resources.interface,
-        death_timeout=JOINING_SECONDS,
-        # Without `exec` the shell dies on SIGTERM, and Slurm kills what is left before the points have saved.
-        python=f"exec {shlex.quote(sys.executable)} -P",
-        worker_command="ctebd.cluster.slurm.job",
-        worker_extra_args=["--workers", str(workers), "--keys", shlex.quote(str(keys))],
-        job_directives_skip=["--mem="] if own_memory else None,
-        job_extra_directives=[
-            f'--output="{str(logs).replace("%", "%%")}/%j.log"',
-            "--no-requeue",
-            *filter(None, [options]),
-        ],
-        job_script_prologue=[f"export {name}={value}" for name, value in ONE_THREAD.items()],
-    )
-    ours = _OVERRIDES.split() + ["PARTITION"] * bool(resources.queue) + ["ACCOUNT"] * bool(resources.account)
+    lines = ["#!/usr/bin/env bash"]
+    lines += [f"#SBATCH {directive}" for directive in _directives(resources, workers, logs)]
+    lines += [f"export {name}={value}" for name, value in ONE_THREAD.items()]
+    # Without `exec` the shell dies on SIGTERM, and Slurm kills what is left before the points have saved.
+    lines.append(f"exec {shlex.join(_command(resources, workers, scheduler, keys))}")
+    return Script("\n".join(lines) + "\n", _environment(resources))
+
+
+def _directives(resources: Resources, workers: int, logs: Path) -> list[str]:
+    directives = [
+        "--job-name=ctebd",
+        "--ntasks=1",
+        f"--cpus-per-task={workers}",
+        f"--time={resources.walltime_minutes}",
+        f'--output="{str(logs).replace("%", "%%")}/%j.log"',
+        "--open-mode=append",  # jobs on two clusters can have one id
+        "--no-requeue",
+    ]
+    if resources.queue:
+        directives.append(f"--partition={shlex.quote(resources.queue)}")
+    if resources.account:
+        directives.append(f"--account={shlex.quote(resources.account)}")
+    if not _has_own_memory(resources):
+        directives.append(f"--mem={_rounded_up(workers * parse_bytes(resources.worker_memory or DEFAULT_MEMORY))}")
+    if resources.sbatch_options:
+        directives.append(resources.sbatch_options)  # last, so that they win
+    return directives
+
+
+def _command(resources: Resources, workers: int, scheduler: str, keys: Path) -> list[str]:
+    command = [sys.executable, "-P", "-m", "ctebd.cluster.slurm.job", scheduler]
+    command += [f"--workers={workers}", f"--keys={keys}"]
+    if resources.worker_memory or not _has_own_memory(resources):
+        command.append(f"--memory-limit={parse_bytes(resources.worker_memory or DEFAULT_MEMORY)}")
+    if resources.interface:
+        command.append(f"--interface={resources.interface}")
+    return command
+
+
+def _environment(resources: Resources) -> dict[str, str]:
+    ours = _OVERRIDES.split()
+    if resources.queue:
+        ours.append("PARTITION")
+    if resources.account:
+        ours.append("ACCOUNT")
     # A run that is itself a job would hand its own grant of memory down to its workers.
     unwanted = {f"SBATCH_{name}" for name in ours} | {"SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU"}
-    return Script(job.job_script(), {name: value for name, value in os.environ.items() if name not in unwanted})
+    return {name: value for name, value in os.environ.items() if name not in unwanted}
+
+
+def _has_own_memory(resources: Resources) -> bool:
+    return any(word.partition("=")[0] in _MEMORY_OPTIONS for word in shlex.split(resources.sbatch_options or ""))
+
+
+def _rounded_up(memory: int) -> str:
+    """Bytes, in Slurm's units. The rounding leaves some room for the nannies."""
+    if memory >= _GIBIBYTE:
+        return f"{math.ceil(memory / _GIBIBYTE)}G"
+    return f"{math.ceil(memory / _MEBIBYTE)}M"
