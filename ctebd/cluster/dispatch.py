@@ -18,6 +18,7 @@ from distributed import Future, KilledWorker
 
 from ctebd.cluster.losses import Losses
 from ctebd.cluster.pool import ClusterError, Demand, Pool
+from ctebd.cluster.retries import NoRetries
 from ctebd.cluster.worker import BatchReport, PointRunner, compile_methods, run_batch
 from ctebd.solvers.methods import METHODS
 from ctebd.study.points import Point
@@ -56,6 +57,7 @@ class Dispatcher:
     def reports(self) -> Generator[BatchReport, None, None]:
         """Run every point. Yields at least twice a second. Closing it makes the running points save and stop."""
         client = self._pool.client
+        client.register_plugin(NoRetries(client.id))
         client.register_plugin(self._runner, name=self._name)
         try:
             if self._need_kernel:  # one worker compiles while the others start on the points that need no kernel

@@ -12,8 +12,6 @@ from ctebd.cluster import tls
 LOOPBACK = "127.0.0.1:0"
 
 DASK_SETTINGS = {
-    # The dispatcher decides what a lost worker means for its points.
-    "distributed.scheduler.allowed-failures": 0,
     "distributed.scheduler.worker-saturation": 1.0,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],

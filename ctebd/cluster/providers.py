@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 import dask
-from distributed import Client
 
+from ctebd.cluster.existing import existing_pool
 from ctebd.cluster.local import local_pool
-from ctebd.cluster.pool import DASK_SETTINGS, ClusterError, Pool
+from ctebd.cluster.pool import DASK_SETTINGS, Pool
 from ctebd.cluster.resources import Resources
 from ctebd.cluster.worker import ONE_THREAD
 from ctebd.store.folder import ResultsFolder
@@ -33,12 +33,7 @@ def open_pool(resources: Resources, cores: int, folder: ResultsFolder, least_mem
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(DASK_SETTINGS))
         if resources.scheduler:
-            try:
-                client = stack.enter_context(Client(resources.scheduler, set_as_default=False))
-            except (OSError, ValueError, RuntimeError, TypeError) as error:
-                raise ClusterError(f"cannot reach the Dask scheduler at {resources.scheduler}: {error}") from error
-            workers = max(1, sum(client.nthreads().values()))
-            yield Pool(client, workers, obstacle=lambda: f"the Dask scheduler at {resources.scheduler} has none")
+            yield stack.enter_context(existing_pool(resources.scheduler))
         elif resources.cluster == "slurm":
             from ctebd.cluster.slurm.pool import slurm_pool
 
