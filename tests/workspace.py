@@ -17,8 +17,6 @@ import yaml
 
 REPOSITORY = Path(__file__).parents[1]
 TINY = {"model": "tasep", "N": 6, "alpha": 0.3, "beta": 0.6, "method": "svd", "chi": 4, "dt": 0.1, "times": [1]}
-# A few seconds a point, and the current never settles: a step lost or repeated would show.
-SLOW = TINY | {"N": 12, "alpha": "0.5 + 0.4*sin(t)", "beta": [0.6, 0.7], "chi": 6, "dt": 0.01, "times": [5, 15]}
 # The current never settles, so a step lost or repeated would show. A solver can save at each of the many times.
 DRIVEN = TINY | {"alpha": "0.5 + 0.4*sin(t)", "beta": [0.6, 0.7], "times": [0.5 * k for k in range(1, 13)]}
 # Seconds between checkpoints, so that every one that a solver offers is saved.
@@ -159,7 +157,7 @@ class Hold:
         """The markers of those that are held, and were not yet waited for."""
         return sorted(set(self._folder.iterdir()) - self._seen)
 
-    def wait(self, run, count=1):
+    def wait(self, run=None, count=1):
         """Until so many more are held. Returns their processes."""
         wait_until(lambda: len(self.arrivals()) >= count, run)
         markers = self.arrivals()[:count]

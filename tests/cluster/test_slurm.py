@@ -10,21 +10,14 @@ import psutil
 import pytest
 import yaml
 from cluster.private_slurm import PrivateSlurm
-from workspace import CONSTANTLY, SLOW, TINY, Workspace, assert_same_numbers, finish, wait_for_text, wait_until
+from workspace import CONSTANTLY, DRIVEN, TINY, Workspace, assert_same_numbers, finish, wait_for_text, wait_until
 
 import ctebd
 
 pytestmark = pytest.mark.slurm
 
-# Long enough never to end behind a slow disk, and quick without one.
-THREE = SLOW | {"beta": [0.5, 0.6, 0.7], "times": [1, 3]}
+THREE = DRIVEN | {"beta": [0.5, 0.6, 0.7]}
 SLOWER_THAN_DASK_WAITS = 9  # its nanny kills a worker 8 s after asking it to go
-# The point is held until the signal has come, or it could finish first.
-CANCEL_OWN_JOB = """if True:
-    os.system("scancel $SLURM_JOB_ID")
-    (runner,) = (each for each in sys.modules["distributed"].get_worker().plugins.values() if hasattr(each, "folder"))
-    runner._stop.wait()
-"""
 
 
 @pytest.fixture(scope="module")
@@ -78,7 +71,7 @@ def submitted(workspace):
 def test_a_job_cancelled_in_the_middle_of_a_point_saves_it_on_a_slow_disk(workspace, slurm, local):
     workspace.write_study(slow=THREE | {"beta": 0.6})
     workspace.slow_disk(SLOWER_THAN_DASK_WAITS)
-    workspace.on_start_of_a_point(f"if os.environ['SLURM_JOB_ID'] == open('doomed').read(): exec({CANCEL_OWN_JOB!r})")
+    hold = workspace.hold(holding.points)
     workspace.environment |= {"SBATCH_PARTITION": "hidden", "SBATCH_TIMELIMIT": "5"}  # the profile wins
     settings = {"workers": 1, "walltime_minutes": 30, "checkpoint_seconds": 3600, "sbatch_options": "'--hold'"}
     options = ["--default-resources", "slurm_account=physics", "--until", "sweeps"]
@@ -89,11 +82,13 @@ def test_a_job_cancelled_in_the_middle_of_a_point_saves_it_on_a_slow_disk(worksp
     (keys,) = workspace.results.glob(".ctebd/scratch/*")
     assert {path.stat().st_mode & 0o077 for path in [keys, *keys.iterdir()]} == {0}
 
-    (workspace.folder / "doomed").write_text(job)
     slurm.ask("scontrol", "release", job)
+    hold.wait(run)
+    slurm.ask("scancel", job)
     (successor,) = wait_until(lambda: set(slurm.jobs()) - {job}, run)
     (reached,) = workspace.saved_times().values()  # only the SIGTERM can have saved it
-    assert 0 < reached < 3
+    assert 0 < reached < THREE["times"][-1]
+    hold.end()
     workspace.slow_disk(0)
     slurm.ask("scontrol", "release", successor)
     finish(run)
@@ -242,12 +237,7 @@ def test_jobs_on_two_clusters_are_each_followed_and_cancelled_on_their_own(works
     latest = int(slurm.ask("sbatch", "--parsable", "--hold", "--wrap=true"))
     slurm.clear()
     workspace.write_study(four=THREE | {"beta": [0.5, 0.6, 0.7, 0.8]})
-    workspace.on_start_of_a_point("open('on-' + os.environ['SLURM_CLUSTER_NAME'], 'w'); hold()")
-    workspace.stand_in("""
-        def hold():
-            while not (os.path.exists("on-ctebd") and os.path.exists("on-annex")):
-                time.sleep(0.1)
-    """)
+    hold = workspace.hold(holding.points)
     with slurm.second_cluster("annex", first_job=latest):
         run = start(workers=4, sbatch_options="--clusters=ctebd,annex --qos=two --begin=now+1hour")
         wait_for_text(run, "pending (BeginTime")
@@ -256,6 +246,8 @@ def test_jobs_on_two_clusters_are_each_followed_and_cancelled_on_their_own(works
         shared = min(jobs["ctebd"] & jobs["annex"])
         for cluster in jobs:
             slurm.ask("scontrol", f"--cluster={cluster}", "update", f"JobId={shared}", "StartTime=now")
+        assert {worker.environ()["SLURM_CLUSTER_NAME"] for worker in hold.wait(run, 2)} == set(jobs)
+        hold.end()
         finish(run)
         wait_until(lambda: not slurm.jobs("--clusters=all"))
     assert sorted(submitted(workspace)) == sorted(f"{job} on {cluster}" for cluster in jobs for job in jobs[cluster])
@@ -313,14 +305,17 @@ def test_jobs_that_join_and_die_for_ever_end_the_run(workspace, start):
 def test_a_run_inside_one_allocation_keeps_to_its_memory_and_saves_when_cancelled(workspace, slurm, local):
     workspace.write_study(two=THREE | {"beta": [0.5, 0.6]})
     workspace.slow_disk(SLOWER_THAN_DASK_WAITS)
-    workspace.on_start_of_a_point(f"if 'SLURM_JOB_ID' in os.environ: exec({CANCEL_OWN_JOB!r})")
+    hold = workspace.hold(holding.points)
     command = f"exec {shlex.quote(sys.executable)} -m ctebd.cli run study.yaml --cores $SLURM_CPUS_PER_TASK"
     finish(workspace.start("sbatch", "--cpus-per-task=2", "--mem=700M", "--output=job.txt", f"--wrap={command}"))
+    hold.wait()
+    slurm.ask("scancel", *slurm.jobs())
     wait_until(lambda: not slurm.jobs())  # which lists a job until its last process has gone
     assert "Using 1 of 2 cores" in (workspace.folder / "job.txt").read_text()
     (reached,) = workspace.saved_times().values()
     assert reached > 0
 
+    hold.end()
     workspace.slow_disk(0)
     workspace.sweeps()
     assert_same_numbers(workspace.open("two"), local.sel(beta=[0.5, 0.6]))
