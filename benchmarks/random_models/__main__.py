@@ -7,15 +7,18 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks.random_models import few_particles
 from benchmarks.random_models.draw import draw
 from benchmarks.random_models.judge import BUDGET, Verdict, breaks_a_bound, judge
 from benchmarks.random_models.timescales import slow_modes
 
 
-def one(seed: int, bounds: bool, number: int) -> tuple[Verdict, list[str], bool | None]:
-    case = draw(seed, number)
-    verdict = judge(case, seed, number)
-    groups = ["copies" if len(case.blocks) > 1 else "small", case.shape, f"method: {verdict.method}"]
+def one(arguments: argparse.Namespace, number: int) -> tuple[Verdict, list[str], bool | None]:
+    seed, bounds = arguments.seed, not arguments.no_bounds
+    case = (few_particles.draw if arguments.few_particles else draw)(seed, number)
+    verdict = judge(case, seed, number, arguments.budget)
+    size = f"particles: {case.start}" if not case.blocks else "copies" if len(case.blocks) > 1 else "small"
+    groups = [size, case.shape, f"method: {verdict.method}"]
     groups += ["steady"] * ("steady" in case.keys["times"]) + ["tilted"] * ("tilt" in case.keys)
     groups += ["driven"] * any(move.drive for move in case.moves)
     groups += [name for name in ("gap", "two_time", "survival", "passage_time") if name in case.keys["observables"]]
@@ -31,14 +34,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=2029)
     parser.add_argument("--cases", type=int, default=2000)
+    parser.add_argument("--budget", type=float, default=BUDGET)
+    parser.add_argument("--few-particles", action="store_true", help="draw one to three particles in random forces")
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of some cases")
     parser.add_argument("--no-bounds", action="store_true", help="leave out the runs with chi and dt")
     parser.add_argument("--processes", type=int, default=1)
     arguments = parser.parse_args()
     with ProcessPoolExecutor(arguments.processes) as pool:
-        work = partial(one, arguments.seed, not arguments.no_bounds)
+        work = partial(one, arguments)
         results = list(pool.map(work, arguments.only or range(arguments.cases)))
-    print(f"| Cases | Count | Done with `budget: {BUDGET}` | Done, but wrong | Covered | Median excess |")
+    print(f"| Cases | Count | Done with `budget: {arguments.budget:g}` | Done, but wrong | Covered | Median excess |")
     print("|---|---|---|---|---|---|")
     for group in [*sorted({group for _, groups, _ in results for group in groups}), "all"]:
         verdicts = [verdict for verdict, groups, _ in results if group in (*groups, "all")]
@@ -48,7 +53,8 @@ def main() -> None:
         print("|", " | ".join(map(str, (group, *counts))), "|")
     rest = [verdict for verdict, _, _ in results if not verdict.done]
     low = sum(not verdict.covered for verdict in rest)
-    print(f"\nNot done: {len(rest)}, of which {low} have an estimate that is too low.")
+    finite = sum(verdict.estimated for verdict in rest)
+    print(f"\nNot done: {len(rest)}, of which {finite} have finite estimates, and {low} one that is too low.")
     bounded = [broken for _, _, broken in results if broken is not None]
     print(f"With chi and dt: {len(bounded)} points have bounds, and {sum(bounded)} break them.")
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import ctebd
+from benchmarks.random_models import few_particles, timescales
 from benchmarks.random_models.draw import Case
-from benchmarks.random_models.timescales import answers
 from benchmarks.random_models.truth import Truth
 
 BUDGET = 4
@@ -16,6 +16,9 @@ _TRUTH_ERROR = 1e-13  # of the reference itself, relative to the size of a varia
 # Monte Carlo cannot reach a tight tolerance within the budget, and takes no tilt.
 _LOOSE = 1e-2
 _METHODS = {None: 0.6, "auto": 0.15, "weighted": 0.13, "damped": 0.07, "l2": 0.05}
+_NAMED = (
+    0.7  # of the small cases without a method name the one that TEBD would take, or the whole vector would have all
+)
 
 
 class Verdict(NamedTuple):
@@ -34,34 +37,43 @@ class Verdict(NamedTuple):
         return self.status == "done"
 
     @property
+    def estimated(self) -> bool:
+        """Whether it has all its values, with finite estimates."""
+        return bool(np.isfinite([self.error, self.estimate]).all())
+
+    @property
     def wrong(self) -> bool:
         return self.done and not self.error <= self.tolerance
 
 
-def keys_of(case: Case, seed: int, number: int) -> dict[str, Any]:
+def keys_of(case: Case, seed: int, number: int, budget: float = BUDGET) -> dict[str, Any]:
     """With a tolerance, and a method drawn for it."""
     rng = np.random.default_rng([seed, number, 1])
+    if not case.blocks:  # few particles
+        return case.keys | {"tolerance": case.tolerance, "budget": budget, "method": [None, "auto"][rng.integers(2)]}
     method = list(_METHODS)[rng.choice(len(_METHODS), p=list(_METHODS.values()))]
     names, steady = set(case.keys["observables"]), "steady" in case.keys["times"]
     quasi_stationary = case.target and steady and names - {"survival", "passage_time"}
     sampled = "tilt" not in case.keys and "gap" not in names and not quasi_stationary
     if case.tolerance >= _LOOSE and sampled and rng.random() < 0.5:
         method = "gillespie"
-    keys = case.keys | {"tolerance": case.tolerance, "budget": BUDGET, "method": method}
+    keys = case.keys | {"tolerance": case.tolerance, "budget": budget, "method": method}
     # Only a small case can be empty, and at steady a small case would otherwise get the whole vector.
     if case.keys.get("until") == "empty" and method not in ("auto", "gillespie") and rng.random() < 0.5:
         keys["accelerate"] = False
+    if method is None and len(case.blocks) == 1 and rng.random() < _NAMED:
+        keys["method"] = "weighted" if names & {"particle_number", "probabilities"} else "damped"
     return keys | ({"damping": round(rng.uniform(0.3, 1), 2)} if method == "damped" else {})
 
 
-def judge(case: Case, seed: int, number: int) -> Verdict:
-    keys = keys_of(case, seed, number)
+def judge(case: Case, seed: int, number: int, budget: float = BUDGET) -> Verdict:
+    keys = keys_of(case, seed, number, budget)
     try:
         result = _run(keys)
     except ctebd.StudyError as refusal:
         return Verdict(number, keys["method"] or "default", f"refused: {refusal}", case.tolerance, 0, 0, True, 0, 0)
     error, estimate, covered = 0.0, 0.0, True
-    for name, truth in answers(case).items():
+    for name, truth in (timescales if case.blocks else few_particles).answers(case).items():
         found, estimates = (result[key].values.reshape(truth.shape) for key in (name, f"{name}_error"))
         defined = ~np.isnan(truth)
         if not defined.any():

@@ -12,7 +12,7 @@ from ctebd.accuracy.proofs import proven_at_steady, stops_at_once
 from ctebd.accuracy.route import Route
 from ctebd.accuracy.sampled import Sampled
 from ctebd.accuracy.stepped import Stepped
-from ctebd.accuracy.whole import Whole, is_modest, is_tiny
+from ctebd.accuracy.whole import Whole, is_tiny
 from ctebd.mps.observables import MEANS, OBSERVABLES, of_the_state
 from ctebd.solvers.methods import METHODS, candidates
 from ctebd.solvers.observe import Row, rows_of, stack
@@ -77,20 +77,25 @@ def _computed(problem: Problem, checkpoints: Checkpoints) -> Solution:
 
 
 def _lanes(problem: Problem, ledger: Ledger) -> list[Lane]:
-    return [Lane(_routes(candidate, ledger)) for candidate in candidates(problem)]
+    lanes = [Lane(_routes(candidate, ledger)) for candidate in candidates(problem)]
+    return [Lane([Whole(problem, ledger)]), *lanes] if problem.chooses else lanes
 
 
 def _routes(problem: Problem, ledger: Ledger) -> list[Route]:
     method = METHODS[problem.method]
     if not method.stepper:
-        return [Sampled(problem, ledger) if method.sampled else Whole(problem, ledger)]
+        return [Sampled(problem, ledger)]
     stepped = Stepped(method.stepper, problem, ledger)
     if not (math.isinf(problem.times[-1]) and problem.accelerate and method.stepper.weighted):
         return [stepped]
     direct = problem.conserves and not problem.follows
     routes: list[Route] = [Direct(method.stepper, problem, ledger), stepped] if direct else [stepped]
-    whole: list[Route] = [Whole(problem, ledger)]
-    return whole + routes if is_tiny(problem) else routes + whole * is_modest(problem)
+    if problem.chooses:
+        return routes
+    whole = Whole(problem, ledger)
+    if is_tiny(problem):
+        return [whole, *routes]
+    return [*routes, whole] if whole.seconds < problem.budget / 2 else routes
 
 
 def _joined(problem: Problem, groups: list[tuple[float, ...]], parts: list[Solution], ledger: Ledger) -> Solution:
@@ -102,7 +107,7 @@ def _joined(problem: Problem, groups: list[tuple[float, ...]], parts: list[Solut
         variables = {name: np.full(len(rows), np.nan) for name in _OF_ANY_TEBD_POINT} | variables
     reasons = [part.status.reason for part in parts if part.status != DONE]
     notes: dict[str, object] = {"runs": ledger.runs} | ({"checks": ledger.checks} if ledger.checks else {})
-    if method.among:
+    if problem.chooses:
         notes["method"] = ", then ".join(dict.fromkeys(part.notes["method"] for part in parts if part.notes))
     status = not_converged("; not converged: ".join(reasons)) if reasons else DONE
     # An estimate already says how far off the numbers may be, and the total is divided out.

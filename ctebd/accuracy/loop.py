@@ -31,14 +31,29 @@ class Search:
     def go_on(self, budget: float) -> None:
         """Until it is done, nothing helps, or the ledger would pass this budget. It can go on with a larger one."""
         self.short_of_budget = False
-        while not self.done and (offers := [offer for lane in self.lanes if (offer := self._offer(lane, budget))]):
+        while not self.done and (offers := self._offers(budget)):
             lane, route, proposal, room = min(offers, key=lambda offer: _outlay(offer[0], offer[2]))
             before = self.ledger.spent
             proposal.take(room)
             lane.spent += self.ledger.spent - before
             self.done = route.within_tolerance and route.confirmed
-            if route.answer and (self.done or route.refuted or not self.best or route.answer.error <= self.best[2]):
+            if not route.answer:
+                continue
+            withdrawn = route.refuted and self.best and self.best[0].name == route.name
+            if self.done or withdrawn or route.last_word or not self.best or route.answer.error <= self.best[2]:
                 self.best = route, Solution(route.answer.variables, notes={"method": route.name}), route.answer.error
+
+    def _offers(self, budget: float) -> list[tuple[Lane, Route, Proposal, float]]:
+        if any(route.last_word for route in self.routes):
+            self.short_of_budget = False
+            return []
+        offers = []
+        for lane in self.lanes:
+            if offer := self._offer(lane, budget):
+                if offer[2].first:
+                    return [offer]
+                offers.append(offer)
+        return offers
 
     def _offer(self, lane: Lane, budget: float) -> tuple[Lane, Route, Proposal, float] | None:
         for route in lane.routes:

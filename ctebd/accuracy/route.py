@@ -26,6 +26,7 @@ class Proposal(NamedTuple):
     seconds: float  # what it commits to, by the cost formula
     take: Callable[[float], None]  # does it, given the seconds that are left
     foreseen: float = 0.0  # the seconds that must follow it before there can be an answer
+    first: bool = False  # it is cheap and sure, so nothing else is tried before it
 
 
 class Answer(NamedTuple):
@@ -48,6 +49,7 @@ class Route(ABC):
         self.confirmed = False  # by a run that could have disagreed, or by a proof
         self.obstacle = ""  # what has kept it from the tolerance
         self.ended = False  # it has no more proposals
+        self.last_word = False  # no other route could do better than it has
         self.refuted = False  # its answer was shown to be in doubt
         chain, times = problem.chain, np.nan_to_num(problem.times, posinf=0.0)
         self.fastest = max((float(event.rates_at(times).max()) for event in chain.events), default=0.0)

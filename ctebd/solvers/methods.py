@@ -93,14 +93,17 @@ def _auto_solve(problem: Problem, checkpoints: Checkpoints) -> Solution:
 def _auto_refusal(problem: Problem) -> str | None:
     if problem.tolerance is None:
         return "it chooses a method for a tolerance, so give one"
-    others = [replace(problem, method=name) for name in METHODS[problem.method].among]
-    reasons = [f"{other.method}: {METHODS[other.method].refusal(other)}" for other in others]
-    return None if candidates(problem) else f"no method can solve this ({'. '.join(reasons)})"
+    if candidates(problem) or not exact.refusal(problem):
+        return None
+    names = "exact", *METHODS[problem.method].among
+    return f"no method can solve this ({'. '.join(f'{name}: {METHODS[name].refusal(problem)}' for name in names)})"
 
 
 def _auto_cost(problem: Problem) -> cost.Cost:
     """The time of the quickest, but the memory of any that may be begun."""
     costs = [METHODS[other.method].cost(other) for other in candidates(problem)]
+    if not costs or exact.always_fits(problem.chain) or exact.in_closed_form(problem):
+        costs.append(exact.cost(problem))
     return cost.Cost(
         min(costs).seconds, max(own.entries for own in costs if own.seconds <= max(problem.budget, min(costs).seconds))
     )
@@ -114,7 +117,7 @@ METHODS: dict[str, Method] = {
     "nmf-l1": _nmf("l1"),
     "nmf-kl": _nmf("kl"),
     "nmf-l2": _nmf("l2"),
-    "exact": Method(exact.solve, frozenset(), exact.cost, exact.refusal, exact=True),
+    "exact": Method(exact.solve, frozenset(), exact.cost, exact.refusal, compile=exact.compile, exact=True),
     "gillespie": Method(
         gillespie.solve,
         frozenset({"seed", "trajectories", "tolerance", "budget"}),
@@ -129,6 +132,6 @@ METHODS: dict[str, Method] = {
         _auto_cost,
         _auto_refusal,
         compile=_compile_kernel,
-        among=("exact", "damped", "gillespie"),
+        among=("damped", "gillespie"),
     ),
 }

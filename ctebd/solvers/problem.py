@@ -12,7 +12,7 @@ from ctebd.mps.particles import Particles
 from ctebd.solvers.status import DONE, Status
 
 # Part of every point's identity. Raise it whenever a change alters computed numbers.
-NUMERICS_VERSION = 2
+NUMERICS_VERSION = 3
 DEFAULT_CUTOFF = 1e-14
 DEFAULT_DAMPING = 0.4  # best over benchmarks/norms.py, and near the best for rings and ribosomes
 
@@ -30,6 +30,7 @@ class Problem:
     times: tuple[float, ...]  # ascending and distinct; the steady state is inf
     observables: tuple[str, ...] = ("density", "current")
     method: str = "weighted"
+    chooses: bool = False  # whether a tolerance may be met by the whole vector instead
     chi: int | None = None
     dt: float | None = None
     cutoff: float = DEFAULT_CUTOFF

@@ -121,13 +121,21 @@ class _Maker:
         settings |= {"observables": self.observables, "patterns": self.patterns}
         if self.grid.lags:
             settings |= {"origin": origin_at(given["origin"], N), "lags": self.grid.lags[N]}
+        released = dict(settings)
+        unnamed = "tolerance" in settings and not self.grid.method_given and settings["accelerate"]
+        if unnamed or METHODS[method].among:
+            settings["chooses"] = True
         problem = Problem(chain, state, times, **settings)
         check_problem(problem)
         lineage = digest((NUMERICS_VERSION, chain_digest, state_digest, settings))
+        earlier = (
+            digest((2, chain_digest, state_digest, released)),
+            self._first_lineage(first_digest, state_digest, released),
+        )
         return Point(
             key=digest((lineage, self.time_digests[N])),
             lineage=lineage,
-            earlier_keys=(digest((self._first_lineage(first_digest, state_digest, settings), self.time_digests[N])),),
+            earlier_keys=tuple(digest((own, self.time_digests[N])) for own in earlier),
             parameters=labels,
             label=label,
             cost=estimates.seconds(problem),

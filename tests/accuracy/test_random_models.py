@@ -4,6 +4,7 @@ from itertools import count, islice
 
 import pytest
 
+from benchmarks.random_models import few_particles
 from benchmarks.random_models.draw import draw
 from benchmarks.random_models.judge import breaks_a_bound, judge
 
@@ -16,6 +17,11 @@ def test_done_is_right_and_most_are_done(first):
     assert [verdict for verdict in verdicts if verdict.wrong] == []
     assert sum(verdict.covered for verdict in verdicts) >= GROUP - 1
     assert sum(verdict.done for verdict in verdicts) >= GROUP - 2
+
+
+def test_few_particles_in_random_forces_are_done_and_right():
+    verdicts = [judge(few_particles.draw(SEED, number), SEED, number) for number in range(24)]
+    assert [verdict for verdict in verdicts if verdict.wrong or not (verdict.done and verdict.covered)] == []
 
 
 def test_the_bounds_hold_with_chi_and_dt():

@@ -23,7 +23,7 @@ WALKERS = model("0 1", ("1 0", "0 1", 1, 1), ("0 1", "1 0", 1, 1))
 HOPS = [(f"{x} 0", f"0 {x}", 1) for x in "AB"] + [(f"0 {x}", f"{x} 0", 1) for x in "AB"]
 ANNIHILATION = model("0 A B", *HOPS, ("A B", "0 0", 1), ("B A", "0 0", 1))
 SIS = model("S I unused", ("I S", "I I", 10), ("S I", "I I", 10), ("I", "S", 1))
-# A tiny chain goes to the whole vector, unless plain steps are asked for.
+# A small chain goes to the whole vector, unless plain steps are asked for.
 WAYS = pytest.mark.parametrize("way", [{}, {"method": "l2"}, {"accelerate": False}], ids=str)
 
 
@@ -115,7 +115,7 @@ def test_a_long_lived_state_before_several_ends_says_so():
             assert ctebd.run(**keys, **way).status.item().startswith("not converged")
 
 
-@pytest.mark.parametrize("way", [{"tolerance": 1e-3, "budget": 5}, {"chi": 4, "dt": 1}], ids=str)
+@pytest.mark.parametrize("way", [{"tolerance": 1e-3, "budget": 2, "method": "damped"}, {"chi": 4, "dt": 1}], ids=str)
 def test_a_long_lived_state_of_an_irreducible_chain_says_so(way):
     """It is nearly always infected, since an epidemic lasts far longer than the wait for the next."""
     spread = [{"from": "1 0", "to": "1 1", "rate": 1}, {"from": "0 1", "to": "1 1", "rate": 1}]

@@ -53,7 +53,8 @@ def test_nearly_equal_modes_are_told_apart(keys):
 
 def test_a_gap_that_hangs_on_a_far_tail_is_right_or_not_done():
     """The mode of a biased walker falls by the factor 3.2 at each site, and a cutoff acts on it as a wall."""
-    walker = {"model": model(("10", "01", 1), ("01", "10", 0.1)), "initial": {"particles": 1}, "tolerance": 1e-3}
+    walker = {"model": model(("10", "01", 1), ("01", "10", 0.1)), "initial": {"particles": 1}} | BY_TEBD
+    walker["tolerance"] = 1e-3
     check(ctebd.run(N=20, **walker, **GAP), "gap", 1.1 - 2 * 0.1**0.5 * math.cos(math.pi / 20))
     with pytest.warns(ctebd.ResultWarning, match="not converged"):
         ds = ctebd.run(N=40, **walker, **GAP, budget=4)

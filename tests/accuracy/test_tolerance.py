@@ -24,7 +24,7 @@ def test_the_tolerance_holds_and_the_estimate_covers_the_error(case):
 
 
 def test_the_runs_are_recorded():
-    result = ctebd.run(**TASEP, N=10, times=5, tolerance=1e-6)
+    result = ctebd.run(**TASEP, N=10, times=5, tolerance=1e-6, method="damped")
     runs = json.loads(result.notes.item())["runs"]
     assert len({run["chi"] for run in runs}) >= 3
     assert len({run["dt"] for run in runs}) >= 3

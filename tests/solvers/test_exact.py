@@ -10,8 +10,7 @@ from ctebd.accuracy import solve
 from ctebd.models.chain import Chain, Event
 from ctebd.mps import MPS
 from ctebd.solvers import exact
-from ctebd.solvers.exact import evolution, limit
-from ctebd.solvers.exact.generator import Generator
+from ctebd.solvers.exact import elimination, evolution
 from ctebd.solvers.problem import Checkpoints, Problem
 
 
@@ -30,11 +29,15 @@ def flips(N, up, down=0.0):
     return Chain(N, ("0", "1"), (Event((0,), (1,), up, count=1.0), Event((1,), (0,), np.full(N, down))))
 
 
+def only_iterate(monkeypatch):
+    """Arnoldi's method needs more than three configurations."""
+    monkeypatch.setattr(elimination, "_MOST_ORDERED", 3)
+
+
 @pytest.fixture(params=["dense", "iterative"])
 def either_route(request, monkeypatch):
     if request.param == "iterative":
-        for name in "_DENSE_FIRST", "DENSE_AT_MOST", "_DENSE_FIRST_TILTED", "_DENSE_AT_MOST_TILTED":
-            monkeypatch.setattr(limit, name, 3)
+        only_iterate(monkeypatch)
         monkeypatch.setattr(evolution, "_LARGEST_PROPAGATOR", 0)
 
 
@@ -76,8 +79,7 @@ def test_steady_scgf_is_the_leading_eigenvalue(tilt, either_route):
 @pytest.mark.parametrize("tilt", [-20.0, 10.0])
 def test_iteration_copes_with_a_strong_tilt(tilt, monkeypatch):
     squared = run(dense.tasep(8, 1, 1), [math.inf], tilt=tilt)["scgf"]
-    monkeypatch.setattr(limit, "_DENSE_FIRST_TILTED", 3)
-    monkeypatch.setattr(limit, "_DENSE_AT_MOST_TILTED", 3)
+    only_iterate(monkeypatch)
     np.testing.assert_allclose(run(dense.tasep(8, 1, 1), [math.inf], tilt=tilt)["scgf"], squared, rtol=1e-11)
 
 
@@ -106,22 +108,21 @@ def test_a_settled_state_is_not_evolved_further(monkeypatch):
     np.testing.assert_allclose(run(chain, [1e12])["probabilities"][0], dense.steady(chain), atol=1e-11)
 
 
-def test_iteration_finds_the_matrix_product_steady_state():
-    chain = dense.tasep(13, 0.3, 0.6)
-    uniform = np.ones(2**13)
-    found = limit.long_time_limit(Generator.of(chain, uniform), uniform)
+def test_the_whole_vector_finds_the_matrix_product_steady_state(either_route, monkeypatch):
+    chain = dense.tasep(12, 0.3, 0.6)
+    found = run(chain, [math.inf], ["probabilities", "two_time"], lags=(0.0,))["probabilities"][0]
     np.testing.assert_allclose(found, exact.steady_vector(chain), rtol=1e-11)
 
 
 def test_a_time_out_of_reach_says_so(monkeypatch):
+    only_iterate(monkeypatch)
     monkeypatch.setattr(evolution, "_LARGEST_PROPAGATOR", 0)
     monkeypatch.setattr(evolution, "_PATIENCE", 0.1)
     assert "out of reach" in solve(problem(flips(2, np.array([1e-9, 1e6])), [1e9])).status.reason
 
 
 def test_a_steady_state_out_of_reach_says_so(monkeypatch):
-    monkeypatch.setattr(limit, "_DENSE_FIRST", 3)
-    monkeypatch.setattr(limit, "DENSE_AT_MOST", 3)
+    only_iterate(monkeypatch)
     # The particle number changes 1e17 times more slowly than particles move.
     swaps = (Event((1, 0), (0, 1), np.ones(5)), Event((0, 1), (1, 0), np.ones(5)))
     chain = Chain(6, ("0", "1"), swaps + flips(6, np.full(6, 1e-17), 3e-17).events)

@@ -58,7 +58,7 @@ def assert_same(solution, expected):
         {"chi": 6, "dt": 0.1, "times": [3, "steady"], "tilt": 0.3},
         {"chi": 6, "dt": 0.1, "times": [1, 3], "N": 24, "initial": "steady", "alpha": "0.3 if t < 0 else 0"},
         {"chi": 6, "dt": 0.1, "times": [9, "steady"], "alpha": 0, "beta": 0, "initial": "step", "tilt": 0.3},
-        {"tolerance": 1e-5, "times": [3, "steady"]},
+        {"tolerance": 1e-5, "times": [3, "steady"], "method": "damped"},
         {"tolerance": 1e-5, "times": "steady", "N": 24},
         {"tolerance": 1e-4, "times": [3, "steady"], "N": 24, "method": "auto"},
         {"tolerance": 1e-2, "times": [3, "steady"], "method": "gillespie"},

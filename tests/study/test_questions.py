@@ -21,7 +21,7 @@ GRAPH = {"lattice": {"edges": [[site, site + 1] for site in range(1, 6)]}}
         (GAP | {"until": "empty"}, "gap .* until"),
         (GAP | {"method": "gillespie"}, "gillespie cannot sample gap"),
         (GAP | {"method": "nmf-kl"}, "gap needs a vector with negative entries"),
-        (GAP | {"method": "exact", "N": 40, "times": "steady"}, "gap needs the whole vector"),
+        (GAP | {"method": "exact", "N": 40, "times": "steady"}, "the start can reach more than"),
         (LAGGED | {"origin": 7}, "origin: there is no site 7 when N = 6"),
         (LAGGED | {"origin": 0}, "origin: there is no site 0"),
         (LAGGED | {"origin": "N/4"}, "origin: there is no site 1.5"),

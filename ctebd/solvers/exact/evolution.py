@@ -1,118 +1,187 @@
-"""The whole probability vector in time."""
+"""The whole vector in time: exp(H t) P for constant rates, and dP/dt = H(t) P for others."""
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import expm, schur, solve_triangular
 
 from ctebd.models.chain import Chain
 from ctebd.models.pieces import Unresolved, interior, resolve
-from ctebd.solvers.exact.generator import Generator, Transitions, channel_rates
-from ctebd.solvers.exact.limit import NotConverged, long_time_limit
+from ctebd.solvers.exact.configurations import Configurations
+from ctebd.solvers.exact.elimination import Elimination, Ordering, Wide
+from ctebd.solvers.exact.generator import Generator, move_rates, weights
+from ctebd.solvers.exact.limit import long_time_limit
 from ctebd.solvers.exact.series import Propagator, exponential_times
+from ctebd.solvers.exact.work import NotConverged, Work, product_seconds
 
 _JUMPS_PER_STRIDE = 500.0  # exp of this must fit a double
 _LARGEST_PROPAGATOR = 4096
+_ROUND_OFF = 4e-15  # that one stride adds to an entry
+_INTEGRATION_ERROR = 1e-10  # of the Runge-Kutta method
 _SETTLED = 1e-11  # in the L1 norm
 # In estimated seconds: a run with more than the first still to go gets the second in which to settle.
 _HOPELESS, _PATIENCE = 1e6, 300.0
+# A Krylov stride solves with 1 - H t / _POLE, up to so many times, until its answer changes by less than the last.
+_POLE, _KRYLOV_VECTORS, _KRYLOV_ERROR = 10.0, 60, 1e-12
+_KRYLOV_SECONDS = 2.0  # it is accurate only absolutely, so it is not tried where another way takes less than this
+_LARGEST_ERROR = 1e-8  # to which the decay of the total may magnify that
 
 
 class State(NamedTuple):
     time: float
     vector: np.ndarray  # sums to 1
     log_norm: float
+    error: float = 0.0  # in the L1 norm, beyond round-off
+    round_off: float = 0.0  # of each entry, as a part of it
 
-    def moved(self, time: float, vector: np.ndarray, log_factor: float | None) -> "State":
+    def moved(self, time: float, vector: np.ndarray, log_factor: float | None, error: float = 0.0) -> "State":
         """The state after a step that gave vector times exp(log_factor). None if the step conserves the total."""
         total = vector.sum()
         if not 0 < total < math.inf:
             raise NotConverged("the tilted weights left the range of a double")
-        return State(time, vector / total, self.log_norm + (0 if log_factor is None else log_factor + math.log(total)))
+        gained = 0.0 if log_factor is None else log_factor + math.log(total)
+        # An error need not decay as the total does.
+        error = (self.error + error) * math.exp(min(-gained, 700.0)) if self.error + error else 0.0
+        if error > _LARGEST_ERROR:
+            raise NotConverged(f"too little survives to t = {time:g} to be told from round-off")
+        return State(time, vector / total, self.log_norm + gained, error, self.round_off + _ROUND_OFF)
 
 
 class ConstantRates:
-    """Uniformisation, or repeated squaring where that is cheaper."""
+    """Uniformisation; or repeated squaring or a Krylov method, whose costs hardly grow with the time."""
 
-    def __init__(self, chain: Chain, start: np.ndarray, tilt: float) -> None:
-        self.generator = Generator.of(chain, start, tilt)
-        self.start = start[self.generator.states]
-        self.shifted, self.shift = self.generator.shifted()
+    def __init__(self, generator: Generator) -> None:
+        self.generator = generator
+        self.shifted, self.shift = generator.shifted()
         self.pace = float(self.shifted.sum(axis=0).max())
 
-    def growth_rate(self, state: State) -> float:
-        return float(self.generator.growth @ state.vector[self.generator.states])
+    def seconds(self, time: float) -> float:
+        """The cost of going on for so long."""
+        return min(self._series_seconds(time), self._squaring_seconds(time), self._krylov_seconds(time))
 
-    def advance(self, state: State, end: float) -> Iterator[State]:
+    def growth_rate(self, state: State) -> float:
+        return float(self.generator.growth @ state.vector)
+
+    def advance(self, state: State, end: float, work: Work) -> Iterator[State]:
         """States on the way, the last one at `end`."""
-        if end == math.inf:
-            if self._limit is None:
-                raise NotConverged("the steady state could not be found to full accuracy: it relaxes too slowly")
-            yield State(end, self._limit, math.nan if self.generator.tilted else state.log_norm)
-            return
-        change, began = math.inf, state.time
+        change, began, longest, limit = math.inf, state.time, math.inf, None
         while state.time < end:
-            left = end - state.time
-            if self._squaring_seconds(left) < self._series_seconds(left):
+            left, stride = end - state.time, min(end - state.time, longest)
+            series, squaring = self._series_seconds(left), self._squaring_seconds(left)
+            if change < _SETTLED and series > 5 and limit is None:
+                limit = self._limit(state, work)
+            if limit is not None and np.abs(state.vector - limit).sum() < _SETTLED:
+                gained = self.growth_rate(state) * left
+                state = state._replace(time=end, log_norm=state.log_norm + gained, error=state.error + 2 * _SETTLED)
+            elif self._krylov_seconds(stride) < min(self._series_seconds(stride), squaring * stride / left):
+                later = self._krylov(state, min(end, state.time + longest), work)
+                state, longest = (later, 2 * stride) if later else (state, stride / 4)
+            elif squaring < series:
+                work.spend(squaring)
                 state = self._square(state, end)
-            elif change < _SETTLED and self._series_seconds(left) > 5 and self._has_settled(state):
-                state = State(end, state.vector, state.log_norm + self.growth_rate(state) * left)
-            elif self._series_seconds(left) > _HOPELESS and self._series_seconds(state.time - began) > _PATIENCE:
+            elif series > _HOPELESS and self._series_seconds(state.time - began) > _PATIENCE:
                 raise NotConverged(f"time {end:g} is out of reach: the fastest rates add up to {self.pace:.3g}")
             else:
-                before, state = state, self._stride(state, min(end, state.time + _JUMPS_PER_STRIDE / self.pace))
+                before, state = state, self._sum(state, min(end, state.time + _JUMPS_PER_STRIDE / self.pace), work)
                 change = np.abs(state.vector - before.vector).sum()
             yield state
 
-    def _stride(self, state: State, end: float) -> State:
-        vector = exponential_times(self.shifted, end - state.time, state.vector[self.generator.states])
-        log_factor = -self.shift * (end - state.time) if self.generator.tilted else None
-        return state.moved(end, self.generator.expand(vector), log_factor)
+    def _sum(self, state: State, end: float, work: Work) -> State:
+        work.spend(self._series_seconds(end - state.time))
+        vector = exponential_times(self.shifted, end - state.time, state.vector)
+        return state.moved(end, vector, None if self.generator.conserves else -self.shift * (end - state.time))
 
     def _square(self, state: State, end: float) -> State:
         propagator = Propagator(self.generator, end - state.time)
-        vector = self.generator.expand(propagator.matrix @ state.vector[self.generator.states])
-        return state.moved(end, vector, propagator.log_scale if self.generator.tilted else None)
+        log_factor = None if self.generator.conserves else propagator.log_scale
+        # Where no total is known to divide by, each doubling also doubles the round-off.
+        round_off = _ROUND_OFF * (20 if log_factor is None else 20 + self.pace * (end - state.time) / 8)
+        state = state._replace(round_off=state.round_off + round_off)
+        return state.moved(end, propagator.matrix @ state.vector, log_factor)
+
+    def _krylov(self, state: State, end: float, work: Work) -> State | None:
+        """In the span of the powers of Z = (1 - H t / pole)^-1, where H t = pole (1 - 1 / Z). None if that fails."""
+        shift, length = _POLE / (end - state.time), float(np.linalg.norm(state.vector))
+        factors = Elimination(self.generator, self._ordering, work, shift)
+        basis, projected = np.zeros((_KRYLOV_VECTORS + 1, len(state.vector))), np.zeros((_KRYLOV_VECTORS + 1,) * 2)
+        basis[0], answers = state.vector / length, list[np.ndarray]()
+        for count in range(1, _KRYLOV_VECTORS + 1):
+            vector = shift * factors.solve(Wide.of(basis[count - 1])).plain()
+            for _ in range(2):  # once leaves it far from orthogonal
+                overlaps = basis[:count] @ vector
+                vector -= overlaps @ basis[:count]
+                projected[:count, count - 1] += overlaps
+            projected[count, count - 1] = np.linalg.norm(vector)
+            with np.errstate(all="ignore"):
+                # The exponent is huge if rates differ, and only that of a triangle then keeps its digits.
+                triangle, turn = schur(projected[:count, :count], output="complex")
+                exponent = _POLE * (np.eye(count) - solve_triangular(triangle, np.eye(count)))
+                shares = (turn @ expm(exponent) @ turn[0].conj()).real
+                answers = [*answers[-3:], length * shares @ basis[:count]]
+                settled = count > 4 and all(np.abs(own - answers[-1]).sum() < _KRYLOV_ERROR for own in answers)
+            if settled or projected[count, count - 1] < np.finfo(float).eps:
+                # Under a drift the first answers can all be nearly nothing.
+                if not abs(answers[-1].sum() - 1) < (10 * _KRYLOV_ERROR if self.generator.conserves else 0.99):
+                    return None
+                log_factor = None if self.generator.conserves else 0.0
+                return state.moved(end, np.maximum(answers[-1], 0), log_factor, 10 * _KRYLOV_ERROR)
+            basis[count] = vector / projected[count, count - 1]
+        return None
+
+    def _limit(self, state: State, work: Work) -> np.ndarray:
+        """NaN if it cannot be found."""
+        with suppress(NotConverged):
+            return long_time_limit(self.generator, state.vector, work).vector
+        return np.nan * state.vector
 
     def _series_seconds(self, time: float) -> float:
-        return (1.4 * self.pace * time + 30) * (1.5e-9 * self.shifted.nnz + 8e-6)
+        return (1.4 * self.pace * time + 30) * product_seconds(self.shifted)
 
     def _squaring_seconds(self, time: float) -> float:
-        size = len(self.start)
+        size = len(self.generator)
         if size > _LARGEST_PROPAGATOR:
             return math.inf
         return math.log2(2 + self.pace * time) * 7e-11 * size**3 + 6e-8 * size * self.shifted.nnz + 1e-3
 
-    def _has_settled(self, state: State) -> bool:
-        return self._limit is not None and bool(np.abs(state.vector - self._limit).sum() < _SETTLED)
+    def _krylov_seconds(self, time: float) -> float:
+        """Infinite where weight can grow, since that would magnify its errors beyond any bound."""
+        others = min(self._series_seconds(time), self._squaring_seconds(time))
+        if others < _KRYLOV_SECONDS or self.generator.growth.max() > 0:
+            return math.inf
+        return 3 * (self._ordering.seconds + _KRYLOV_VECTORS * self._ordering.solve_seconds)
 
     @cached_property
-    def _limit(self) -> np.ndarray | None:
-        try:
-            return self.generator.expand(long_time_limit(self.generator, self.start))
-        except NotConverged:
-            return None
+    def _ordering(self) -> Ordering:
+        return Ordering(self.generator)
 
 
 class DrivenRates:
     """An adaptive Runge-Kutta method of order 8. The vector stays normalised, with log_norm as one more unknown."""
 
-    def __init__(self, chain: Chain, tilt: float) -> None:
-        self.chain, self.moves = chain, Transitions.of(chain)
-        moves, count = self.moves, len(self.moves.source)
-        factor, self.gain = moves.weights(chain, tilt)
+    def __init__(self, chain: Chain, tilt: float, configurations: Configurations) -> None:
+        self.chain, self.source, self.move = chain, configurations.source, configurations.move
+        count, (factor, self.gain) = len(self.move), weights(chain, tilt, configurations)
         entries = np.concatenate([factor, -np.ones(count)])
-        places = np.concatenate([moves.target, moves.source]), np.tile(np.arange(count, dtype=np.int32), 2)
-        self.incidence = sparse.csr_array((entries, places), shape=(moves.size, count))
+        rows = np.concatenate([np.maximum(configurations.target, 0), self.source])
+        columns = np.tile(np.arange(count, dtype=np.int32), 2)
+        self.incidence = sparse.csr_array((entries, (rows, columns)), shape=(len(configurations), count))
+        self._slope_seconds = 2 * product_seconds(self.incidence) + 2e-5 * len(chain.events)
+
+    def seconds(self, time: float) -> float:
+        """A guess at the cost of going on for so long, from the rates at time 0."""
+        pace = np.bincount(self.source, move_rates(self.chain, 0.0)[self.move]).max(initial=0.0)
+        return (500 + 20 * pace * time) * self._slope_seconds
 
     def growth_rate(self, state: State) -> float:
         return float(self.gain @ self._fluxes(state.time, state.vector))
 
-    def advance(self, state: State, end: float) -> Iterator[State]:
+    def advance(self, state: State, end: float, work: Work) -> Iterator[State]:
         """States on the way, the last one at `end`."""
         from scipy.integrate import DOP853  # slow to import
 
@@ -123,20 +192,21 @@ class DrivenRates:
         # Piece by piece, or a state at rest would stride over a pulse in the rates.
         for start, stop in pairwise(edges):
             while state.time < stop:
-                slope = partial(self._slope, start, stop)
+                slope = partial(self._slope, start, stop, work)
                 solver = DOP853(
                     slope, state.time, np.append(state.vector, state.log_norm), stop, rtol=1e-12, atol=1e-16
                 )
                 while solver.status == "running":
                     if solver.step():
                         raise NotConverged(f"the rates change too quickly to follow at t = {solver.t:g}")
-                    state = State(solver.t, solver.y[:-1] / solver.y[:-1].sum(), solver.y[-1])
+                    state = State(solver.t, solver.y[:-1] / solver.y[:-1].sum(), solver.y[-1], 0.0, _INTEGRATION_ERROR)
                     yield state
 
     def _fluxes(self, time: float, vector: np.ndarray) -> np.ndarray:
-        return channel_rates(self.chain, time)[self.moves.channel] * vector[self.moves.source]
+        return move_rates(self.chain, time)[self.move] * vector[self.source]
 
-    def _slope(self, start: float, stop: float, time: float, unknowns: np.ndarray) -> np.ndarray:
+    def _slope(self, start: float, stop: float, work: Work, time: float, unknowns: np.ndarray) -> np.ndarray:
+        work.spend(self._slope_seconds)
         vector = unknowns[:-1]
         fluxes = self._fluxes(float(np.clip(time, *interior(start, stop))), vector)
         growth = self.gain @ fluxes / vector.sum()

@@ -1,4 +1,4 @@
-"""The gap of a generator. Its eigenvalues are those of its classes, each taken alone.
+"""The gap of a generator that conserves probability. Its eigenvalues are those of its classes, each taken alone.
 
 Taken together, classes that follow one another and decay equally fast would make the eigenvalue ill-conditioned.
 """
@@ -11,16 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
+from ctebd.solvers.exact.elimination import QUICK_SECONDS, Ordering
 from ctebd.solvers.exact.generator import Generator
-from ctebd.solvers.exact.limit import NotConverged, balanced
+from ctebd.solvers.exact.perron import leading, stationary
 from ctebd.solvers.exact.series import exponential_times
+from ctebd.solvers.exact.work import NotConverged, Work, product_seconds
 
 _DENSE_FIRST, _DENSE_AT_MOST = 300, 4096
 _JUMPS = 16.0  # in one product of the iteration, at the fastest rate of leaving
 _MODES, _VECTORS = 3, 24  # of the iteration: the slowest modes may be a complex pair, or lie close together
+_NEAREST = 12  # eigenvalues that inverse iteration looks for
+_SHIFT = 1e-12  # of the fastest rate of leaving: it keeps the steady state from making the matrix singular
 _SHAKE = 1e-14  # of each rate, for a second solve whose difference shows what round-off can do
 _SAFETY, _ROUND_OFF = 10, 1e-14
 _MOST_RESTARTS = 300
@@ -32,39 +35,46 @@ class Gap(NamedTuple):
     error: float
 
 
-def gap_of(generator: Generator) -> Gap:
-    count, labels = connected_components(generator.jumps, connection="strong")
-    edges = generator.jumps.tocoo()
-    crossing = labels[edges.col] != labels[edges.row]
-    leaving = np.bincount(edges.col[crossing], edges.data[crossing], len(labels)).astype(float)
-    is_closed, sizes = np.bincount(labels, leaving, count) == 0, np.bincount(labels)
-    if is_closed.sum() > 1:
+class _Unproved(Exception):
+    """A mode that was not found may decay more slowly."""
+
+
+def gap_of(generator: Generator, work: Work) -> Gap:
+    classes = generator.classes
+    if classes.keeps_total.sum() > 1:
         return Gap(0.0, 0.0)
-    best = Gap(float(leaving[(sizes == 1)[labels] & (leaving > 0)].min(initial=math.inf)), 0.0)
-    order, ends = np.argsort(labels, kind="stable"), np.cumsum(sizes)
-    for label in np.flatnonzero(sizes > 1):
-        members = order[ends[label] - sizes[label] : ends[label]]
-        if leaving[members].min() < best.rate:  # it cannot decay more slowly than that
-            jumps = generator.jumps[members][:, members]
-            best = min(best, _of_class(jumps, generator.escape[members], bool(is_closed[label])))
+    best = Gap(float(-classes.most_growth[(classes.sizes == 1) & ~classes.keeps_total].max(initial=-math.inf)), 0.0)
+    for label in np.flatnonzero(classes.sizes > 1).tolist():
+        if classes.keeps_total[label]:
+            best = min(best, _of_closed_class(classes.alone(label), work))
+        elif -classes.most_growth[label] < best.rate:
+            found = leading(classes.alone(label), work)
+            best = min(best, Gap(-found.rate, found.rate_error))
     return best
 
 
-def _of_class(jumps: sparse.csr_array, escape: np.ndarray, closed: bool) -> Gap:
-    size, scale = len(escape), np.ones(len(escape))
+def _of_closed_class(generator: Generator, work: Work) -> Gap:
+    size, logs, edges = len(generator), np.zeros(len(generator)), generator.jumps.tocoo()
     # Under a drift the modes span many decades. In units of the root of the steady state they are of one size.
     with suppress(NotConverged):
-        scale = np.sqrt(np.maximum(balanced(jumps, jumps.sum(axis=0)), np.finfo(float).tiny))
-    matrix = (sparse.diags_array(1 / scale) @ jumps @ sparse.diags_array(scale) - sparse.diags_array(escape)).tocsr()
+        logs = stationary(generator, work)[0].logs() / 2
+    scaled = sparse.csr_array((edges.data * np.exp(logs[edges.col] - logs[edges.row]), edges.coords), edges.shape)
+    matrix, steady = (scaled - sparse.diags_array(generator.escape)).tocsr(), np.exp(logs - logs.max())
+    steady /= np.linalg.norm(steady)
     if size > _DENSE_FIRST:
-        with suppress(ArpackError):
-            found = _twice(partial(_by_iteration, scale * closed), matrix)
-            # Once two solves differ by much, their difference says little about their error.
-            if found.error <= _TRUSTED * escape.max():
-                return found
+        ways, ordering = [partial(_by_evolving, steady, work)], Ordering(generator)
+        if 10 * ordering.seconds <= QUICK_SECONDS:
+            ways.insert(0, partial(_by_inverting, steady, ordering, work))
+        for way in ways:
+            with suppress(ArpackError, _Unproved):
+                found = _twice(way, matrix)
+                # Once two solves differ by much, their difference says little about their error.
+                if found.error <= _TRUSTED * generator.escape.max():
+                    return found
     if size > _DENSE_AT_MOST:
         raise NotConverged("the iteration for the gap stalled, or its mode is too ill-conditioned for doubles")
-    return _twice(lambda own, _: -float(np.sort(np.linalg.eigvals(own.toarray()).real)[-1 - closed]), matrix)
+    work.spend(2e-9 * size**3)
+    return _twice(lambda own, _: -float(np.sort(np.linalg.eigvals(own.toarray()).real)[-2]), matrix)
 
 
 def _twice(slowest: Callable[[sparse.csr_array, np.random.Generator], float], matrix: sparse.csr_array) -> Gap:
@@ -74,15 +84,40 @@ def _twice(slowest: Callable[[sparse.csr_array, np.random.Generator], float], ma
     return Gap(max(rate, 0.0), _SAFETY * abs(other - rate) - _ROUND_OFF * float(matrix.diagonal().min()))
 
 
-def _by_iteration(conserved: np.ndarray, matrix: sparse.csr_array, rng: np.random.Generator) -> float:
-    """`conserved` is the row that sums a closed class, and 0 for any other."""
-    size, shift = len(conserved), -float(matrix.diagonal().min())
+def _by_inverting(
+    steady: np.ndarray, ordering: Ordering, work: Work, matrix: sparse.csr_array, rng: np.random.Generator
+) -> float:
+    """From the eigenvalues nearest to 0. With detailed balance all are real, so the nearest is the slowest.
+
+    Otherwise an eigenvalue z decays at least at the rate |z|^2 / (2 fastest), by Gershgorin's theorem.
+    """
+    size, fastest = len(steady), -float(matrix.diagonal().min())
+    work.spend(2 * ordering.seconds)
+    factors = splu((_SHIFT * fastest * sparse.eye_array(size) - matrix).tocsc(), permc_spec="MMD_AT_PLUS_A")
+
+    def inverted(vector: np.ndarray) -> np.ndarray:
+        work.spend(ordering.solve_seconds)
+        vector = factors.solve(vector - steady * (steady @ vector))
+        return vector - steady * (steady @ vector)
+
+    operator, start = LinearOperator(matrix.shape, inverted, dtype=float), rng.normal(size=size)
+    values = _SHIFT * fastest - 1 / eigs(operator, _NEAREST, v0=start, maxiter=30, return_eigenvectors=False)
+    rate, radius = -float(values.real.max()), float(np.abs(values).max())
+    symmetric = (abs(matrix - matrix.T) - 1e-10 * abs(matrix)).max() <= 0
+    if not symmetric and rate > radius**2 / (2 * fastest):
+        raise _Unproved
+    return rate
+
+
+def _by_evolving(steady: np.ndarray, work: Work, matrix: sparse.csr_array, rng: np.random.Generator) -> float:
+    """From the largest eigenvalues of exp(H t), with that of the steady state taken from 1 to 0."""
+    size, shift = len(steady), -float(matrix.diagonal().min())
     positive, time = (matrix + shift * sparse.eye_array(size)).tocsr(), _JUMPS / shift
-    direction = conserved / (np.linalg.norm(conserved) or 1.0)
 
     def evolved(vector: np.ndarray) -> np.ndarray:
+        work.spend(4 * _JUMPS * product_seconds(positive))
         vector = exponential_times(positive, time, vector) * math.exp(-_JUMPS)
-        return vector - direction * (direction @ vector)  # which takes the steady state's factor from 1 to 0
+        return vector - steady * (steady @ vector)
 
     operator, start = LinearOperator(matrix.shape, evolved, dtype=float), rng.normal(size=size)
     factors = eigs(operator, _MODES, v0=start, ncv=_VECTORS, maxiter=_MOST_RESTARTS, return_eigenvectors=False)

@@ -1,110 +1,103 @@
-"""The master equation on the whole state space, as sparse matrices."""
+"""The master equation dP/dt = H P on a list of configurations, as a sparse matrix."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import connected_components
 
 from ctebd.models.chain import Chain
+from ctebd.solvers.exact.configurations import Configurations
 
 
-def channel_rates(chain: Chain, time: float) -> np.ndarray:
-    """The rate of each channel: an event at a place."""
+def move_rates(chain: Chain, time: float) -> np.ndarray:
+    """The rate of each move: an event at one of its places."""
     return np.concatenate([np.empty(0), *(chain.rates(event, time) for event in chain.events)])
 
 
-def count_transitions(chain: Chain) -> int:
-    return sum(len(event.places) * chain.d ** (chain.N - len(event.source)) for event in chain.events)
+def weights(chain: Chain, tilt: float, configurations: Configurations) -> tuple[np.ndarray, np.ndarray]:
+    """What each transition multiplies the weight that it carries by, and that factor less 1."""
+    counts = np.repeat([event.count for event in chain.events], [len(event.places) for event in chain.events])
+    factor, gain = np.exp(tilt * counts)[configurations.move], np.expm1(tilt * counts)[configurations.move]
+    lethal = configurations.target < 0
+    factor[lethal], gain[lethal] = 0.0, -1.0
+    return factor, gain
 
 
-def in_target(chain: Chain) -> np.ndarray:
-    """For each configuration, whether `until` stops the process there."""
-    met = np.zeros((chain.d,) * chain.N, dtype=bool)
-    for condition in map(dict, chain.until.conditions if chain.until else ()):
-        met[tuple(condition.get(site, slice(None)) for site in range(chain.N))] = True
-    return met.ravel()
-
-
-@dataclass(frozen=True)
-class Transitions:
-    """Every jump between two configurations that can have a rate."""
-
-    size: int
-    source: np.ndarray
-    target: np.ndarray
-    channel: np.ndarray
-    counts: np.ndarray  # of each channel, for the tilt
-
-    @classmethod
-    def of(cls, chain: Chain) -> "Transitions":
-        d, size = chain.d, chain.d**chain.N
-        index, digits = np.arange(size, dtype=np.int32), d ** np.arange(chain.N)[::-1]
-        sources, targets, channels, counts = [index[:0]], [index[:0]], [index[:0]], list[float]()
-        for event in chain.events:
-            for sites in chain.sites(event).tolist():
-                fixed = dict(zip(sites, event.source, strict=True))
-                ready = tuple(fixed.get(site, slice(None)) for site in range(chain.N))
-                sources.append(index.reshape((d,) * chain.N)[ready].ravel())
-                targets.append(sources[-1] + int(digits[sites] @ np.subtract(event.target, event.source)))
-                channels.append(np.full(len(sources[-1]), len(counts), dtype=np.int32))
-                counts.append(event.count)
-        return cls(size, np.concatenate(sources), np.concatenate(targets), np.concatenate(channels), np.array(counts))
-
-    def weights(self, chain: Chain, tilt: float) -> tuple[np.ndarray, np.ndarray]:
-        """What each jump multiplies the weight that it carries by, and that factor less 1."""
-        lethal, exponents = in_target(chain)[self.target], tilt * self.counts
-        factor, gain = np.exp(exponents)[self.channel], np.expm1(exponents)[self.channel]
-        factor[lethal], gain[lethal] = 0.0, -1.0
-        return factor, gain
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Generator:
-    """H = jumps - diag(escape), on the configurations that can be reached from a start."""
+    """H = jumps - diag(escape)."""
 
-    jumps: sparse.csr_array  # (to, from), with the tilt
+    jumps: sparse.csr_array  # (to, from)
     escape: np.ndarray
     growth: np.ndarray  # the column sums of H, free of cancellation: zero without a tilt or a target
-    states: np.ndarray  # their indices in the whole vector
-    whole_size: int
 
     @classmethod
-    def of(cls, chain: Chain, start: np.ndarray, tilt: float = 0.0) -> "Generator":
+    def of(cls, chain: Chain, tilt: float, configurations: Configurations) -> "Generator":
         """With the rates at time 0."""
-        moves = Transitions.of(chain)
-        rates = channel_rates(chain, 0.0)[moves.channel]
-        factor, gain = moves.weights(chain, tilt)
-        jumps = sparse.csr_array((rates * factor, (moves.target, moves.source)), shape=(moves.size,) * 2)
+        size, source = len(configurations), configurations.source
+        rates, (factor, gain) = move_rates(chain, 0.0)[configurations.move], weights(chain, tilt, configurations)
+        jumps = sparse.csr_array((rates * factor, (np.maximum(configurations.target, 0), source)), shape=(size, size))
         jumps.eliminate_zeros()
-        escape = np.bincount(moves.source, rates, moves.size)
-        growth = np.bincount(moves.source, rates * gain, moves.size)
-        states = reachable(jumps, np.flatnonzero(start))
-        if len(states) < moves.size:
-            jumps = jumps[states][:, states]
-        return cls(jumps, escape[states], growth[states], states, moves.size)
+        escape, growth = (np.bincount(source, own, size).astype(float) for own in (rates, rates * gain))
+        return cls(jumps, escape, growth)
+
+    def __len__(self) -> int:
+        return len(self.escape)
 
     @property
-    def tilted(self) -> bool:
-        return bool(self.growth.any())
+    def conserves(self) -> bool:
+        return not self.growth.any()
 
     def shifted(self) -> tuple[sparse.csr_array, float]:
         """H + shift, which has no negative entry and a positive diagonal, and the shift."""
         shift = 1.01 * float(self.escape.max()) or 1.0
         return (self.jumps + sparse.diags_array(shift - self.escape)).tocsr(), shift
 
-    def expand(self, vector: np.ndarray) -> np.ndarray:
-        whole = np.zeros(self.whole_size)
-        whole[self.states] = vector
-        return whole
+    def transposed(self) -> "Generator":
+        return Generator(self.jumps.T.tocsr(), self.escape, self.jumps.sum(axis=1) - self.escape)
+
+    def among(self, chosen: np.ndarray) -> "Generator":
+        """On the configurations that a mask chooses. What jumps to any other is lost."""
+        lost = (~chosen).astype(float) @ self.jumps
+        return Generator(self.jumps[chosen][:, chosen], self.escape[chosen], (self.growth - lost)[chosen])
+
+    @cached_property
+    def classes(self) -> "Classes":
+        return Classes(self)
 
 
-def reachable(jumps: sparse.csr_array, support: np.ndarray) -> np.ndarray:
-    size = jumps.shape[0]
-    if len(support) == size:
-        return support
-    columns = jumps.tocsc()  # read as rows, they lead from a state to its successors; one more leads to the support
-    successors = np.concatenate([columns.indices, support.astype(np.int32)])
-    starts = np.append(columns.indptr, len(successors)).astype(np.int32)
-    graph = sparse.csr_array((np.ones(len(successors)), successors, starts), shape=(size + 1,) * 2)
-    return np.sort(breadth_first_order(graph, size, return_predecessors=False)[1:])
+class Classes:
+    """The sets of configurations that all lead to one another. The eigenvalues of H are those of each, taken alone."""
+
+    def __init__(self, generator: Generator) -> None:
+        count, self.labels = connected_components(generator.jumps, connection="strong")
+        self.sizes = np.bincount(self.labels)
+        self._order, self._starts = np.argsort(self.labels, kind="stable"), np.append(0, np.cumsum(self.sizes))
+        self._inner, self.between = generator, sparse.csr_array(generator.jumps.shape)
+        if count > 1:
+            self._separate(generator)
+        growth = self._inner.growth
+        # No class grows faster than this. One of a single configuration grows just as fast.
+        self.most_growth = np.maximum.reduceat(growth, self._starts[:-1])
+        self.keeps_total = ~np.logical_or.reduceat(growth != 0, self._starts[:-1])
+
+    def _separate(self, generator: Generator) -> None:
+        edges, order = generator.jumps.tocoo(), self._order
+        crossing, position = self.labels[edges.row] != self.labels[edges.col], np.argsort(order).astype(np.int32)
+        self.between = sparse.csr_array((edges.data[crossing], (edges.row[crossing], edges.col[crossing])), edges.shape)
+        inside = edges.data[~crossing], (position[edges.row[~crossing]], position[edges.col[~crossing]])
+        alone = self.sizes[self.labels] == 1
+        growth = np.where(alone, -generator.escape, generator.growth - self.between.sum(axis=0))
+        self._inner = Generator(sparse.csr_array(inside, edges.shape), generator.escape[order], growth[order])
+
+    def members(self, label: int) -> np.ndarray:
+        return self._order[self._starts[label] : self._starts[label + 1]]
+
+    def alone(self, label: int) -> Generator:
+        """The generator of one class. What leaves it is lost."""
+        if len(self.sizes) == 1:
+            return self._inner
+        own = slice(self._starts[label], self._starts[label + 1])
+        return Generator(self._inner.jumps[own, own], self._inner.escape[own], self._inner.growth[own])

@@ -1,153 +1,131 @@
-"""Where a vector ends up after infinite time."""
+"""Where a vector ends up after infinite time, and how long its weight lasts."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
+from ctebd.solvers.exact import iteration
+from ctebd.solvers.exact.elimination import Elimination, Ordering, Wide, eliminated_or_iterated
 from ctebd.solvers.exact.generator import Generator
-from ctebd.solvers.exact.series import Propagator
-
-# Dense methods are accurate however the rates differ. Above the first size they are tried only if iteration fails.
-_DENSE_FIRST = 2048
-DENSE_AT_MOST = 8192
-_DENSE_FIRST_TILTED = 512
-_DENSE_AT_MOST_TILTED = 4096
+from ctebd.solvers.exact.perron import Leading, leading
+from ctebd.solvers.exact.work import IllConditioned, NotConverged, Work
 
 
-class NotConverged(ArithmeticError):
-    """The exact answer could not be reached."""
+class Limit(NamedTuple):
+    vector: np.ndarray  # the limit of exp(H t) start, divided by its total
+    total: float  # the limit of that total, where it neither grows nor decays; else NaN
+    error: float  # of the vector, in the L1 norm, beyond round-off
 
 
-def long_time_limit(generator: Generator, start: np.ndarray) -> np.ndarray:
-    """The limit of exp(H t) start, divided by its total."""
-    vector = _leading_vector(generator, start) if generator.tilted else _mixture(generator, start)
-    if not np.isfinite(vector).all() or not vector.sum() > 0:
+def long_time_limit(generator: Generator, start: np.ndarray, work: Work) -> Limit:
+    """The classes that grow fastest lead. Each keeps what flows into it, spread as its own leading vector.
+
+    Where one feeds another, the second gains a factor t, and so wins. Without a tilt or a target, the leaders are the
+    closed classes.
+    """
+    classes = generator.classes
+    rate, leads, found = _leaders(generator, work)
+    on_top = leads[classes.labels]
+    shapes, error = on_top + 0.0, 0.0
+    for label, own in found.items():
+        shapes[classes.members(label)], error = own.vector, max(error, own.error())
+    rest, keeps_total = _Resolvent(generator, ~on_top, rate, work), bool(classes.keeps_total[leads].all())
+    vector = shapes * start.sum()
+    if leads.sum() > 1 or (keeps_total and not generator.conserves):
+        worth = on_top + 0.0  # the left vectors: what a unit of weight on a configuration comes to in its class
+        for label in (label for label in found if not classes.keeps_total[label]):
+            left = leading(classes.alone(label).transposed(), work)
+            worth[classes.members(label)] = left.vector / (left.vector @ found[label].vector)
+            error = max(error, left.error())
+
+        def kept(inflow: np.ndarray) -> np.ndarray:
+            arrived = np.where(on_top, inflow + generator.jumps @ rest(inflow), 0.0)
+            return shapes * np.bincount(classes.labels, worth * arrived)[classes.labels]
+
+        vector = kept(start)
+        while 0 < (passed_on := kept(classes.between @ vector)).sum() < math.inf:
+            vector, keeps_total = passed_on / passed_on.sum(), False
+    if math.isinf(error):
+        raise IllConditioned("the two leading eigenvalues lie within round-off, so it cannot be told which mode leads")
+    vector = vector + rest(classes.between @ vector)
+    if not 0 < (total := float(vector.sum())) < math.inf:
         raise NotConverged("the steady state left the range of a double")
-    return vector / vector.sum()
+    return Limit(vector / total, total if keeps_total else math.nan, max(error, rest.error))
 
 
-def _mixture(generator: Generator, start: np.ndarray) -> np.ndarray:
-    """Each closed class of states keeps what drains into it, spread as its own steady state."""
-    count, labels = connected_components(generator.jumps, connection="strong")
-    if count == 1:
-        return balanced(generator.jumps, generator.escape)
-    edges = generator.jumps.tocoo()
-    is_closed = np.ones(count, dtype=bool)
-    is_closed[labels[edges.col[labels[edges.col] != labels[edges.row]]]] = False
-    closed = np.flatnonzero(is_closed[labels])
-    closed = closed[np.argsort(labels[closed], kind="stable")]
-    result = np.zeros(len(start))
-    result[closed] = _drained(generator, start, closed) if is_closed.sum() > 1 else 1.0
-    for members in np.split(closed, np.flatnonzero(np.diff(labels[closed])) + 1):
-        if len(members) > 1:
-            shape = balanced(generator.jumps[members][:, members], generator.escape[members])
-            result[members] = result[members].sum() * shape
-    return result
+def _leaders(generator: Generator, work: Work) -> tuple[float, np.ndarray, dict[int, Leading]]:
+    """The largest rate of growth, which classes have it, and the vectors of those with several configurations."""
+    classes, found = generator.classes, {}
+    known = (classes.sizes == 1) | classes.keeps_total
+    rates = np.where(known, classes.most_growth, -math.inf)
+    errors = np.where(known, 4 * np.finfo(float).eps * np.abs(classes.most_growth), 0.0)
+    best = float(rates.max())
+    for label in sorted(np.flatnonzero(~known).tolist(), key=lambda label: -classes.most_growth[label]):
+        bound = classes.most_growth[label]
+        if bound + 1e-12 * abs(bound) <= best:  # at a bound of 0, some weight is lost and none is gained
+            break
+        found[label] = leading(classes.alone(label), work)
+        rates[label], errors[label] = found[label].rate, found[label].rate_error
+        best = max(best, rates[label])
+    leads = rates + errors >= (rates - errors).max()
+    for label in np.flatnonzero(leads & classes.keeps_total & (classes.sizes > 1)).tolist():
+        found[label] = leading(classes.alone(label), work)
+    return best, leads, {label: own for label, own in found.items() if leads[label]}
 
 
-def balanced(jumps: sparse.csr_array, escape: np.ndarray, watch_last: bool = False) -> np.ndarray:
-    """The steady state of a class in which every state leads to every other.
+class _Resolvent:
+    """Gives the x with (shift - H) x = source on the chosen configurations, which must all grow more slowly."""
 
-    With `watch_last`, its last entry is right to ten digits, however small it is.
+    def __init__(self, generator: Generator, chosen: np.ndarray, shift: float, work: Work) -> None:
+        self._whole, self._chosen, self._shift, self._work = generator, chosen, shift, work
+        self._factors: Elimination | None = None
+        self.error = 0.0
+
+    def __call__(self, source: np.ndarray) -> np.ndarray:
+        result, own = np.zeros(len(source)), source[self._chosen]
+        if not own.any():
+            return result
+        if self._factors:
+            result[self._chosen] = self._factors.solve(Wide.of(own)).plain()
+            return result
+        generator = self._whole.among(self._chosen)
+        ordering = Ordering(generator)
+
+        def eliminate() -> np.ndarray:
+            self._factors = Elimination(generator, ordering, self._work, self._shift)
+            return self._factors.solve(Wide.of(own)).plain()
+
+        def iterate() -> np.ndarray | None:
+            self.error = iteration.TOLERANCE
+            return iteration.residence_times(generator, self._shift, own, self._work)
+
+        result[self._chosen] = eliminated_or_iterated(ordering, eliminate, iterate, "where the weight ends")
+        return result
+
+
+def lifetime(generator: Generator, start: np.ndarray, work: Work) -> tuple[float, float]:
+    """The integral over all time of the total of exp(H t) start, and its relative error beyond round-off.
+
+    H must only lose weight, and must lose all of it.
     """
-    size = len(escape)
-    if size > _DENSE_FIRST:
-        from ctebd.solvers.exact.relaxation import balance  # loads numba
+    ordering = Ordering(generator)
 
-        if (vector := balance(jumps, escape, watch_last)) is not None:
-            return vector
-    if size > DENSE_AT_MOST:
-        raise NotConverged("the iteration for the steady state stalled")
-    rates = jumps.T.toarray()
-    leaving = _eliminate(rates, size - 1)
-    vector = np.ones(size)
-    for state in reversed(range(size - 1)):
-        vector[state] = vector[state + 1 :] @ rates[state + 1 :, state] / leaving[state]
-        vector[state:] /= max(1.0, vector[state])
-    return vector / vector.sum()
+    def eliminate() -> tuple[float, float]:
+        return float(Elimination(generator, ordering, work).solve(Wide.of(start)).plain().sum()), 0.0
 
-
-def _drained(generator: Generator, start: np.ndarray, closed: np.ndarray) -> np.ndarray:
-    """The probability that each of the closed states is the first of them to be visited."""
-    passing = np.setdiff1d(np.arange(len(start)), closed)
-    if len(passing) == 0:
-        return start[closed]
-    inside, outward = generator.jumps[passing][:, passing], generator.jumps[closed][:, passing]
-    if len(start) > _DENSE_FIRST:
-        from ctebd.solvers.exact.relaxation import residence_times  # loads numba
-
-        if (times := residence_times(inside, generator.escape[passing], start[passing])) is not None:
-            return start[closed] + outward @ times
-    if len(start) > DENSE_AT_MOST:
-        raise NotConverged("the iteration for the absorption probabilities stalled")
-    rates = np.block([[inside.T.toarray(), outward.T.toarray()], [start[passing], start[closed]]])
-    _eliminate(rates, len(passing))
-    return rates[-1, len(passing) :]
-
-
-def _eliminate(rates: np.ndarray, count: int, block: int = 64) -> np.ndarray:
-    """Remove the first states from `rates` (from, to) in place, rerouting their jumps. Returns their rates of leaving.
-
-    Gaussian elimination with no subtraction (Grassmann, Taksar and Heyman), so every entry keeps its digits.
-    """
-    leaving = np.empty(count)
-    for first in range(0, count, block):
-        last = min(first + block, count)
-        for k in range(first, last):
-            rates[k, k + 1 :] += rates[k, first:k] @ rates[first:k, k + 1 :]
-            rates[k + 1 :, k] += rates[k + 1 :, first:k] @ rates[first:k, k]
-            leaving[k] = rates[k, k + 1 :].sum()
-            rates[k, k + 1 :] /= leaving[k]
-        rates[last:, last:] += rates[last:, first:last] @ rates[first:last, last:]
-    return leaving
-
-
-def _leading_vector(generator: Generator, start: np.ndarray) -> np.ndarray:
-    if len(start) > _DENSE_FIRST_TILTED and (vector := _arnoldi(generator, start)) is not None:
-        return vector
-    if len(start) > _DENSE_AT_MOST_TILTED:
-        raise NotConverged("the iteration for the leading eigenvector stalled")
-    rates = np.concatenate([generator.jumps.data, generator.escape[generator.escape > 0]])
-    propagator, previous = Propagator(generator, 1 / rates.min()), start
-    for _ in range(100):
-        propagator.double()
-        vector = propagator.matrix @ start
-        vector /= vector.sum()
-        # A part that is still tiny but growing would take over in the end.
-        if np.abs(vector - previous).sum() < 1e-11 and (np.abs(vector) <= 1.001 * np.abs(previous) + 1e-290).all():
-            return vector
-        previous = vector
-    raise NotConverged("the tilted vector did not settle")
-
-
-def _arnoldi(generator: Generator, start: np.ndarray) -> np.ndarray | None:
-    """A strong tilt makes the eigenvector ill-conditioned, so it is found again in units of the last estimate."""
-    step, _ = generator.shifted()
-
-    def settle(vector: np.ndarray) -> np.ndarray:
-        for _ in range(128):
-            vector = step @ vector
-            vector /= vector.sum()
-        return vector
-
-    def power(relative: np.ndarray) -> np.ndarray:
-        vector = relative * units
-        for _ in range(16):
-            vector = step @ vector
-        return vector / units
-
-    # The Krylov space of the start holds only its own share of a degenerate eigenvalue.
-    vector, units = settle(start), np.ones(len(start))
-    for attempt in range(5):
-        step /= (step @ vector).sum()  # ARPACK's test of convergence needs an eigenvalue near 1
-        try:
-            _, found = eigs(LinearOperator(step.shape, power, dtype=float), 1, v0=vector / units, maxiter=100)
-        except ArpackError:
+    def iterate() -> tuple[float, float] | None:
+        """Begin again after each loss, and a pause of mean 1. The share of the time that is pause gives it."""
+        back, lost = sparse.csr_array(start[:, None] / start.sum()), sparse.csr_array(-generator.growth[None])
+        jumps = sparse.block_array([[generator.jumps, back], [lost, None]], format="csr")
+        renewed = Generator(jumps, np.append(generator.escape, 1.0), np.zeros(len(start) + 1))
+        if (shares := iteration.balance(renewed, work, watch_last=True)) is None:
             return None
-        rough = found[:, 0] * units
-        previous, vector = vector, settle(np.maximum((rough / rough.sum()).real, 0))
-        if attempt > 0 and np.abs(vector - previous).sum() < 1e-10:
-            return vector
-        units = vector + 1e-100
-    return None
+        with np.errstate(divide="ignore", over="ignore"):
+            return float(start.sum() * shares[:-1].sum() / shares[-1]), iteration.TOLERANCE
+
+    time, error = eliminated_or_iterated(ordering, eliminate, iterate, "the mean time")
+    if not math.isfinite(time):
+        raise NotConverged("the mean time is beyond the range of a double")
+    return time, error

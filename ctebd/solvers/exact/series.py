@@ -27,18 +27,18 @@ class Propagator:
     def __init__(self, generator: Generator, time: float) -> None:
         shifted, shift = generator.shifted()
         doublings = max(0, math.ceil(math.log2(time) + math.log2(shifted.sum(axis=0).max()) + 1))
-        self.time, self.tilted = math.ldexp(time, -doublings), generator.tilted
+        self.time, self.conserves = math.ldexp(time, -doublings), generator.conserves
         self.matrix = exponential_times(shifted, self.time, np.eye(shifted.shape[0])) * math.exp(-shift * self.time)
         self.log_scale = 0.0
         for _ in range(doublings):
-            self.double()
+            self._double()
 
-    def double(self) -> None:
+    def _double(self) -> None:
         self.matrix[self.matrix < 1e-300] = 0.0
         self.matrix, self.time = self.matrix @ self.matrix, 2 * self.time
         totals = self.matrix.sum(axis=0)
-        if self.tilted:
+        if self.conserves:
+            self.matrix /= totals  # they are 1 but for round-off, which squaring would amplify
+        else:
             self.matrix /= totals.max()
             self.log_scale = 2 * self.log_scale + math.log(totals.max())
-        else:
-            self.matrix /= totals  # they are 1 but for round-off, which squaring would amplify
