@@ -50,10 +50,11 @@ class Sampled(Route):
         seed = int(np.random.SeedSequence([self.problem.seed, size]).generate_state(1)[0])
         entry = self.ledger.entry(partial(_run, replace(self.problem, trajectories=size, seed=seed, budget=budget)))
         self.ledger.runs.append({"trajectories": size, "steady": self.steady, "status": str(entry.solution.status)})
-        if not entry.done and entry.seconds > budget and budget < room:
+        sampled = bool(entry.solution.notes["independent"])
+        if not sampled and entry.seconds > budget and budget < room:
             self.seconds, self.obstacle = entry.seconds, "some trajectories did not meet the target of until"
             return
-        if not entry.done:
+        if not sampled:
             self.give_up(entry.solution.status.reason)
             return
         self.size, self.seconds, self.confirmed, self.obstacle = size, entry.seconds, True, ""
@@ -64,7 +65,10 @@ class Sampled(Route):
             widths[name] = widths[name] / units[name]
         self.growth = max(gillespie.growth_for(entry.solution, name, self.tolerance * units[name]) for name in widths)
         self.conclude(variables, widths)
-        if entry.solution.warnings:
+        if not entry.done:
+            self.confirmed = False
+            self.refute(entry.solution.status.reason)
+        elif entry.solution.warnings:
             self.confirmed = False
             self.give_up(entry.solution.warnings[0])
 

@@ -16,6 +16,7 @@ from ctebd.mps.observables import OBSERVABLES
 from ctebd.solvers.exact import LARGEST_STATE_SPACE, NotConverged
 from ctebd.solvers.gillespie.pricing import cost
 from ctebd.solvers.gillespie.progress import OutOfWork, Progress
+from ctebd.solvers.gillespie.widths import growth_for, half_widths
 from ctebd.solvers.observe import Row, stack, views_of
 from ctebd.solvers.problem import Checkpoints, Problem, Solution, uniform_start
 from ctebd.solvers.status import DONE, not_converged
@@ -23,7 +24,6 @@ from ctebd.solvers.status import DONE, not_converged
 __all__ = ["compile", "cost", "growth_for", "half_widths", "refusal", "solve"]
 
 _MOST_STATES = 256  # a site is one byte
-_SIGMAS = 4.0
 _TALLIED = (
     *("density", "occupation", "coverage", "current", "triple"),
     *("correlation", "pattern", "particle_number", "probabilities"),
@@ -82,6 +82,8 @@ def solve(problem: Problem, checkpoints: Checkpoints) -> Solution:
             sampler = (StoppedSampler if problem.chain.until else Sampler)(problem, progress, steady)
             estimates = sampler.estimates()
             notes, warnings = notes | sampler.notes, warnings + sampler.warnings
+            if sampler.objection:
+                status = not_converged(sampler.objection)
             for at in range(len(sampler.times)):
                 row = {name: found.mean[at] for name, found in estimates.items()}
                 rows.append(row | {f"{name}_error": found.error[at] for name, found in estimates.items()})
@@ -100,27 +102,3 @@ def solve(problem: Problem, checkpoints: Checkpoints) -> Solution:
         variables["scgf"] = np.zeros(len(rows))
     notes |= {"work": progress.work, "seconds": time.thread_time() - started}
     return Solution(variables, status, warnings, notes)
-
-
-def half_widths(solution: Solution) -> dict[str, np.ndarray]:
-    """For each observable, an error that covers the truth as surely as four standard errors of a normal mean do.
-
-    It is four standard errors where the samples are many. It allows for an error that was itself estimated (Student),
-    and for events that were seldom or never seen (Wilson), so with n samples it is at least 16 / n of the range.
-    """
-    from scipy.special import ndtr, stdtrit
-
-    widths, sigmas = {}, stdtrit(np.array(solution.notes["independent"]) - 1.0, ndtr(_SIGMAS))
-    for name, grain in solution.notes["grain"].items():
-        if (error := solution.variables.get(f"{name}_error")) is None:
-            continue
-        unseen, widths[name] = _SIGMAS**2 / 2 * np.array(grain), np.full_like(error, np.nan)
-        widths[name][: len(grain)] = (unseen + np.hypot(sigmas * error[: len(grain)].T, unseen)).T
-    return widths
-
-
-def growth_for(solution: Solution, name: str, half_width: float) -> float:
-    """How many times larger a sample would bring all `half_widths` of this observable down to that one."""
-    unseen = _SIGMAS**2 / 2 * np.array(solution.notes["grain"][name])
-    widths = half_widths(solution)[name][: len(unseen)].T
-    return float(np.fmax.reduce(widths**2 - 2 * unseen * (widths - half_width), axis=None, initial=0.0)) / half_width**2

@@ -38,6 +38,7 @@ class Sampler:
         self.walker = Walker(problem.chain, progress)
         self.notes: dict[str, float] = {}
         self.warnings: list[str] = []
+        self.objection = ""  # why its estimates cannot be vouched for
         self.relaxes = steady  # whether the samples are of the steady state that the start leads to
 
     def estimates(self) -> Estimates:

@@ -8,12 +8,14 @@ import numpy as np
 from ctebd.mps.observables import of_the_state
 from ctebd.solvers.classes import Undecided
 from ctebd.solvers.classes.fate import fate_of
+from ctebd.solvers.gillespie import traps
 from ctebd.solvers.gillespie.progress import Progress
 from ctebd.solvers.gillespie.recurrence import FIRST_SWEEPS
 from ctebd.solvers.gillespie.sampling import Sampler
 from ctebd.solvers.gillespie.tables import Moves
 from ctebd.solvers.gillespie.tally import Estimate, Estimates, Tally
 from ctebd.solvers.gillespie.walker import for_attempts, for_time
+from ctebd.solvers.gillespie.widths import SIGMAS, half_width
 from ctebd.solvers.observe import views_of
 from ctebd.solvers.problem import Problem, Snapshot, uniform_start
 from ctebd.solvers.snapshots import nest_list, unnest_list
@@ -86,7 +88,26 @@ class StoppedSampler(Sampler):
             if share * self.problem.trajectories < 1.5 and of_the_state(self.problem.observables):
                 self.warnings.append(f"too few trajectories survive to t = {time:g} to say what they look like")
                 break
+        if "passage_time" in found and np.isfinite(found["passage_time"].mean[0]):
+            found["passage_time"] = self._allowing_for_traps(found["passage_time"])
         return found
+
+    def _allowing_for_traps(self, time: Estimate) -> Estimate:
+        """Raises an objection unless the whole vector or the rates show that no unseen history rules the mean."""
+        (chain, decides), count = traps.deciding_part(self.problem.chain), self.problem.trajectories
+        if (exact := traps.exact_mean_time(chain, decides, self.problem.initial)) is not None:
+            if abs(exact - time.mean[0]) > half_width(time.error, time.grain, count)[0]:
+                self.objection = f"the samples missed a trap, which makes passage_time {exact:.6g}; use method: exact"
+            return time
+        longest = traps.longest_mean_time(chain)
+        if math.isinf(longest):
+            self.objection = "passage_time may rest on a trap that no sample met, since the rates do not rule one out"
+            return time
+        # A tolerance takes as many samples as the wider error asks for.
+        unseen = SIGMAS**2 * longest / time.mean[0]
+        if self.problem.tolerance is None and count < unseen:
+            self.objection = f"passage_time may rest on a trap that takes {unseen:.2g} trajectories to rule out"
+        return time._replace(grain=np.maximum(time.grain, longest / count))
 
     def _tally(self, averaged: list[str] | None = None) -> Survivors:
         return Survivors(self.walker.moves, self.problem, [math.inf] if self.steady else self.times.tolist())
