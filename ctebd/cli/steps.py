@@ -21,9 +21,12 @@ def sweeps(folder: ResultsFolder, arguments: argparse.Namespace) -> bool:
     from ctebd.cluster.compute import Computation
     from ctebd.cluster.pool import ClusterError
     from ctebd.cluster.resources import parse_resources
+    from ctebd.store.zarr_store import check_names
 
     stop = stop_event()
     study, _ = read_study(arguments.study)  # the workflow has shown its warnings
+    for sweep in study.sweeps.values():
+        check_names(folder, sweep)
     resources = parse_resources(json.loads(arguments.resources))
     try:
         return Computation(study, folder).run(resources, arguments.cores, stop)

@@ -2,6 +2,7 @@
 
 import math
 import shutil
+import tempfile
 import uuid
 import warnings
 from collections.abc import Iterable, Mapping
@@ -9,12 +10,14 @@ from pathlib import Path
 
 import xarray as xr
 
+from ctebd.errors import StudyError
 from ctebd.solvers.problem import Solution
 from ctebd.solvers.status import DONE, failed
 from ctebd.store.dataset import Outcome, assemble
 from ctebd.store.folder import ResultsFolder
 from ctebd.store.manifest import Manifest, store_signature
 from ctebd.study import Sweep
+from ctebd.study.variables import names_in_use
 
 CHUNK_VALUES = 4_000_000  # 32 MB: few files for a shared disk, and little to hold in memory
 # xarray hands a store's compressor on to its copy, where Zarr's newer format refuses it. So `open_zarr(a).to_zarr(b)`
@@ -30,6 +33,25 @@ def read_outcomes(folder: ResultsFolder, keys: Iterable[str], failures: Mapping[
         elif stored := folder.read_point(key):
             outcomes[key] = Outcome(*stored)
     return outcomes
+
+
+def check_names(folder: ResultsFolder, sweep: Sweep) -> None:
+    """Each variable of a store is a folder, so a disk that ignores case cannot hold both `n` and `N`."""
+    seen: dict[str, str] = {}
+    for name in sorted({*sweep.grid.keys, *names_in_use(sweep.grid.observables)}):
+        other = seen.setdefault(name.casefold(), name)
+        if other != name and _ignores_case(folder.private):
+            raise StudyError(
+                f"sweep {sweep.name!r}: the disk of {folder.root} ignores case, so a store on it cannot hold both "
+                f"{other} and {name}; give the parameter another name"
+            )
+
+
+def _ignores_case(folder: Path) -> bool:
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder) as trial:
+        Path(trial, "a").touch()
+        return Path(trial, "A").exists()
 
 
 def write_store(folder: ResultsFolder, sweep: Sweep, manifest: Manifest) -> None:
