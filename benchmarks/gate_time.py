@@ -17,9 +17,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.known_cases import EPIDEMIC
 from benchmarks.timing import TASEP, full_state, start_and_terms
-from ctebd.solvers.problem import DEFAULT_DAMPING
-from ctebd.solvers.tebd.gates import distinct
-from ctebd.solvers.tebd.kernel import KernelEngine
+from ctebd.algorithms.settings import DEFAULT_DAMPING
+from ctebd.algorithms.tebd.gates import distinct
+from ctebd.algorithms.tebd.kernel import KernelEngine
 
 HERE = Path(__file__).parent
 N, FINE, COARSE = 40, 5e-3, 0.5

@@ -4,8 +4,15 @@ import pickle
 import sys
 import time
 
-from ctebd.mps import MPS
-from ctebd.solvers.tebd.kernel import KernelEngine
+from ctebd import MPS
+
+try:
+    from ctebd.algorithms.snapshots import restore, snapshot
+    from ctebd.algorithms.tebd.kernel import KernelEngine
+except ImportError:  # the layout of the first two releases
+    from ctebd.solvers.tebd.kernel import KernelEngine
+
+    snapshot, restore = KernelEngine.snapshot, KernelEngine.restore
 
 
 def serve(requests, replies):
@@ -16,9 +23,9 @@ def serve(requests, replies):
             tensors, arguments, gates, index, settling = request
             engine = KernelEngine(MPS(tensors), *arguments)
             engine.advance(gates, index, settling)
-            start, taken = engine.snapshot(), None
+            start, taken = snapshot(engine), None
         else:
-            engine.restore(start)
+            restore(engine, start)
             began = time.process_time()
             engine.advance(gates, index, request)
             taken = time.process_time() - began

@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 import ctebd
 from benchmarks.peers import PEERS
 from benchmarks.timing import TASEP, full_state, interleaved, steps_lasting
-from ctebd.mps.marginals import Marginals
 from ctebd.reports.style import look, paper_style
+from ctebd.states.marginals import Marginals
 
 N, DT, CHIS = 40, 5e-3, (4, 8, 16, 32, 64, 100)
 OURS = ("weighted", "l2")

@@ -172,7 +172,7 @@ def tasks(home: Path) -> None:
 
 
 if __name__ == "__main__":
-    from ctebd.solvers.tebd.kernel import ensure_compiled
+    from ctebd.algorithms.tebd.kernel import ensure_compiled
 
     ensure_compiled()
     cases = {case.__name__: case for case in (tiny, reports, mixed, tasks)}

@@ -14,8 +14,9 @@ import numba
 import numpy as np
 
 from benchmarks.timing import interleaved
-from ctebd.solvers import gillespie
-from ctebd.solvers.problem import Checkpoints
+from ctebd.accuracy.solve import solve
+from ctebd.sampling.solve import compile as compile_sampling
+from ctebd.sampling.widths import half_widths
 from ctebd.study import parse_sweep
 
 SIZES, EVENTS = (100, 1000, 10_000, 100_000), 4 * 10**6
@@ -69,7 +70,7 @@ def per_event(N):
     for name, hop in hops.items():
         whole = problem_of(**ring, hop=hop, observables="density")
         problems = {"whole": whole, "set-up": replace(whole, times=(1e-9,))}
-        taken = interleaved({key: partial(gillespie.solve, each, Checkpoints()) for key, each in problems.items()})
+        taken = interleaved({key: partial(solve, each) for key, each in problems.items()})
         found[name] = (taken["whole"] - taken["set-up"]) / EVENTS
     for code in (listed_tasep, sequential_tasep):
         counts = [code(N, 1.0)]
@@ -85,14 +86,14 @@ def gene(path):
         N=len(rates), footprint=9, alpha=0.15, hop={"sites": rates[:-1]}, beta=rates[-1], times="steady"
     )
     for count in TRAJECTORIES:
-        solution = gillespie.solve(replace(problem, trajectories=count), Checkpoints())
-        error, width = solution.variables["density_error"].max(), gillespie.half_widths(solution)["density"].max()
+        solution = solve(problem.using(trajectories=count))
+        error, width = solution.variables["density_error"].max(), half_widths(solution)["density"].max()
         print(f"{count:>9,} samples: {solution.notes['seconds']:.2f} s, {solution.status}, largest", end=" ")
         print(f"standard error of a density {error:.1e}, half-width {width:.1e}", flush=True)
 
 
 def main():
-    gillespie.compile()
+    compile_sampling()
     if len(sys.argv) > 1:
         return gene(sys.argv[1])
     columns = ["N", "One rate", "Rates by site", "Rate in time", "TASEP only, with a list"]

@@ -6,7 +6,7 @@ python benchmarks/study.py
 import time
 
 import ctebd
-from ctebd.accuracy import solve
+from ctebd.accuracy.solve import solve
 from ctebd.store.dataset import Outcome, assemble
 from ctebd.study import parse_sweep
 

@@ -10,7 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from ctebd.solvers.methods import METHODS
+from ctebd.accuracy.methods import METHODS
 from ctebd.store.folder import ResultsFolder, read_json
 from ctebd.study import load_study
 

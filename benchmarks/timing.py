@@ -5,11 +5,11 @@ import time
 import numpy as np
 from scipy.linalg import expm
 
-from ctebd.models.terms import Terms
-from ctebd.mps import MPS
-from ctebd.mps.grouping import on_cells
-from ctebd.solvers.tebd.kernel import KernelEngine
-from ctebd.solvers.tebd.svd import SvdEngine
+from ctebd.algorithms.tebd.kernel import KernelEngine
+from ctebd.algorithms.tebd.svd import SvdEngine
+from ctebd.operators.terms import Terms
+from ctebd.states.grouping import on_cells
+from ctebd.states.mps import MPS
 from ctebd.study import parse_sweep
 
 TASEP = {"model": "tasep", "alpha": 0.3, "beta": 0.6}
@@ -40,7 +40,7 @@ def steps_lasting(evolve, duration):
 def start_and_terms(keys):
     """The initial state and the bond terms, on cells."""
     problem = parse_sweep(keys | {"chi": 1, "dt": 1, "times": 1}).points()[0].problem()
-    terms = Terms(problem.chain)
+    terms = Terms(problem.operator)
     return on_cells(problem.initial, terms.cells), terms.constant
 
 

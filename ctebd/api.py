@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from ctebd.accuracy import solve
+from ctebd.accuracy.solve import solve
+from ctebd.algorithms.status import DONE, failed
 from ctebd.cluster.blas import one_blas_thread
 from ctebd.errors import ResultWarning, StudyError
 from ctebd.models.errors import ModelError
-from ctebd.solvers.problem import Solution
-from ctebd.solvers.status import DONE, failed
+from ctebd.questions.problem import Solution
 from ctebd.store.dataset import Outcome, assemble
 from ctebd.study import parse_sweep
 from ctebd.study.points import Point

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import ctebd
 from ctebd import api
-from ctebd.solvers.problem import Solution
+from ctebd.questions.problem import Solution
 from ctebd.store.dataset import Outcome, assemble
 from ctebd.store.zarr_store import _write_zarr
 from ctebd.study import parse_sweep
@@ -93,7 +93,7 @@ def test_one_failure_spares_the_other_points_and_blas_has_one_thread(monkeypatch
 
     def fragile(problem):
         threads.extend(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
-        if problem.chi == 5:
+        if problem.settings.chi == 5:
             raise MemoryError("too large")
         return solve(problem)
 

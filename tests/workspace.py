@@ -140,12 +140,15 @@ class Workspace:
 
     def saved_times(self):
         """How far each unfinished point's checkpoint has evolved. Only this knows what a solver stores."""
+        import ctebd.accuracy.solve  # noqa: F401  A snapshot names its classes.
+        from ctebd.algorithms.snapshots import unflattened
         from ctebd.store.records import read_record
 
         times = {}
         for path in self.results.glob("checkpoints/*/*.progress"):
             with suppress(FileNotFoundError):
-                times[path.stem] = read_record(path)[1]["evolution.clock"][0]
+                _, _, page = unflattened(read_record(path)[1])
+                times[path.stem] = page.inner.objects[0]["position"][0]
         return times
 
 

@@ -4,6 +4,7 @@ No model is filtered out: many are reducible, absorbing or frozen. Half are unco
 answer is known although the whole vector is out of reach. Nothing in ctebd looks for copies.
 """
 
+import hashlib
 import itertools
 import math
 from collections.abc import Callable
@@ -71,6 +72,14 @@ def draw(seed: int, number: int, questions: bool = True) -> Case:
     case = case._replace(tolerance=10.0 ** -int(rng.integers(2, 9)))
     asks = questions and "tilt" not in case.keys and rng.random() < _QUESTIONS
     return _with_question(rng, case) if asks else case
+
+
+def pinned(seed: int, number: int, fingerprint: str) -> Case:
+    """A case that once showed a fault. A change to `draw` must not swap it for another unseen."""
+    case = draw(seed, number)
+    if (found := hashlib.sha256(repr(case.keys).encode()).hexdigest()[:8]) != fingerprint:
+        raise ValueError(f"case {number} of seed {seed} is now {found}, not {fingerprint}: write the old one out")
+    return case
 
 
 def _round(value: float) -> float:

@@ -66,8 +66,10 @@ def keys_of(case: Case, seed: int, number: int, budget: float = BUDGET) -> dict[
     return keys | ({"damping": round(rng.uniform(0.3, 1), 2)} if method == "damped" else {})
 
 
-def judge(case: Case, seed: int, number: int, budget: float = BUDGET) -> Verdict:
+def judge(case: Case, seed: int, number: int, budget: float = BUDGET, method: str | None = None) -> Verdict:
+    """The method serves if none is drawn."""
     keys = keys_of(case, seed, number, budget)
+    keys["method"] = keys["method"] or method
     try:
         result = _run(keys)
     except ctebd.StudyError as refusal:
@@ -82,6 +84,8 @@ def judge(case: Case, seed: int, number: int, budget: float = BUDGET) -> Verdict
         if name == "passage_time" and 0 < truth[-1] < np.inf:  # its tolerance is relative
             found, estimates, truth = (values / truth[-1] for values in (found, estimates, truth))
         size = np.abs(truth[np.isfinite(truth)]).max(initial=1.0)
+        if name == "log_norm":  # the sum of those of the copies
+            size *= len(case.blocks)
         errors = np.abs(found - truth)[defined] - _TRUTH_ERROR * size
         error, estimate = np.max([error, errors.max()]), np.fmax.reduce([estimate, *estimates[defined]])
         covered &= not (errors > estimates[defined]).any() and bool(np.isnan(found[~defined]).all())

@@ -1,16 +1,16 @@
-"""Monte Carlo: a small sample shows how large a one is needed. The estimate is at least four standard errors."""
+"""The route of Monte Carlo: a small sample shows how large a one is needed."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ctebd.accuracy.route import Proposal, Route, is_relative
-from ctebd.solvers import gillespie
-from ctebd.solvers.journal import Entry
-from ctebd.solvers.problem import Checkpoints, Problem
+from ctebd.accuracy.search import Proposal, Route
+from ctebd.questions.catalogue import is_relative
+from ctebd.sampling import pricing
+from ctebd.sampling.solve import sample
+from ctebd.sampling.widths import growth_for, half_widths
 
 _FIRST_SAMPLE = 512
 _MARGIN = 1.2  # on the size of a sample, so that the next is mostly the last
@@ -21,12 +21,14 @@ _LEAST_SPREAD = 0.1  # a guess at the standard deviation of one sample, so that 
 
 
 class Sampled(Route):
+    """Its estimate is at least four standard errors."""
+
     size = 0  # of the latest sample
     seconds = 0.0  # that it took, or that the last try at a first one did
     growth = 1.0  # that it would need for the tolerance
 
     def proposals(self) -> Iterator[Proposal]:
-        if not self.answer:
+        if not self.estimate:
             least = self._cost(max(_FIRST_SAMPLE, math.ceil((4 * _LEAST_SPREAD / self.tolerance) ** 2)))
             seconds = max(self._cost(_FIRST_SAMPLE), self.seconds)
             yield Proposal(seconds, partial(self._sample, _FIRST_SAMPLE), least * seconds / self._cost(_FIRST_SAMPLE))
@@ -36,43 +38,40 @@ class Sampled(Route):
         seconds = self.seconds * self._cost(needed) / self._cost(self.size)
         yield Proposal(seconds / _USABLE, partial(self._sample, size))
         # Short of the budget for that, the largest sample that fits gives the best answer.
-        yield Proposal(2 * self.seconds / _USABLE + self.problem.budget / 4, partial(self._sample, size), seconds)
+        yield Proposal(
+            2 * self.seconds / _USABLE + self.problem.settings.budget / 4, partial(self._sample, size), seconds
+        )
 
     def _cost(self, size: int) -> float:
         """Not in proportion to the size, since a steady state must first be found to have relaxed."""
-        return gillespie.cost(replace(self.problem, trajectories=size, tolerance=None)).seconds
+        return pricing.cost(self.problem.using(trajectories=size)).seconds
 
     def _sample(self, size: int, room: float) -> None:
+        problem, before = self.problem, self.journal.spent
         if self.size:
             size = max(2 * self.size, min(size, int(self.size * _USABLE * room / self.seconds)))
-        waits = not self.size and self.steady and self.problem.chain.until
+        waits = not self.size and problem.steady and problem.operator.target
         budget = min(room, _LONGER_WAIT * max(self._cost(size), self.seconds)) if waits else room
-        seed = int(np.random.SeedSequence([self.problem.seed, size]).generate_state(1)[0])
-        entry = self.ledger.entry(partial(_run, replace(self.problem, trajectories=size, seed=seed, budget=budget)))
-        self.ledger.runs.append({"trajectories": size, "steady": self.steady, "status": str(entry.solution.status)})
-        sampled = bool(entry.solution.notes["independent"])
-        if not sampled and entry.seconds > budget and budget < room:
-            self.seconds, self.obstacle = entry.seconds, "some trajectories did not meet the target of until"
+        seed = int(np.random.SeedSequence([problem.settings.seed, size]).generate_state(1)[0])
+        found = sample(problem.using(trajectories=size, seed=seed, budget=budget), self.journal)
+        seconds = self.journal.spent - before
+        self.journal.note("runs", {"trajectories": size, "steady": problem.steady, "status": str(found.status)})
+        if not found.notes["independent"]:  # nothing was sampled
+            if seconds > budget and budget < room:
+                self.seconds, self.obstacle = seconds, "some trajectories did not meet the target of until"
+            else:
+                self.give_up(found.status.reason)
             return
-        if not sampled:
-            self.give_up(entry.solution.status.reason)
-            return
-        self.size, self.seconds, self.confirmed, self.obstacle = size, entry.seconds, True, ""
-        widths = gillespie.half_widths(entry.solution)
-        variables, units = entry.solution.variables, {name: self.unit(name) for name in widths}
+        self.size, self.seconds, self.confirmed, self.obstacle = size, seconds, True, ""
+        widths = half_widths(found)
+        units = {name: self.unit(name) for name in widths}
         for name in filter(is_relative, widths):  # as parts of the least that the truth may be, within the tolerance
-            units[name] = float(np.nan_to_num(variables[name][0], posinf=0.0)) / (1 + self.tolerance) or 1.0
+            units[name] = float(np.nan_to_num(found.variables[name][0], posinf=0.0)) / (1 + self.tolerance) or 1.0
             widths[name] = widths[name] / units[name]
-        self.growth = max(gillespie.growth_for(entry.solution, name, self.tolerance * units[name]) for name in widths)
-        self.conclude(variables, widths)
-        if not entry.done:
+        self.growth = max(growth_for(found, name, self.tolerance * units[name]) for name in widths)
+        self.conclude(found.variables, widths)
+        if found.status.reason:
+            self.refute(found.status.reason)
+        elif found.warnings:
             self.confirmed = False
-            self.refute(entry.solution.status.reason)
-        elif entry.solution.warnings:
-            self.confirmed = False
-            self.give_up(entry.solution.warnings[0])
-
-
-def _run(problem: Problem, checkpoints: Checkpoints) -> Entry:
-    solution = gillespie.solve(problem, checkpoints)
-    return Entry(solution, solution.notes["work"])
+            self.give_up(found.warnings[0])

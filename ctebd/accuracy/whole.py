@@ -1,20 +1,38 @@
-"""The whole vector, or a closed form. Its only errors are round-off, and those of iterations that check themselves."""
+"""The whole vector: whether it can solve a problem, at what cost, and its route to a tolerance."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ctebd.accuracy.route import Proposal, Route
-from ctebd.solvers import exact
-from ctebd.solvers.exact.configurations import always_fits, most_configurations
-from ctebd.solvers.exact.path import listed
-from ctebd.solvers.exact.work import Work
-from ctebd.solvers.journal import Entry
-from ctebd.solvers.methods import candidates
-from ctebd.solvers.problem import Checkpoints, Problem
+from ctebd.accuracy.planning import duration
+from ctebd.accuracy.search import Proposal, Route
+from ctebd.algorithms.cost import Cost, is_small
+from ctebd.algorithms.exact import tasep
+from ctebd.algorithms.exact.algorithm import Exact, listed
+from ctebd.algorithms.exact.elimination import QUICK_SECONDS, Ordering
+from ctebd.algorithms.exact.evolution import ConstantRates, DrivenRates
+from ctebd.algorithms.exact.iteration import TYPICAL_PRODUCTS
+from ctebd.algorithms.exact.perron import TYPICAL_ELIMINATIONS
+from ctebd.algorithms.exact.work import product_seconds
+from ctebd.algorithms.journal import Journal
+from ctebd.operators.configurations import (
+    MOST_CONFIGURATIONS,
+    MOST_TRANSITIONS,
+    Configurations,
+    always_fits,
+    listing_seconds,
+    most_configurations,
+)
+from ctebd.operators.generator import matrix_of
+from ctebd.operators.operator import Operator
+from ctebd.questions.answer import answer, before_start
+from ctebd.questions.catalogue import OBSERVABLES, follows
+from ctebd.questions.problem import Problem
+from ctebd.states.initial import Initial
+from ctebd.states.observables import of_the_state
 
 _COUNTED = 2**17  # configurations. Counting further would take as long as a short run of TEBD.
 _TINY = 1024  # up to here, elimination finds a steady state sooner than any MPS does, however the rates differ
@@ -24,65 +42,152 @@ _CHEAP, _CHEAP_STEADY, _CHEAP_CONSTRAINED, _SMALL_PART = 0.05, 0.3, 10.0, 0.01
 _ROUND_OFF = 1e-13  # of a probability
 
 
-def count(problem: Problem) -> float:
-    """The configurations that the start can reach, or inf if they are many."""
-    found = listed(problem.chain, problem.initial, most_configurations(problem.chain.N, _COUNTED))
-    return math.inf if found is None else len(found)
-
-
-def is_tiny(problem: Problem) -> bool:
-    return count(problem) <= _TINY
-
-
 class Whole(Route):
-    def __init__(self, *arguments) -> None:  # type: ignore[no-untyped-def]
-        super().__init__(*arguments)
-        self.name, self.wanted = "exact", 0.0
+    """One run. Its only errors are round-off, and those of iterations that check themselves.
+
+    Unless it may take `anything`, it leaves closed forms and the largest vectors to the method that was asked for.
+    """
+
+    def __init__(self, problem: Problem, journal: Journal, anything: bool = False) -> None:
+        super().__init__(problem, journal)
+        self.method, self.anything = "exact", anything
+        self.wanted = 0.0  # the seconds that its run asked for, when it was stopped for want of them
+
+    @cached_property
+    def _few(self) -> Configurations | None:
+        return _counted(self.problem.operator, self.problem.initial, _COUNTED)
 
     @cached_property
     def seconds(self) -> float:
+        """What it will cost; inf if it cannot be done."""
         problem = self.problem
-        if problem.method == "auto" and exact.in_closed_form(problem):
-            return exact.cost(problem).seconds
-        if price := exact.price(problem, most_configurations(problem.chain.N, _COUNTED)):
-            return price.seconds
-        alone = problem.method == "auto" and not candidates(problem)
-        return exact.cost(problem).seconds if always_fits(problem.chain) or alone else math.inf
+        if self.anything and _in_closed_form(problem):
+            return cost_of(problem).seconds
+        if self._few:
+            return _price(problem, self._few).seconds
+        return cost_of(problem).seconds if always_fits(problem.chain) else math.inf
+
+    @property
+    def is_tiny(self) -> bool:
+        return self._few is not None and len(self._few.table) <= _TINY
+
+    @property
+    def is_cheap(self) -> bool:
+        chain, cheap = self.problem.chain, _CHEAP
+        if self.problem.steady or self.problem.initial == "steady":
+            constrained = self._few and len(self._few.table) < _SMALL_PART * chain.d ** min(chain.N, 64)
+            cheap = _CHEAP_CONSTRAINED if constrained else _CHEAP_STEADY
+        return self.seconds <= min(cheap, self.problem.settings.budget)
 
     def proposals(self) -> Iterator[Proposal]:
-        chain, cheap = self.problem.chain, _CHEAP
-        if self.steady or self.problem.initial == "steady":
-            constrained = count(self.problem) < _SMALL_PART * chain.d ** min(chain.N, 64)
-            cheap = _CHEAP_CONSTRAINED if constrained else _CHEAP_STEADY
         if math.isfinite(self.seconds):
-            yield Proposal(max(self.seconds, self.wanted), self._solve, first=self.seconds <= cheap)
+            yield Proposal(max(self.seconds, self.wanted), self._solve, first=self.is_cheap)
+        elif self.anything:  # only a longer count can tell, which is worth its cost once the others have had as much
+            most = most_configurations(self.problem.chain.N)
+            yield Proposal(0.0, self._count_on, foreseen=listing_seconds(self.problem.chain.N, most, 10 * most))
+
+    def _count_on(self, room: float) -> None:
+        N = self.problem.chain.N
+        most = most_configurations(N, int(room / listing_seconds(N, 10**6, 10**7) * 10**6))
+        if most > _COUNTED and (found := _counted(self.problem.operator, self.problem.initial, most)):
+            self.seconds = _price(self.problem, found).seconds
+        self.ended = math.isinf(self.seconds)
 
     def _solve(self, room: float) -> None:
-        problem = replace(self.problem, tolerance=None)
-
-        def run(saves: Checkpoints) -> Entry:
-            solution = exact.solve(problem, saves, work := Work(room))
-            solution.notes["wanted"] = work.wanted
-            return Entry(solution, work.seconds)
-
-        entry = self.ledger.entry(run)
-        chi = problem.chain.d ** min(problem.chain.N // 2, 32)
-        self.ledger.runs.append(
-            {"chi": chi, "dt": 0.0, "cutoff": 0.0, "steady": self.steady, "status": str(entry.solution.status)}
-        )
-        self.wanted = 2 * entry.solution.notes["wanted"]
-        self.ended = not self.wanted
-        if not entry.done:
-            self.obstacle = "" if self.wanted else entry.solution.status.reason
-            self.last_word = entry.solution.notes.get("hopeless", False)
+        problem, chain = self.problem, self.problem.chain
+        found = self.journal.entry(lambda: answer(problem, Exact(self.journal, room)))
+        facts = {"chi": chain.d ** min(chain.N // 2, 32), "dt": 0.0, "cutoff": 0.0}
+        self.journal.note("runs", facts | {"steady": problem.steady, "status": str(found.status)})
+        self.wanted = found.wanted
+        if found.wanted:
             return
-        variables, count = entry.solution.variables, len(problem.times)
-        error = _ROUND_OFF + entry.solution.notes.get("error", 0.0)
-        norm = {"norm": np.ones(count)} if problem.conserves else {}
-        errors = {name: np.full(count, error * self.scale(name, variables[name])) for name in self.names}
-        if "gap" in errors:
-            errors["gap"] += entry.solution.notes.get("gap_error", 0.0)
-        self.conclude(norm | variables, errors)
+        if not found.done:
+            self.give_up(found.status.reason)
+            self.last_word = any(result.hopeless for result in found.results)
+            return
+        count, error = len(problem.times), _ROUND_OFF + found.remaining
+        norm = {"norm": np.ones(count)} if problem.operator.conserves else {}
+        errors = {name: np.full(count, error * self.scale(name, found[name])) for name in self.names}
+        self.conclude(norm | found.variables, errors)
         self.confirmed = self.last_word = True
         if not self.within_tolerance:
             self.obstacle = "round-off allows no better"
+
+
+def refusal(problem: Problem) -> str | None:
+    """Why this problem has no exact solution here, or None."""
+    chain = problem.chain
+    if chain.time_dependent and problem.steady:
+        return "rates that depend on time have no steady state"
+    if needs_no_count(problem):
+        return None
+    for name in problem.observables:
+        observable = OBSERVABLES[name]
+        if observable.longest_tasep < chain.N and _in_closed_form(replace(problem, observables=())):
+            return f"the TASEP's exact {name} is computed up to N = {observable.longest_tasep}"
+        if (observable.dense or observable.spectral) and not is_small(chain.N, chain.d):
+            return f"{name} needs the whole vector of {chain.d}^{chain.N} entries, and {MOST_CONFIGURATIONS:,} fit"
+    if not _counted(problem.operator, problem.initial, MOST_CONFIGURATIONS):
+        return (
+            f"of the {chain.d}^{chain.N} configurations, the start can reach more than the "
+            f"{most_configurations(chain.N):,} that fit, or they have more than {MOST_TRANSITIONS:,} transitions; "
+            "beyond that, only the uniform TASEP at steady, with no tilt, is solved exactly"
+        )
+    return None
+
+
+def needs_no_count(problem: Problem) -> bool:
+    """Whether it can be solved exactly, whatever the start can reach."""
+    return always_fits(problem.chain) or _in_closed_form(problem)
+
+
+def _in_closed_form(problem: Problem) -> bool:
+    if problem.finite_times or follows(problem.observables) or not (found := tasep.recognise(problem.operator)):
+        return False
+    observables = [OBSERVABLES[name] for name in problem.observables]
+    too_long = found.alpha and found.beta and any(own.longest_tasep < problem.chain.N for own in observables)
+    return not (too_long or any(own.dense for own in observables))
+
+
+@lru_cache(maxsize=1)
+def _counted(operator: Operator, initial: Initial, limit: int) -> Configurations | None:
+    """What the start can reach. For a steady start, what the search for that can."""
+    if initial == "steady":
+        operator, initial = before_start(operator)
+    return listed(operator, initial, most_configurations(operator.chain.N, limit))
+
+
+def cost_of(problem: Problem) -> Cost:
+    """For the plan. It counts only where it must, since a sweep may have many points."""
+    N, d = problem.chain.N, problem.chain.d
+    if _in_closed_form(problem):
+        return Cost(2e-8 * N**4 if any(OBSERVABLES[name].spectral for name in problem.observables) else 0.0)
+    if always_fits(problem.chain):
+        return Cost(2e-9 * N * N * d**N * duration(problem) * problem.chain.rate_range[1], (2 * N + 20) * d**N)
+    found = _counted(problem.operator, problem.initial, MOST_CONFIGURATIONS)
+    return _price(problem, found) if found else Cost(math.inf)
+
+
+def _price(problem: Problem, found: Configurations) -> Cost:
+    """From the configurations that the start can reach."""
+    chain, operator, names, size = problem.chain, problem.operator, problem.observables, len(found.table)
+    if not size:
+        return Cost(0.0)
+    seconds, relaxes = 2 * listing_seconds(chain.N, size, len(found.move)), problem.initial == "steady"
+    generator = matrix_of(operator.before_start if relaxes else operator, found)
+    eliminations = 1 if relaxes else 0
+    if problem.steady:
+        eliminations += TYPICAL_ELIMINATIONS if of_the_state(names) and not operator.conserves else 1
+    if "gap" in names:
+        eliminations += TYPICAL_ELIMINATIONS
+    if eliminations:
+        by_elimination = eliminations * Ordering(generator).seconds
+        by_iteration = min(eliminations, 3) * TYPICAL_PRODUCTS * product_seconds(generator.jumps)
+        seconds += by_elimination if by_elimination <= QUICK_SECONDS else min(by_elimination, by_iteration)
+    if problem.finite_times or problem.lags:
+        way = DrivenRates(operator, found) if chain.time_dependent and not relaxes else ConstantRates(generator)
+        seconds += sum(map(way.seconds, np.diff([0.0, *problem.finite_times])))
+        seconds += 2 * len(problem.times) * sum(map(way.seconds, np.diff([0.0, *problem.lags])))
+    measurements = len(problem.times) * (len(problem.lags) + len(names) + len(chain.events))
+    seconds += measurements * (5e-5 + 2e-9 * found.table.size)
+    return Cost(seconds, size * (20 + chain.N // 4) + 10 * len(found.move))

@@ -16,11 +16,11 @@ from typing import NamedTuple
 
 from distributed import Future, KilledWorker
 
+from ctebd.accuracy.methods import METHODS
 from ctebd.cluster.losses import Losses
 from ctebd.cluster.pool import ClusterError, Demand, Pool
 from ctebd.cluster.retries import NoRetries
 from ctebd.cluster.worker import BatchReport, PointRunner, compile_methods, run_batch
-from ctebd.solvers.methods import METHODS
 from ctebd.study.points import Point
 
 log = logging.getLogger("ctebd")

@@ -11,11 +11,11 @@ from typing import Any
 import psutil
 from distributed import Worker, WorkerPlugin, get_worker
 
-from ctebd.accuracy import solve
+from ctebd.accuracy.methods import METHODS
+from ctebd.accuracy.solve import solve
 from ctebd.cluster.blas import one_blas_thread
 from ctebd.cluster.stopping import GRACE_SECONDS, stop_signals
-from ctebd.solvers.methods import METHODS
-from ctebd.solvers.problem import NUMERICS_VERSION
+from ctebd.questions.problem import NUMERICS_VERSION
 from ctebd.store.checkpoints import FileCheckpoints, Stopped, progress_file
 from ctebd.store.folder import ResultsFolder
 from ctebd.study.points import Point

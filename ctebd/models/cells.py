@@ -74,10 +74,10 @@ class Cells:
         return self.tables[self.kinds[cell]]
 
 
-def cells_of(chain: Chain, merge: int = 1) -> Cells:
-    """With `merge` of the narrowest cells joined into each. Raises TooWide."""
+def cells_of(chain: Chain, merge: int = 1, together: tuple[tuple[int, ...], ...] = ()) -> Cells:
+    """With `merge` of the narrowest cells joined into each. Sites `together` lie within two. Raises TooWide."""
     reach = max(2, chain.footprint + 1, *(event.span for event in chain.events)) - 1
-    return _cells(chain.lattice, chain.N, chain.d, reach, chain.footprint, merge, chain.together)
+    return _cells(chain.lattice, chain.N, chain.d, reach, chain.footprint, merge, together)
 
 
 @lru_cache(maxsize=64)

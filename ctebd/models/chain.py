@@ -1,4 +1,4 @@
-"""A process with every parameter filled in, as events on sites: all that a solver knows about a model."""
+"""A process with every parameter filled in, as events on sites: all that an operator knows about a model."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,7 +8,6 @@ import numpy as np
 
 from ctebd.models.lattice import OPEN, Lattice
 from ctebd.models.rates import DrivenRate
-from ctebd.models.target import Target
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +50,6 @@ class Chain:
     events: tuple[Event, ...]
     lattice: Lattice = OPEN
     footprint: int = 1  # occupied sites are never closer than this
-    until: Target | None = None  # what reaches it is removed
-    together: tuple[tuple[int, ...], ...] = ()  # sites that one gate must see at once, to tell that
 
     @property
     def d(self) -> int:
@@ -93,25 +90,10 @@ class Chain:
                 if flow:
                     yield (places + offset) % (self.lattice.bonds(self.N) - 1) + 1, np.full(len(places), float(flow))
 
-    def stopped_at(self, target: Target) -> "Chain":
-        chain = replace(self, until=target)
-        together = [seen for event in self.events for seen in chain.watched(event).values()]
-        return replace(chain, together=(*together, *map(tuple, target.sites.tolist() * target.local)))
-
-    def watched(self, event: Event) -> dict[int, tuple[int, ...]]:
-        """For each of its places at which the event may enter a local target, all the sites that decide it."""
-        if not (self.until and self.until.local):
-            return {}
-        return {
-            row: (*sites, *(site for threat in threats for site, _ in threat))
-            for row, sites in enumerate(self.sites(event).tolist())
-            if (threats := self.until.threats(sites, event.source, event.target))
-        }
-
     def before_start(self) -> "Chain":
-        """With its rates held at their values just before time 0, when nothing stops it yet."""
+        """With its rates held at their values just before time 0."""
         events = [
             replace(event, rates=event.rates.before_start()) if isinstance(event.rates, DrivenRate) else event
             for event in self.events
         ]
-        return replace(self, events=tuple(events), until=None)
+        return replace(self, events=tuple(events))

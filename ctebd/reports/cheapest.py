@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from ctebd.algorithms.cost import kernel_gate
 from ctebd.reports.grid import COMPARED, DISTANCES, Runs, depends_on, finished, grid_axes, runs_along, steps_taken
-from ctebd.solvers.cost import kernel_gate
 
 DECADES = range(1, 13)  # beyond them lies round-off
 LEAST_LEVER = 1.1  # a step closer than this ratio to the finest would magnify truncation's noise over five times

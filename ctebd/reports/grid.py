@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ctebd.accuracy.route import is_relative
-from ctebd.solvers.methods import METHODS
-from ctebd.solvers.status import DONE
+from ctebd.accuracy.methods import METHODS
+from ctebd.algorithms.status import DONE
+from ctebd.questions.catalogue import is_relative
 
 Place = dict[str, Any]  # a value for each of some axes
 

@@ -11,9 +11,9 @@ import jinja2
 import numpy as np
 import xarray as xr
 
+from ctebd.algorithms.status import DONE
 from ctebd.reports.catalogue import REPORTS
 from ctebd.reports.grid import grid_axes, open_store, place_at
-from ctebd.solvers.status import DONE
 
 MOST_ROWS, MOST_MESSAGES, MOST_VALUES, LONGEST_TEXT = 15, 10, 8, 400
 FIGURE_SETS = {"paper": "The paper's figures", "quick": "The paper's figures, at reduced parameters"}

@@ -6,7 +6,8 @@ import threading
 import time
 from pathlib import Path
 
-from ctebd.solvers.problem import Checkpoints, Snapshot
+from ctebd.algorithms.journal import Checkpoints
+from ctebd.algorithms.snapshots import Snapshot
 from ctebd.store.folder import ResultsFolder
 from ctebd.store.records import DamagedRecord, read_record, write_record
 from ctebd.store.sharing import look_afresh

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ctebd.solvers.methods import METHODS
-from ctebd.solvers.problem import NUMERICS_VERSION, Solution
-from ctebd.solvers.status import NOT_COMPUTED
+from ctebd.accuracy.methods import METHODS
+from ctebd.algorithms.status import NOT_COMPUTED
+from ctebd.questions.problem import NUMERICS_VERSION, Solution
+from ctebd.states.observables import OF_A_TILT
 from ctebd.study import Sweep
 from ctebd.study.reading.grid import Grid
-from ctebd.study.variables import FORMAT_VERSION, OF_A_POINT, OF_TEBD, OF_TILT, describe
+from ctebd.study.variables import FORMAT_VERSION, OF_A_POINT, OF_TEBD, describe
 from ctebd.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "python-flint", "xarray")
@@ -77,10 +78,10 @@ def _remarks(grid: Grid) -> dict[str, str]:
 def _promised(grid: Grid) -> list[str]:
     """The variables that are there even when every point has failed."""
     methods, names = [METHODS[name] for name in grid.values("method")], list(grid.observables)
-    names += list(OF_TILT) if "tilt" in grid.keys else []
+    names += list(OF_A_TILT) if "tilt" in grid.keys else []
     if "tolerance" in grid.keys or any(method.sampled for method in methods):
         names += [f"{name}_error" for name in names]
-    if "tolerance" not in grid.keys and any(method.stepper for method in methods):
+    if "tolerance" not in grid.keys and any(method.steps for method in methods):
         names += OF_TEBD
     return names
 

@@ -11,8 +11,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from ctebd.solvers.problem import Solution
-from ctebd.solvers.status import Status
+from ctebd.algorithms.status import Status
+from ctebd.questions.problem import Solution
 from ctebd.store.records import DamagedRecord, read_record, write_atomically, write_record
 from ctebd.store.sharing import await_files, locks_stay_local
 

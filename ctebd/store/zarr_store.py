@@ -10,9 +10,9 @@ from pathlib import Path
 
 import xarray as xr
 
+from ctebd.algorithms.status import DONE, failed
 from ctebd.errors import StudyError
-from ctebd.solvers.problem import Solution
-from ctebd.solvers.status import DONE, failed
+from ctebd.questions.problem import Solution
 from ctebd.store.dataset import Outcome, assemble
 from ctebd.store.folder import ResultsFolder
 from ctebd.store.manifest import Manifest, store_signature

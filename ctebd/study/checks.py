@@ -6,13 +6,13 @@ from itertools import product
 
 import numpy as np
 
-from ctebd import accuracy
+from ctebd.accuracy import solve, whole
+from ctebd.accuracy.methods import METHODS
 from ctebd.errors import StudyError
 from ctebd.models.chain import Chain
-from ctebd.mps.observables import OBSERVABLES
-from ctebd.solvers import exact
-from ctebd.solvers.methods import METHODS
-from ctebd.solvers.problem import Problem
+from ctebd.operators.configurations import MOST_CONFIGURATIONS
+from ctebd.questions.catalogue import OBSERVABLES
+from ctebd.questions.problem import Problem
 from ctebd.study import estimates, variables
 from ctebd.study.reading import limits
 from ctebd.study.reading.grid import KEYS, Grid
@@ -97,10 +97,10 @@ def _check_dense(grid: Grid) -> None:
     dense = [f"observables: {name}" for name in grid.observables if OBSERVABLES[name].dense]
     if dense:
         d, N = len(grid.states), max(grid.times)
-        if N > 64 or d**N > exact.LARGEST_STATE_SPACE:
+        if N > 64 or d**N > MOST_CONFIGURATIONS:
             raise StudyError(
                 f"{dense[0]} needs the whole probability vector, and at N = {N} its {d}^{N} entries are more than "
-                f"the limit of {exact.LARGEST_STATE_SPACE:,}"
+                f"the limit of {MOST_CONFIGURATIONS:,}"
             )
 
 
@@ -116,26 +116,26 @@ def check_chain(chain: Chain, times: tuple[float, ...], lags: tuple[float, ...])
 
 
 def check_problem(problem: Problem) -> None:
-    chain = problem.chain
-    if problem.merge > 1 and (chain.N % problem.merge or problem.merge == chain.N):
-        raise StudyError(f"merge: {problem.merge} must divide N = {chain.N} into two or more equal parts")
+    chain, settings, tilt = problem.chain, problem.settings, problem.operator.tilt
+    if settings.merge > 1 and (chain.N % settings.merge or settings.merge == chain.N):
+        raise StudyError(f"merge: {settings.merge} must divide N = {chain.N} into two or more equal parts")
     for name in problem.observables:
         if OBSERVABLES[name].spectral and not chain.lattice.is_open:
             raise StudyError(f"observables: {name} is about cutting an open chain in two, so it needs lattice: open")
         if OBSERVABLES[name].along_runs and chain.lattice.edges:
             raise StudyError(f"observables: {name} is about runs of sites, which a graph does not have")
-    if problem.tilt:
+    if tilt:
         largest = max((abs(event.count) for event in chain.events), default=0.0)
-        if abs(problem.tilt) * largest > limits.TILT:
+        if abs(tilt) * largest > limits.TILT:
             raise StudyError(f"tilt: times a reaction's count it must be at most {limits.TILT:g} in size")
-    if problem.dt and (problem.last_finite_time + problem.longest_lag) / problem.dt > limits.STEPS:
-        raise StudyError(f"dt: {problem.dt:g} would take more than the limit of {limits.STEPS:g} steps")
-    if reason := METHODS[problem.method].refusal(problem):
-        raise StudyError(f"method: {problem.method}: {reason}")
-    if problem.tolerance is not None and (reason := accuracy.refusal(problem)):
+    if settings.dt and (problem.last_finite_time + problem.longest_lag) / settings.dt > limits.STEPS:
+        raise StudyError(f"dt: {settings.dt:g} would take more than the limit of {limits.STEPS:g} steps")
+    if reason := METHODS[settings.method].refusal(problem):
+        raise StudyError(f"method: {settings.method}: {reason}")
+    if settings.tolerance is not None and (reason := solve.refusal(problem)):
         raise StudyError(f"tolerance: {reason}")
     compared = [name for name in problem.observables if OBSERVABLES[name].needs_reference]
-    if compared and (reason := exact.refusal(replace(problem, observables=("probabilities",)))):
+    if compared and (reason := whole.refusal(replace(problem, observables=("probabilities",)))):
         raise StudyError(f"observables: {compared[0]}: {reason}")
     if (memory := estimates.memory(problem)) > limits.POINT_BYTES:
         raise StudyError(

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterable
 
-from ctebd.mps.observables import OBSERVABLES
-from ctebd.solvers.cost import LONGEST_DENSE, is_small, of_whole_vector, reachable
-from ctebd.solvers.methods import METHODS
-from ctebd.solvers.problem import Problem
+from ctebd.accuracy import whole
+from ctebd.accuracy.methods import METHODS
+from ctebd.algorithms.cost import LONGEST_DENSE, is_small, reachable
+from ctebd.questions.catalogue import OBSERVABLES
+from ctebd.questions.problem import Problem
 
 # A worker takes 320 MB to compile the kernel, and about 400 MB to compile every method. It is stopped at 95% of its
 # limit, and its nanny takes 90 MB of the job.
@@ -15,24 +16,26 @@ _SCALARS_PER_TIME = 8
 
 
 def seconds(problem: Problem) -> float:
-    method = METHODS[problem.method]
+    method = METHODS[problem.settings.method]
     overhead = 2e-3 + 3e-5 * problem.chain.N * (1 + len(problem.times))
-    compared = not method.exact and any(OBSERVABLES[name].needs_reference for name in problem.observables)
-    return overhead + method.cost(problem).seconds + compared * of_whole_vector(problem).seconds
+    if not method.exact and any(OBSERVABLES[name].needs_reference for name in problem.observables):
+        overhead += whole.cost_of(problem).seconds
+    return overhead + method.cost(problem).seconds
 
 
 def memory(problem: Problem) -> int:
-    method = METHODS[problem.method]
-    dense = not method.exact and any(OBSERVABLES[name].dense for name in problem.observables)
-    entries = method.cost(problem).entries + dense * of_whole_vector(problem).entries
+    method = METHODS[problem.settings.method]
+    entries = method.cost(problem).entries
+    if not method.exact and any(OBSERVABLES[name].dense for name in problem.observables):
+        entries += whole.cost_of(problem).entries
     return _PROCESS_BYTES + 8 * entries + 2 * stored_bytes(problem)
 
 
 def stored_bytes(problem: Problem) -> int:
     N, d = problem.chain.N, problem.chain.d
-    sizes = spectrum_length(N, d, problem.chi), len(problem.patterns), problem.chain.lattice.bonds(N)
+    sizes = spectrum_length(N, d, problem.settings.chi), len(problem.patterns), problem.chain.lattice.bonds(N)
     values = values_per_time(problem.observables, N, d, *sizes, len(problem.lags))
-    with_errors = 2 if problem.tolerance is not None or METHODS[problem.method].sampled else 1
+    with_errors = 2 if problem.settings.tolerance is not None or METHODS[problem.settings.method].sampled else 1
     return 2000 + 8 * with_errors * values * len(problem.times)
 
 

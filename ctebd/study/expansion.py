@@ -6,12 +6,13 @@ from dataclasses import fields
 from itertools import product
 from typing import Any
 
+from ctebd.accuracy.damping import damping_of
+from ctebd.accuracy.methods import METHODS
+from ctebd.algorithms.settings import Settings
 from ctebd.errors import ResultWarning, StudyError
 from ctebd.models.errors import ModelError
 from ctebd.models.lattice import OPEN
-from ctebd.solvers.methods import METHODS
-from ctebd.solvers.problem import NUMERICS_VERSION, Problem
-from ctebd.solvers.tebd.damping import default_damping
+from ctebd.questions.problem import NUMERICS_VERSION, Problem
 from ctebd.study import doubts, estimates
 from ctebd.study.checks import check_chain, check_problem
 from ctebd.study.points import Point, digest, digest_chain, digest_state
@@ -20,7 +21,7 @@ from ctebd.study.reading.questions import origin_at
 from ctebd.study.reading.settings import SETTINGS
 from ctebd.study.reading.values import about
 
-_DEFAULTS = {field.name: field.default for field in fields(Problem)}
+_DEFAULTS = {field.name: field.default for field in fields(Settings)} | {"tilt": None}
 _FIRST_SETTINGS = {
     *("method", "chi", "dt", "cutoff", "tolerance", "budget", "tilt", "seed", "trajectories", "restarts", "merge"),
     *("accelerate", "observables", "patterns"),
@@ -62,7 +63,7 @@ class _Maker:
         self.observables = tuple(sorted(grid.observables))
         self.patterns = tuple(grid.patterns.values())
         self.time_digests = {N: digest(times) for N, times in grid.times.items()}
-        self.built: dict[tuple, tuple[Any, Any]] = {}
+        self.built: dict[tuple, tuple] = {}
         self.built_sites = 0
         self.own = {name for name in grid.keys if grid.setting(name)}
         self.warned: set[str] = set()
@@ -100,32 +101,33 @@ class _Maker:
             check_chain(chain, times, self.grid.lags.get(N, ()))
             self.warn(doubts.about_chain(chain))
             with about("until"):
-                chain = until.stop(chain) if until else chain
-            self.built[chain_key] = chain, digest_chain(chain)
+                target = until.target(chain) if until else None
+            self.built[chain_key] = chain, target, digest_chain(chain, target)
             self.built_sites += (N + 100) * len(chain.events)
         if state_key not in self.built:
             with about("initial"):
                 state = initial.state(self.built[chain_key][0])
             self.built[state_key] = state, digest_state(state)
             self.built_sites += N
-        (chain, (chain_digest, first_digest)), (state, state_digest) = self.built[chain_key], self.built[state_key]
+        chain, target, (chain_digest, first_digest) = self.built[chain_key]
+        state, state_digest = self.built[state_key]
 
         # Defaults are spelt out, so that writing one down changes no identity, and changing one does.
         used = sorted({"method", "tilt", *METHODS[method].settings} & SETTINGS.keys())
-        settings = {name: given.get(name, _DEFAULTS[name]) for name in used}
-        if "damping" in settings.keys() - given.keys():
-            settings["damping"] = default_damping(chain, checked="tolerance" in given)
+        settings: dict[str, Any] = {name: given.get(name, _DEFAULTS[name]) for name in used}
         if settings.get("tolerance") is None:
             settings.pop("budget", None)
         settings = {name: value for name, value in settings.items() if value is not None}
         settings |= {"observables": self.observables, "patterns": self.patterns}
         if self.grid.lags:
             settings |= {"origin": origin_at(given["origin"], N), "lags": self.grid.lags[N]}
+        if "damping" in settings.keys() - given.keys() and "tolerance" not in settings:
+            settings["damping"] = damping_of(Problem.of(chain, state, times, until=target, **settings))
         released = dict(settings)
         unnamed = "tolerance" in settings and not self.grid.method_given and settings["accelerate"]
         if unnamed or METHODS[method].among:
             settings["chooses"] = True
-        problem = Problem(chain, state, times, **settings)
+        problem = Problem.of(chain, state, times, until=target, **settings)
         check_problem(problem)
         lineage = digest((NUMERICS_VERSION, chain_digest, state_digest, settings))
         earlier = (
@@ -154,6 +156,6 @@ class _Maker:
 
     def _first_lineage(self, chain_digest: str, state_digest: str, settings: dict[str, Any]) -> str:
         """As numerics version 1 had it. The only default method then was the one that chi and dt still have."""
-        method = settings["method"] if self.grid.method_given else Problem.method
+        method = settings["method"] if self.grid.method_given else Settings.method
         settings = {name: value for name, value in settings.items() if name in _FIRST_SETTINGS} | {"method": method}
         return digest((1, chain_digest, state_digest, settings))

@@ -14,8 +14,10 @@ from ctebd.models.chain import Chain
 from ctebd.models.lattice import Lattice
 from ctebd.models.model import Model
 from ctebd.models.rates import DrivenRate, Rate
-from ctebd.mps import MPS
-from ctebd.solvers.problem import Problem, Start
+from ctebd.models.target import Target
+from ctebd.questions.problem import Problem
+from ctebd.states.initial import Initial as Start
+from ctebd.states.mps import MPS
 from ctebd.study.reading.initial import Initial
 from ctebd.study.reading.questions import Until
 
@@ -44,8 +46,8 @@ class Point:
 
     def problem(self) -> Problem:
         chain = self.model.chain(self.N, self.rates, self.lattice, self.footprint)
-        chain = self.until.stop(chain) if self.until else chain
-        return Problem(chain, self.initial.state(chain), self.times, **self.settings)
+        target = self.until.target(chain) if self.until else None
+        return Problem.of(chain, self.initial.state(chain), self.times, until=target, **self.settings)
 
 
 def digest(value: object) -> str:
@@ -53,14 +55,14 @@ def digest(value: object) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()[:32]
 
 
-def digest_chain(chain: Chain) -> tuple[str, str]:
+def digest_chain(chain: Chain, target: Target | None) -> tuple[str, str]:
     """Its digest, and the part of that which the first numerics version knew."""
     events = [(e.source, e.target, float(e.count), e.flow, e.boundary, _exactly(e.rates)) for e in chain.events]
     plain = [(*event[:3], 0, None, event[5]) if event[4] == "ends" else event for event in events]
     shape = [(event.offsets, event.span) for event in chain.events], chain.lattice.periodic, chain.lattice.edges
     first = digest((chain.N, chain.d, plain)) if chain.lattice.is_open and chain.footprint == 1 else ""
     whole = digest((chain.N, chain.d, events, shape, chain.footprint))
-    return (digest((whole, chain.until.conditions)), "") if chain.until else (whole, first)
+    return (digest((whole, target.conditions)), "") if target else (whole, first)
 
 
 def digest_state(state: Start) -> str:

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ctebd.mps.observables import OBSERVABLES
+from ctebd.questions.catalogue import OBSERVABLES
+from ctebd.states.observables import OF_A_TILT
 
 # Raise it whenever a reader of old stores would misread a new one.
 FORMAT_VERSION = 1
@@ -22,10 +23,6 @@ OF_TEBD = {
     "bond_dimension": Variable((), "Largest bond in use"),
     "time_reached": Variable((), "How far the evolution ran"),
 }
-OF_TILT = {
-    "log_norm": Variable((), "Logarithm of the mean of exp(tilt x count)"),
-    "scgf": Variable((), "Rate of growth of log_norm"),
-}
 _OF_NMF = {"entropy_cost": Variable(("bond",), "Entropy cost of the non-negative MPS")}
 OF_A_POINT = {
     "status": "'done', or why not",
@@ -33,7 +30,7 @@ OF_A_POINT = {
     "warning": "Reasons to distrust the point",
     "notes": "What the solver recorded about its run, as JSON",
 }
-_KNOWN = {name: Variable(o.dims, o.meaning) for name, o in OBSERVABLES.items()} | OF_TEBD | OF_TILT | _OF_NMF
+_KNOWN = {name: Variable(o.dims, o.meaning) for name, o in OBSERVABLES.items()} | OF_TEBD | _OF_NMF
 
 
 def describe(name: str) -> Variable:
@@ -47,6 +44,6 @@ def describe(name: str) -> Variable:
 
 def names_in_use(observables: Iterable[str]) -> set[str]:
     """The names that a model's parameter cannot have in a dataset with these observables."""
-    names = {*observables, *OF_TEBD, *OF_TILT, *_OF_NMF}
+    names = {*observables, *OF_TEBD, *OF_A_TILT, *_OF_NMF}
     dims = {dim for name in names for dim in _KNOWN[name].dims} - {"kept"}
     return {"time", "site", "bond", *OF_A_POINT, *names, *dims, *(f"{name}_error" for name in names)}

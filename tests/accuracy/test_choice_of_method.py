@@ -21,7 +21,7 @@ def test_auto_takes_what_suits_the_lattice(width, length, tolerance, method):
     assert result.status == "done"
     assert json.loads(result.notes.item())["method"] == method
     error = abs(result.density - truth)
-    assert (error <= result.density_error).all() and result.density_error.max() <= tolerance
+    assert (error <= result.density_error).all() and result.density_error.max(skipna=False) <= tolerance
 
 
 def test_auto_needs_a_tolerance():
@@ -41,7 +41,7 @@ def test_sampling_reaches_a_tolerance_in_time_and_at_steady():
     assert result.status == "done"
     for name in "density", "current":
         assert (abs(result[name] - exact[name]) <= result[f"{name}_error"]).all()
-        assert result[f"{name}_error"].max() <= 1e-2
+        assert result[f"{name}_error"].max(skipna=False) <= 1e-2
 
 
 def test_or_says_how_far_it_came():

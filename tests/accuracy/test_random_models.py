@@ -5,7 +5,7 @@ from itertools import count, islice
 import pytest
 
 from benchmarks.random_models import few_particles
-from benchmarks.random_models.draw import draw
+from benchmarks.random_models.draw import draw, pinned
 from benchmarks.random_models.judge import breaks_a_bound, judge
 
 SEED, GROUP = 5, 20
@@ -31,16 +31,16 @@ def test_the_bounds_hold_with_chi_and_dt():
 
 
 @pytest.mark.parametrize(
-    ("seed", "number"),
+    ("seed", "number", "fingerprint"),
     [
-        pytest.param(2027, 496, id="a smooth pulse, whose errors of low order in dt cancel"),
-        pytest.param(2027, 648, id="another"),
-        pytest.param(2028, 1152, id="until empty, on cells of unequal size"),
-        pytest.param(2028, 1861, id="an opposite start that is nearly all in the target"),
+        pytest.param(2027, 496, "6be85f8f", id="a smooth pulse, whose errors of low order in dt cancel"),
+        pytest.param(2027, 648, "62b85109", id="another"),
+        pytest.param(2028, 1152, "e0655cb7", id="until empty, on cells of unequal size"),
+        pytest.param(2028, 1861, "a14096e4", id="an opposite start that is nearly all in the target"),
     ],
 )
-def test_a_hard_case_is_done_and_covered(seed, number):
-    verdict = judge(draw(seed, number), seed, number)
+def test_a_hard_case_is_done_and_covered(seed, number, fingerprint):
+    verdict = judge(pinned(seed, number, fingerprint), seed, number, method="damped")
     assert verdict.done and verdict.covered and not verdict.wrong
 
 

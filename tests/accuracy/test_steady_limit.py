@@ -30,7 +30,7 @@ WAYS = pytest.mark.parametrize("way", [{}, {"method": "l2"}, {"accelerate": Fals
 def assert_within(result, truth, tolerance, name="density"):
     assert result.status.item() == "done"
     assert (abs(result[name] - truth) <= result[f"{name}_error"]).all()
-    assert result[f"{name}_error"].max() <= tolerance
+    assert result[f"{name}_error"].max(skipna=False) <= tolerance
 
 
 def exact(keys):

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from scipy.stats import gamma
 
 import ctebd
-from benchmarks.random_models.draw import draw
+from benchmarks.random_models.draw import pinned
 from benchmarks.random_models.timescales import answers
 
 GAP = {"times": "steady", "observables": "gap"}
@@ -210,7 +210,7 @@ def test_auto_does_not_wait_for_trajectories_that_never_end():
 
 def test_the_unused_states_of_a_small_cell_are_no_slow_mode():
     """With svd, round-off on them once gave this graph a gap of 0."""
-    case = draw(7, 1276)
+    case = pinned(7, 1276, "c4b2b1bf")
     keys = case.keys | GAP | {"patterns": None}
     check(ctebd.run(**keys, method="svd", chi=32, dt=0.012), "gap", answers(case)["gap"][-1], fixed_error=1e-2)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from workspace import PATIENCE, REPOSITORY, finish
 
-from ctebd.solvers.tebd.kernel import ensure_compiled
+from ctebd.algorithms.tebd.kernel import ensure_compiled
 
 SHIPPED = ["ctebd", "workflow", "Snakefile", "pyproject.toml", "README.md", "LICENSE", ".gitignore"]
 NANNY_MB = 90  # on Slurm, the process that watches a worker takes this much of the job's memory
@@ -63,7 +63,7 @@ def test_init_then_run_works_outside_the_checkout(workspace, tmp_path_factory, m
     memory = float(re.search(r"total.*? ([\d.]+) MB", plan)[1]) - NANNY_MB
     options = ["--cores", 1, "--set-resources", f"sweeps:worker_memory={memory:.0f}MB"]
     finish(workspace.start(environment / "bin/ctebd", "run", "study.yaml", *options), patience=3 * PATIENCE)
-    assert list((packages / "ctebd/solvers/tebd/kernel").rglob("*.code"))
+    assert list((packages / "ctebd/algorithms/tebd/kernel").rglob("*.code"))
     assert (workspace.open("jam").status == "done").all()
     assert {"convergence", "trotter", "overview"} <= {path.stem for path in workspace.results.glob("reports/jam/*.png")}
     assert (workspace.results / "report.html").exists()

@@ -5,7 +5,7 @@ import shutil
 import pytest
 from workspace import TINY
 
-from ctebd.accuracy import solve
+from ctebd.accuracy.solve import solve
 from ctebd.cli import main
 from ctebd.store.folder import ResultsFolder, write_json
 from ctebd.store.manifest import Manifest

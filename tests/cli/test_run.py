@@ -11,10 +11,10 @@ import yaml
 from workspace import REPOSITORY, TINY, assert_same_numbers, finish, points_computed, wait_until
 
 import ctebd
+from ctebd.algorithms.status import not_converged
 from ctebd.cli import main, summary
 from ctebd.cli.workflow import Run
-from ctebd.solvers.problem import Solution
-from ctebd.solvers.status import not_converged
+from ctebd.questions.problem import Solution
 from ctebd.store.folder import ResultsFolder
 from ctebd.store.manifest import Manifest, all_manifests
 from ctebd.store.zarr_store import write_store

@@ -10,7 +10,7 @@ from workspace import TINY
 from ctebd.cluster import progress
 from ctebd.cluster.dispatch import Task
 from ctebd.cluster.forecast import Forecast
-from ctebd.solvers.problem import Solution
+from ctebd.questions.problem import Solution
 from ctebd.store.folder import ResultsFolder, read_json
 from ctebd.study import parse_sweep
 

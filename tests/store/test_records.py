@@ -3,7 +3,7 @@ import threading
 import numpy as np
 import pytest
 
-from ctebd.solvers.problem import Solution
+from ctebd.questions.problem import Solution
 from ctebd.store.checkpoints import FileCheckpoints, Stopped, progress_file
 from ctebd.store.folder import ResultsFolder
 from ctebd.store.records import DamagedRecord, read_record, write_atomically, write_record

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from workspace import REPOSITORY, TINY
 
-from ctebd.accuracy import solve
+from ctebd.accuracy.solve import solve
 from ctebd.store import zarr_store
 from ctebd.store.folder import ResultsFolder
 from ctebd.store.manifest import Manifest

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ctebd import MPS, StudyError
-from ctebd.models.terms import Terms
+from ctebd.operators.terms import Terms
 from ctebd.study import expansion, parse_sweep
 from ctebd.study.reading.grid import KEYS
 
@@ -215,4 +215,4 @@ junk = st.recursive(
 def test_no_value_raises_anything_but_a_study_error(key, value):
     with suppress(StudyError):
         made = sweep(**({key: value} if key in (*KEYS, "alpha", "hop") else own({key: value})))
-        assert np.isfinite(Terms(made.points()[0].problem().chain).at(0.0)).all()
+        assert np.isfinite(Terms(made.points()[0].problem().operator).at(0.0)).all()

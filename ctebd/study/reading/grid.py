@@ -9,14 +9,14 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from ctebd.accuracy import default_method
+from ctebd.accuracy.damping import asks_for_many_sites
+from ctebd.algorithms.settings import Settings
 from ctebd.errors import StudyError
 from ctebd.models.errors import ModelError, show, suggest
 from ctebd.models.expression import Expression
 from ctebd.models.lattice import OPEN, Lattice
 from ctebd.models.model import Model
 from ctebd.models.rates import VARIABLES, Table
-from ctebd.solvers.problem import Problem
 from ctebd.study.reading import limits
 from ctebd.study.reading.initial import Initial, read_initial
 from ctebd.study.reading.lattice import read_lattice
@@ -123,7 +123,7 @@ def read_grid(given: dict[str, Any], folder: Path) -> Grid:
     if "origin" in own:
         keys["origin"] = _read_key("origin", own["origin"], read_origin)
     if not (method_given := "method" in given):
-        method = default_method(observables) if "tolerance" in given else Problem.method
+        method = "damped" if "tolerance" in given and not asks_for_many_sites(observables) else Settings.method
         keys["method"] = _read_key("method", method, str)
     given = given | {"method": None} | {"initial": given.get("initial", "empty")}
     read_start = partial(read_initial, states=states)

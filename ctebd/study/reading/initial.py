@@ -11,10 +11,10 @@ from ctebd.models.cells import clashes
 from ctebd.models.chain import Chain
 from ctebd.models.errors import show, suggest
 from ctebd.models.expression import Expression, evaluate, parse, parse_in
-from ctebd.mps import MPS
-from ctebd.mps.marginals import Marginals
-from ctebd.mps.particles import Particles
-from ctebd.solvers.problem import Start
+from ctebd.states.initial import Initial as Start
+from ctebd.states.marginals import Marginals
+from ctebd.states.mps import MPS
+from ctebd.states.particles import Particles
 from ctebd.study.reading.reactions import read_run
 from ctebd.study.reading.values import check_keys, number, whole
 

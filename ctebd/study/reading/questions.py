@@ -10,7 +10,8 @@ from ctebd.models.errors import show
 from ctebd.models.expression import Expression, evaluate, parse_in
 from ctebd.models.model import ANY, Where, target_of
 from ctebd.models.target import Target
-from ctebd.mps.observables import OBSERVABLES
+from ctebd.questions.catalogue import OBSERVABLES
+from ctebd.states.observables import OF_A_TILT
 from ctebd.study.reading import limits
 from ctebd.study.reading.initial import spell
 from ctebd.study.reading.reactions import read_place, read_run
@@ -23,6 +24,7 @@ _KEYS_OF = {
     "survival": {"until": "empty"},
     "passage_time": {"until": "empty"},
 }
+_NAMED = [name for name in OBSERVABLES if name not in OF_A_TILT]
 _ONLY_IF_NAMED = ("passage_time",)
 
 
@@ -32,9 +34,8 @@ class Until:
     pattern: tuple[int, ...] = ()  # none for the empty lattice
     at: Where = ("all",)
 
-    def stop(self, chain: Chain) -> Chain:
-        N = chain.N
-        return chain.stopped_at(target_of(self.pattern, self.at, N, chain.lattice) if self.pattern else Target.empty(N))
+    def target(self, chain: Chain) -> Target:
+        return target_of(self.pattern, self.at, chain.N, chain.lattice) if self.pattern else Target.empty(chain.N)
 
 
 def read_observables(given: dict[str, Any]) -> tuple[str, ...]:
@@ -42,7 +43,7 @@ def read_observables(given: dict[str, Any]) -> tuple[str, ...]:
     with about("observables"):
         names = given.get("observables", ["density", "current"])
         names = names.replace(",", " ").split() if isinstance(names, str) else names
-        observables = dict.fromkeys(choice(name, OBSERVABLES) for name in listed(names))
+        observables = dict.fromkeys(choice(name, _NAMED) for name in listed(names))
     for name, keys in _KEYS_OF.items():
         if name in observables or (name not in _ONLY_IF_NAMED and keys.keys() & given.keys()):
             observables[name] = None

@@ -6,16 +6,16 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
+from ctebd.accuracy.methods import METHODS
 from ctebd.errors import StudyError
 from ctebd.models.errors import show
-from ctebd.solvers.methods import METHODS
 from ctebd.study.reading import limits
 from ctebd.study.reading.values import choice, number, whole
 
 _Whole = Annotated[int, BeforeValidator(whole)]
 _Number = Annotated[float, BeforeValidator(number)]
 
-# All but the first two are fields of Problem, which has the defaults. Each may be an axis.
+# All but the first two are fields of Settings, which has the defaults, or the tilt. Each may be an axis.
 SETTINGS: dict[str, Any] = {
     "N": Annotated[_Whole, Field(ge=2, le=limits.SITES)],
     "footprint": Annotated[_Whole, Field(ge=1, le=limits.FOOTPRINT)],

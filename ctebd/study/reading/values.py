@@ -14,7 +14,7 @@ import numpy as np
 from ctebd.errors import StudyError
 from ctebd.models.errors import ModelError, show, suggest
 from ctebd.models.expression import evaluate, parse, parse_in
-from ctebd.mps import MPS
+from ctebd.states.mps import MPS
 from ctebd.study.reading import limits
 from ctebd.study.reading.round_off import without_round_off
 

@@ -1,0 +1,57 @@
+"""The one decision on whether to damp.
+
+Damping neglects correlations among many sites. It pays where the dynamics forgets those, and nobody asks for them.
+"""
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from ctebd.classes.classes import moves_of
+from ctebd.classes.destination import destination_of
+from ctebd.classes.diagram import reversed_moves
+from ctebd.models.chain import Chain
+from ctebd.questions.catalogue import OBSERVABLES
+from ctebd.questions.problem import Problem
+
+
+def damping_of(problem: Problem) -> float:
+    """The problem's own damping, or 1 where that would do harm.
+
+    With chi and dt it is asked only for a study that gives no damping. The runs of a tolerance are checked against the
+    weighted norm, so they can afford to be bolder.
+    """
+    if problem.settings.tolerance is None:
+        harmful = _goes_one_way(problem.chain)
+    else:
+        # To be in one configuration is a correlation among all sites.
+        harmful = asks_for_many_sites(problem.observables) or problem.operator.removes_empty
+        harmful = harmful or (problem.steady and _end_remembers(problem))
+    return 1.0 if harmful else problem.settings.damping
+
+
+def asks_for_many_sites(observables: Iterable[str]) -> bool:
+    return any(OBSERVABLES[name].many_sites for name in observables)
+
+
+def _end_remembers(problem: Problem) -> bool:
+    """A conserved number is a correlation among all sites, and an end that depends on the path reads such out."""
+    end = destination_of(problem.classes, problem.operator.cells(problem.settings.merge), True)
+    conserves_a_number = bool(end.confinement and max(map(len, end.confinement)) > 1)
+    return end.absorbs or conserves_a_number or not end.forgets
+
+
+@lru_cache(maxsize=1)
+def _goes_one_way(chain: Chain) -> bool:
+    """Whether particles only come or only go, or else keep their number and are driven against an end.
+
+    Where the last ones are then depends on how many there were, along the whole chain. Even a damping of 0.9 can
+    multiply the error by twenty.
+    """
+    events = [event for event in chain.events if len(event.places)]
+    changes = {np.sign(np.count_nonzero(event.target) - np.count_nonzero(event.source)) for event in events} - {0}
+    if changes:
+        return len(changes) == 1
+    moves = moves_of(chain, np.arange(chain.N))
+    return not chain.lattice.periodic and set(moves) != set(reversed_moves(moves))

@@ -1,0 +1,197 @@
+"""The table of methods. Nothing else compares a method's name: it asks an entry here.
+
+Engines are imported on first use, so that a study is checked without loading numba.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ctebd.accuracy import planning, whole
+from ctebd.accuracy.direct import Direct
+from ctebd.accuracy.sampled import Sampled
+from ctebd.accuracy.search import Route
+from ctebd.accuracy.stepped import Stepped
+from ctebd.accuracy.whole import Whole
+from ctebd.algorithms import cost
+from ctebd.algorithms.algorithm import Algorithm
+from ctebd.algorithms.cost import Cost
+from ctebd.algorithms.exact import algorithm as exact
+from ctebd.algorithms.journal import Journal
+from ctebd.algorithms.settings import Settings
+from ctebd.algorithms.tebd.algorithm import Tebd
+from ctebd.algorithms.tebd.engine import Engine, Stepper
+from ctebd.algorithms.tebd.svd import SvdEngine
+from ctebd.questions.catalogue import follows
+from ctebd.questions.problem import Problem
+from ctebd.sampling import pricing
+from ctebd.sampling import solve as sampling
+from ctebd.states.mps import MPS
+from ctebd.states.observables import of_the_state
+
+_NMF_SLOWER = 100  # than the kernel, for each restart
+
+
+@dataclass(frozen=True)
+class Method:
+    """A value of the key `method`."""
+
+    algorithm: Callable[[Settings, Journal], Algorithm] | None  # None if it has no vector, or only chooses others
+    settings: frozenset[str]  # the fields of Settings that change its result
+    cost: Callable[[Problem], Cost]  # for the plan
+    refusal: Callable[[Problem], str | None] = lambda problem: None
+    warnings: Callable[[Problem], list[str]] = lambda problem: []  # about given settings that do not suit the problem
+    # If `tolerance` is among its settings: the ways to meet one. Each is tried when the one before has given up.
+    routes: Callable[[Problem, Journal], list[Route]] = lambda problem, journal: []
+    compile: Callable[[], object] | None = None  # slow the first time, so one worker does it for all
+    steps: bool = False  # it gives the variables of TEBD
+    sampled: bool = False  # it gives errors even without a tolerance
+    exact: bool = False  # others can be compared with it
+    among: tuple[str, ...] = ()  # the methods that it chooses from, besides the whole vector
+
+
+def lanes(problem: Problem, journal: Journal) -> list[list[Route]]:
+    """For a tolerance: the routes of each method that may be used. The methods compete."""
+    candidates = _candidates(problem)
+    found = [METHODS[own.settings.method].routes(own, journal) for own in candidates]
+    if problem.settings.chooses:
+        found.insert(0, [Whole(problem, journal, anything=bool(METHODS[problem.settings.method].among))])
+    return found
+
+
+def _candidates(problem: Problem) -> list[Problem]:
+    if not (names := METHODS[problem.settings.method].among):
+        return [problem]
+    return [own for name in names if not METHODS[name].refusal(own := problem.using(method=name))]
+
+
+def _svd_engine(initial: MPS, settings: Settings, sizes: np.ndarray) -> Engine:
+    assert settings.chi
+    return SvdEngine(initial, settings.chi, settings.cutoff, sizes)
+
+
+def _kernel_engine(weighted: bool, damped: bool, initial: MPS, settings: Settings, sizes: np.ndarray) -> Engine:
+    from ctebd.algorithms.tebd.kernel import KernelEngine
+
+    assert settings.chi
+    damping = settings.damping if damped else 1.0
+    return KernelEngine(initial, settings.chi, settings.cutoff, weighted, damping, settings.bounded, sizes)
+
+
+def _nmf_engine(distance: str, initial: MPS, settings: Settings, sizes: np.ndarray) -> Engine:
+    from ctebd.algorithms.tebd.nmf.engine import NmfEngine
+
+    assert settings.chi
+    return NmfEngine(initial, settings.chi, distance, settings.seed, settings.restarts)
+
+
+def _compile_kernel() -> None:
+    """A tolerance may take the whole vector too."""
+    from ctebd.algorithms.tebd.kernel import ensure_compiled
+
+    ensure_compiled()
+    exact.compile()
+
+
+_STEPPED = frozenset({"chi", "dt", "accelerate", "merge"})
+
+
+def _tebd(stepper: Stepper, compile: Callable[[], object] | None = None) -> Method:
+    settings = _STEPPED | {"cutoff", "tolerance", "budget"} | ({"damping"} if stepper.damped else set())
+    price, routes = partial(planning.cost_of, stepper.gate_seconds), partial(_tebd_routes, stepper)
+    return Method(partial(Tebd, stepper), settings, price, planning.refusal, planning.warnings, routes, compile, True)
+
+
+def _tebd_routes(stepper: Stepper, problem: Problem, journal: Journal) -> list[Route]:
+    routes: list[Route] = [Stepped(stepper, problem, journal)]
+    if not (problem.steady and problem.settings.accelerate and stepper.weighted):
+        return routes
+    if problem.operator.conserves and not follows(problem.observables):
+        routes.insert(0, Direct(stepper, problem, journal))
+    if not problem.settings.chooses:  # or else it has a lane of its own
+        vector = Whole(problem, journal)
+        if vector.is_tiny:
+            routes.insert(0, vector)
+        elif vector.seconds < problem.settings.budget / 2:
+            routes.append(vector)
+    return routes
+
+
+def _kernel(weighted: bool, damped: bool = False) -> Method:
+    stepper = Stepper(partial(_kernel_engine, weighted, damped), cost.kernel_gate, weighted, damped)
+    return _tebd(stepper, _compile_kernel)
+
+
+def _nmf(distance: str) -> Method:
+    algorithm = partial(Tebd, Stepper(partial(_nmf_engine, distance), cost.kernel_gate, linear=False))
+    return Method(algorithm, _STEPPED | {"seed", "restarts"}, _nmf_cost, _nmf_refusal, planning.warnings, steps=True)
+
+
+def _nmf_cost(problem: Problem) -> Cost:
+    seconds, entries = planning.cost_of(cost.kernel_gate, problem)
+    return Cost(_NMF_SLOWER * problem.settings.restarts * seconds, entries)
+
+
+def _nmf_refusal(problem: Problem) -> str | None:
+    if not problem.operator.conserves:
+        return f"it keeps the total probability fixed, so it takes no {'tilt' if problem.operator.tilt else 'until'}"
+    for name in problem.observables:
+        if not of_the_state([name]):
+            return f"{name} needs a vector with negative entries, which it cannot hold"
+    return planning.refusal(problem)
+
+
+def _auto_refusal(problem: Problem) -> str | None:
+    if problem.settings.tolerance is None:
+        return "it chooses a method for a tolerance, so give one"
+    if _candidates(problem) or not whole.refusal(problem):
+        return None
+    reasons = [f"{name}: {METHODS[name].refusal(problem)}" for name in ("exact", *METHODS["auto"].among)]
+    return f"no method can solve this ({'. '.join(reasons)})"
+
+
+def _auto_cost(problem: Problem) -> Cost:
+    """The time of the quickest, but the memory of any that may be begun."""
+    costs = [METHODS[own.settings.method].cost(own) for own in _candidates(problem)]
+    if not costs or whole.needs_no_count(problem):
+        costs.append(whole.cost_of(problem))
+    seconds = min(costs).seconds
+    return Cost(seconds, max(own.entries for own in costs if own.seconds <= max(problem.settings.budget, seconds)))
+
+
+METHODS: dict[str, Method] = {
+    "weighted": _kernel(weighted=True),
+    "damped": _kernel(weighted=True, damped=True),
+    "l2": _kernel(weighted=False),
+    "svd": _tebd(Stepper(_svd_engine, cost.svd_gate)),
+    "nmf-l1": _nmf("l1"),
+    "nmf-kl": _nmf("kl"),
+    "nmf-l2": _nmf("l2"),
+    "exact": Method(
+        lambda settings, journal: exact.Exact(journal),
+        frozenset(),
+        whole.cost_of,
+        whole.refusal,
+        compile=exact.compile,
+        exact=True,
+    ),
+    "gillespie": Method(
+        None,
+        frozenset({"seed", "trajectories", "tolerance", "budget"}),
+        pricing.cost,
+        sampling.refusal,
+        routes=lambda problem, journal: [Sampled(problem, journal)],
+        compile=sampling.compile,
+        sampled=True,
+    ),
+    "auto": Method(
+        None,
+        frozenset({"seed", "tolerance", "budget"}),
+        _auto_cost,
+        _auto_refusal,
+        compile=_compile_kernel,
+        among=("damped", "gillespie"),
+    ),
+}

@@ -1,0 +1,190 @@
+"""The search for a tolerance: ask the routes what they propose, take the cheapest, and stop at a confirmed estimate."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ctebd.accuracy.estimates import worst
+from ctebd.algorithms.journal import Journal
+from ctebd.algorithms.status import not_converged
+from ctebd.questions.catalogue import OBSERVABLES, is_relative
+from ctebd.questions.problem import Problem, Solution
+
+# Where even the slowest rate is above this, the unit of time is not one that suits the problem. A double could not
+# hold a current to an absolute tolerance, which is then taken in units of that rate.
+_FAST = 1e6
+_POOLED = 0.3  # of the worst estimate, is the least that any other may be
+_NEARLY = 10  # times the tolerance: one more run mostly gains that much
+# Of the budget, for a route that has another behind it: far from the tolerance, and near it.
+_SHARE_BEFORE_FALLBACK, _SHARE_ON_COURSE = 0.5, 0.85
+
+
+class Proposal(NamedTuple):
+    """One more piece of work."""
+
+    seconds: float  # what it commits to, by the cost formula
+    take: Callable[[float], None]  # does it, given the seconds that are left
+    foreseen: float = 0.0  # the seconds that must follow it before there can be an answer
+    first: bool = False  # it is cheap and sure, so nothing else is tried before it
+
+
+class Estimate(NamedTuple):
+    """A route's best values so far."""
+
+    variables: dict[str, np.ndarray]  # with an error beside each observable
+    error: float  # the largest of those, in the units of the tolerance
+
+
+class Route(ABC):
+    """A way to a tolerance with one algorithm. Its problem has only finite times, or only the steady state."""
+
+    def __init__(self, problem: Problem, journal: Journal) -> None:
+        assert problem.settings.tolerance is not None
+        self.problem, self.journal, self.names = problem, journal, problem.observables
+        self.tolerance, self.method = problem.settings.tolerance, problem.settings.method
+        self.estimate: Estimate | None = None
+        self.confirmed = False  # by a run that could have disagreed, or by a proof
+        self.refuted = False  # such a run has put its estimate in doubt
+        self.obstacle = ""  # what has kept it from the tolerance
+        self.ended = False  # it has no more proposals
+        self.last_word = False  # no other route could do better than it has
+        chain, times = problem.chain, np.nan_to_num(problem.times, posinf=0.0)
+        self.fastest = max((float(event.rates_at(times).max()) for event in chain.events), default=0.0)
+        self.rate_unit = chain.rate_range[0] if chain.rate_range[0] > _FAST else 1.0
+
+    @abstractmethod
+    def proposals(self) -> Iterator[Proposal]:
+        """What would help most comes first. The search takes the first that it can afford, and then asks again."""
+
+    @property
+    def within_tolerance(self) -> bool:
+        return self.estimate is not None and self.estimate.error <= self.tolerance
+
+    @property
+    def on_course(self) -> bool:
+        return self.estimate is not None and self.estimate.error <= _NEARLY * self.tolerance
+
+    def unit(self, name: str) -> float:
+        """That in which an observable's tolerance is taken."""
+        return self.rate_unit if OBSERVABLES[name].is_rate else 1.0
+
+    def scale(self, name: str, values: np.ndarray | None = None) -> float:
+        """How much an observable can change with a unit of the probability of two neighbouring cells."""
+        size = 0.0 if values is None or is_relative(name) else np.nan_to_num(worst(values).max(), posinf=0.0)
+        if name == "scgf":
+            return max(size, self.fastest, self.problem.operator.largest_growth_rate)
+        if OBSERVABLES[name].is_rate:
+            return max(size, self.fastest)
+        return max(size, self.problem.chain.N if OBSERVABLES[name].many_sites else 1.0)
+
+    def relaxed(self, share: float) -> float:
+        """The change still to come that uses up this share of the tolerance."""
+        return share * self.tolerance / max(1.0, *(self.scale(name) / self.unit(name) for name in self.names))
+
+    def pooled(self, errors: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """They are errors of one state, so an estimate far below the others is low by chance."""
+        sizes = {name: min(self.scale(name), self.unit(name)) for name in errors}
+        parts = [error / max(self.scale(name), self.unit(name)) for name, error in errors.items()]
+        floors = {name: _POOLED * size * np.max(parts, axis=0) if size else 0.0 for name, size in sizes.items()}
+        return {name: np.maximum(error, floors[name]) for name, error in errors.items()}
+
+    def conclude(self, variables: dict[str, np.ndarray], errors: dict[str, np.ndarray]) -> None:
+        """Set the estimate. An error has time as its first axis, and that of a relative observable is a part of it."""
+        variables, largest = dict(variables), 0.0
+        for name, error in errors.items():
+            error = np.where(np.isnan(variables[name].T), np.nan, error.T).T
+            largest = max(largest, worst(error).max() / self.unit(name))
+            if is_relative(name):
+                error = error * np.nan_to_num(variables[name], posinf=0)
+            variables[f"{name}_error"] = error
+        self.estimate = Estimate(variables, float(largest))
+
+    def give_up(self, obstacle: str) -> None:
+        self.obstacle, self.ended = obstacle, True
+
+    def refute(self, objection: str) -> None:
+        assert self.estimate
+        self.give_up(objection)
+        self.refuted, self.confirmed = True, False
+        self.conclude(self.estimate.variables, dict.fromkeys(self.names, np.full(len(self.problem.times), np.inf)))
+
+
+class _Offer(NamedTuple):
+    lane: int
+    route: Route
+    proposal: Proposal
+    room: float  # the seconds that it may take
+
+
+class Search:
+    """A lane has the routes of one method, and each is tried when the one before it has given up.
+
+    The search always works on the lane that will have cost least, so the total is a small multiple of the best lane's.
+    """
+
+    def __init__(self, lanes: list[list[Route]], journal: Journal, budget: float) -> None:
+        self.lanes, self.journal, self.budget = lanes, journal, budget
+        self.routes, self.spent = [route for lane in lanes for route in lane], [0.0] * len(lanes)
+        self.best: tuple[Route, Estimate] | None = None
+        self.done = self.short_of_budget = False
+
+    def go_on(self, share: float = 1.0) -> None:
+        """Until it is done, nothing helps, or the point would pass this share of its budget."""
+        while not self.done and (offer := self._cheapest(share * self.budget)):
+            route, before = offer.route, self.journal.spent
+            offer.proposal.take(offer.room)
+            self.spent[offer.lane] += self.journal.spent - before
+            self.done = route.within_tolerance and route.confirmed
+            if route.estimate and self._prefers(route, route.estimate):
+                self.best = route, route.estimate
+
+    def _prefers(self, route: Route, estimate: Estimate) -> bool:
+        if self.done or route.last_word or not self.best:
+            return True
+        withdrawn = route.refuted and self.best[0].method == route.method
+        return withdrawn or estimate.error <= self.best[1].error
+
+    def _cheapest(self, budget: float) -> _Offer | None:
+        self.short_of_budget, offers = False, []
+        if any(route.last_word for route in self.routes):
+            return None
+        for lane in range(len(self.lanes)):
+            if offer := self._offer(lane, budget):
+                if offer.proposal.first:
+                    return offer
+                offers.append(offer)
+        return min(offers, key=self._outlay, default=None)
+
+    def _outlay(self, offer: _Offer) -> float:
+        return self.spent[offer.lane] + offer.proposal.seconds + offer.proposal.foreseen
+
+    def _offer(self, lane: int, budget: float) -> _Offer | None:
+        spent, last = self.spent[lane], self.lanes[lane][-1]
+        for route in self.lanes[lane]:
+            room = budget - self.journal.spent
+            if route is not last:
+                share = _SHARE_ON_COURSE if route.on_course else _SHARE_BEFORE_FALLBACK
+                room = min(room, share * (room + spent) - spent)
+            for proposal in () if route.ended else route.proposals():
+                if route.within_tolerance:  # an answer is not left unconfirmed for want of a little more
+                    return _Offer(lane, route, proposal, max(room, spent))
+                if proposal.seconds <= room:
+                    return _Offer(lane, route, proposal, room)
+                self.short_of_budget |= route is last
+        return None
+
+    def solution(self) -> Solution:
+        """The estimate within the tolerance, or else the one nearest to it."""
+        obstacles = [route.obstacle for route in self.routes if route.obstacle]
+        if self.short_of_budget:
+            obstacles.append(f"the budget of {self.budget:g} s ran out")
+        reason = "; ".join(dict.fromkeys(obstacles))
+        if not self.best:
+            return Solution({}, not_converged(f"{reason}, before any run had finished"))
+        route, estimate = self.best
+        solution = Solution(estimate.variables, notes={"method": route.method})
+        if not self.done:
+            solution.status = not_converged(f"estimated error {estimate.error:.1e}; {reason}")
+        return solution

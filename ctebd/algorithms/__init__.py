@@ -1,0 +1,1 @@
+"""Linear algebra with an operator and a vector. Begin with algorithm.py."""

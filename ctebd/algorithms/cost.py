@@ -1,0 +1,75 @@
+"""What a computation costs, as a formula: a result must not depend on how busy the machine was."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ctebd.models.cells import Cells
+from ctebd.operators.terms import Terms
+
+LONGEST_DENSE = 22  # log2 of the entries of a whole vector
+_TYPICAL_ROUNDS, _TYPICAL_ITERATIONS = 5, 20  # of a direct solve
+
+GateSeconds = Callable[[int, int, float], float]  # from d, the bond, and dt in units of the fastest rate
+
+
+class Cost(NamedTuple):
+    seconds: float
+    entries: int = 0  # doubles in memory
+
+
+def reachable(sites: int, d: int, chi: int) -> int:
+    """The largest bond at this distance from the nearer end."""
+    return min(chi, d ** min(sites, 32))
+
+
+def svd_gate(d: int, bond: int, step: float) -> float:
+    size = d * bond / 2
+    return 1e-6 * (20 + 0.3 * size**2 + 0.001 * size**3)
+
+
+def kernel_gate(d: int, bond: int, step: float) -> float:
+    """Fitted for d up to 16 and bonds up to 32. The last term is the gate itself, which skips its zeros."""
+    tries = 1 + 4 * math.sqrt(min(1.0, step))  # a coarse step moves the state so far that a cut needs several
+    return tries * 1e-6 * (0.11 + bond**2 * (3.5e-3 * d + 8e-5 * d**2 * bond) + 8e-6 * d**4 * bond * max(8, bond))
+
+
+@lru_cache(maxsize=1024)
+def step_seconds(N: int, d: int, chi: int, gate: GateSeconds) -> float:
+    """With full bonds and a small dt."""
+    ends = [gate(d, reachable(distance, d, chi), 0.0) for distance in range(1, min((N - 1) // 2, 16) + 1)]
+    return 2 * (2 * sum(ends) + (N - 1 - 2 * len(ends)) * gate(d, reachable(N // 2, d, chi), 0.0))
+
+
+def of_driving(terms: Terms) -> float:
+    """Of making one step's gates, where they depend on time."""
+    driven, d = len(terms.driven_bonds), terms.cells.d
+    return 1e-6 * driven * (0.3 + 0.012 * d**4 + 2e-4 * d**6)
+
+
+def of_visits(terms: Terms, visits: int, intervals: int) -> float:
+    """Of the work around the kernel: setting up, looking at the state, and new gates for each size of step."""
+    cells, d = len(terms.cells), terms.cells.d
+    return (visits + 6) * (1e-4 + 3e-5 * cells) + intervals * (3e-4 + 1e-7 * cells * d**4)
+
+
+def visits_per_projection(indicator: list[np.ndarray], bond: int) -> int:
+    return 6 + max(map(len, indicator)) * bond**2 // 100
+
+
+def of_implicit_step(a: int, s: int, t: int, c: int, iterations: int) -> float:
+    """Of a direct solve's work on one pair of cells, with these bonds and states."""
+    size = a * s * t * c
+    return 1e-4 + 2e-7 * size + (iterations + 1) * size * (1e-10 * (a * s + t * c + s * t) + 5e-9)
+
+
+def of_direct_solve(cells: Cells, chi: int) -> float:
+    bond = reachable(len(cells) // 2 - 1, cells.d, chi)
+    return _TYPICAL_ROUNDS * 2 * (len(cells) - 1) * of_implicit_step(bond, cells.d, cells.d, bond, _TYPICAL_ITERATIONS)
+
+
+def is_small(N: int, d: int) -> bool:
+    return N * math.log2(d) <= LONGEST_DENSE

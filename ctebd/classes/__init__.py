@@ -1,0 +1,1 @@
+"""Where a start can lead, worked out from the reactions alone."""

@@ -1,0 +1,226 @@
+"""Where a start can lead, worked out from the reactions: no run, however long, shows that a state is only long-lived.
+
+A closed class is a set of configurations that all lead to one another and to no others. A configuration in one is
+recurrent, and any other is transient. Without a tilt all probability ends in closed classes.
+"""
+
+import sys
+from collections.abc import Callable
+from functools import cached_property, lru_cache, wraps
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ctebd.classes.diagram import END, NONE, Closure, Diagram, Move, Undecided, reversed_moves
+from ctebd.classes.meeting import fills
+from ctebd.classes.subset import Subset
+from ctebd.models.cells import TooWide
+from ctebd.models.chain import Chain
+from ctebd.operators.operator import Operator
+from ctebd.states.initial import Initial, uniform
+from ctebd.states.mps import MPS
+from ctebd.states.particles import Particles
+
+_MOST_WORK = 1_500_000  # nodes made: a few seconds, and a few hundred megabytes
+_FRAMES_PER_SITE = 8
+_LARGEST_SIGNED_START = 2**16  # entries; what a signed MPS leaves empty shows only in the whole vector
+_ROUND_OFF = 1e-14
+
+Result = TypeVar("Result")
+
+
+def worked_out(method: Callable[[Any], Result]) -> "cached_property[Result]":
+    """A diagram is as deep as the lattice is long. Calls among Python functions do not use the C stack."""
+
+    @wraps(method)
+    def deep(self: "Classes") -> Result:
+        limit = sys.getrecursionlimit()
+        sys.setrecursionlimit(limit + _FRAMES_PER_SITE * self._N)
+        try:
+            return method(self)
+        finally:
+            sys.setrecursionlimit(limit)
+
+    return cached_property(deep)
+
+
+class Classes:
+    """The classes of the configurations that a start can reach. Each property may raise Undecided."""
+
+    def __init__(
+        self, operator: Operator, initial: Initial | int, merge: int = 1, diagram: Diagram | None = None
+    ) -> None:
+        """The start may be a node of the diagram. Its levels are the sites, in the order of the operator's cells."""
+        self.operator, self.initial, self._merge = operator, initial, merge
+        self._chain, self._N = operator.chain, operator.chain.N
+        self._diagram = diagram or Diagram(self._chain.d, _MOST_WORK)
+
+    @cached_property
+    def _order(self) -> np.ndarray:
+        try:
+            return self.operator.cells(self._merge).order
+        except TooWide:
+            return np.arange(self._N)
+
+    @cached_property
+    def _moves(self) -> tuple[Move, ...]:
+        return moves_of(self._chain, self._order)
+
+    @cached_property
+    def filling(self) -> int | None:
+        """A state that is shown to fill the lattice from any configuration at all, so that errors are forgotten."""
+        return next(
+            (state for state in range(self._chain.d) if _fills(self._moves, self._N, self._chain.d, state)), None
+        )
+
+    @cached_property
+    def irreducible(self) -> bool:
+        """Whether it is quickly shown that every configuration leads to every other."""
+        backwards = tuple(reversed_moves(self._moves))
+        return self.filling is not None and _fills(backwards, self._N, self._chain.d, self.filling)
+
+    @worked_out
+    def anchor(self) -> np.ndarray | None:
+        """A configuration of the only closed class, or None if there are several."""
+        if self.filling is not None:
+            return np.full(self._N, self.filling)
+        example = self._diagram.example(self._some_class)
+        if self._diagram.difference(self._reachable, self._backwards.of(self._diagram.single(example))):
+            return None
+        return np.array(example)[np.argsort(self._order)]
+
+    @worked_out
+    def reachable(self) -> Subset | None:
+        """None if that is every configuration."""
+        return None if self.irreducible or self._reachable == self._everything else self._subset(self._reachable)
+
+    @worked_out
+    def frozen(self) -> bool:
+        """Whether the start is a single configuration, in which nothing can happen."""
+        support = self._support()
+        alone = support == self._diagram.single(self._diagram.example(support))
+        return alone and self._diagram.frozen(support, self._moves) == support
+
+    @worked_out
+    def recurrent(self) -> Subset:
+        return self._subset(self._recurrent)
+
+    @worked_out
+    def transient(self) -> Subset | None:
+        """None if there are none."""
+        node = NONE if self.irreducible else self._diagram.difference(self._reachable, self._recurrent)
+        return self._subset(node) if node else None
+
+    def is_recurrent(self, configurations: np.ndarray) -> np.ndarray:
+        """For each row, which is a configuration that the start can reach."""
+        return np.ones(len(configurations), dtype=bool) if self.irreducible else self.recurrent.contains(configurations)
+
+    def _subset(self, node: int) -> Subset:
+        return Subset.of(self._diagram, node, self._order)
+
+    @cached_property
+    def _forwards(self) -> Closure:
+        return Closure(self._diagram, self._moves)
+
+    @cached_property
+    def _backwards(self) -> Closure:
+        return Closure(self._diagram, reversed_moves(self._moves))
+
+    @cached_property
+    def _everything(self) -> int:
+        return self._diagram.product([[True] * self._chain.d] * self._N)
+
+    @cached_property
+    def _reachable(self) -> int:
+        return self._forwards.of(self._support())
+
+    @cached_property
+    def _some_class(self) -> int:
+        """One closed class: go on to where there is no way back, until there always is."""
+        diagram = self._diagram
+        beyond = diagram.frozen(self._reachable, self._moves) or self._reachable
+        while beyond:
+            here = diagram.single(diagram.example(beyond))
+            ahead = self._forwards.of(here)
+            beyond = NONE if ahead == here else diagram.difference(ahead, self._backwards.of(here))
+        return ahead
+
+    @cached_property
+    def _recurrent(self) -> int:
+        diagram = self._diagram
+        if self.irreducible:
+            return self._everything
+        if self.filling is not None:
+            return self._forwards.of(diagram.single([self.filling] * self._N))
+        if set(self._moves) == set(reversed_moves(self._moves)):
+            return self._reachable
+        frozen = diagram.frozen(self._reachable, self._moves)
+        rest = diagram.difference(self._reachable, self._backwards.of(frozen))
+        if not rest:
+            return frozen
+        if self.anchor is not None:
+            return self._some_class
+        # What is left is transient if it leads to some y that does not lead back.
+        of_second = [tuple((2 * level + 1, *change) for level, *change in move) for move in self._moves]
+        pairs = diagram.doubled(rest, {})
+        ahead, behind = (Closure(diagram, moves).of(pairs) for moves in (of_second, reversed_moves(of_second)))  # type: ignore[arg-type]
+        return diagram.union(frozen, diagram.difference(rest, diagram.firsts(diagram.difference(ahead, behind), {})))
+
+    def _support(self) -> int:
+        chain, start, diagram = self._chain, self.initial, self._diagram
+        if isinstance(start, int):
+            return start
+        if isinstance(start, Particles):
+            return self._placements(start)
+        if not isinstance(start, MPS):
+            return Classes(self.operator.before_start, uniform(chain), self._merge, diagram)._recurrent
+        if start.bond_dimension == 1:
+            return diagram.product([start.tensors[site][0, :, 0] != 0 for site in self._order])
+        if chain.d**chain.N > _LARGEST_SIGNED_START:
+            if (np.diff(self._order) != 1).any() or any((tensor < 0).any() for tensor in start.tensors):
+                raise Undecided("it cannot be told which configurations the initial MPS leaves out")
+            return self._paths(start)
+        vector = np.abs(start.to_dense()).reshape((chain.d,) * chain.N).transpose(self._order).ravel()
+        nodes = np.where(vector > _ROUND_OFF * vector.max(), END, NONE).tolist()
+        while len(nodes) > 1:
+            nodes = [diagram.node(nodes[first : first + chain.d]) for first in range(0, len(nodes), chain.d)]
+        return nodes[0]
+
+    def _paths(self, start: MPS) -> int:
+        below = [END]
+        for tensor in reversed(start.tensors):
+            children = np.full(tensor.shape[:2], NONE).tolist()
+            for left, state, right in np.argwhere(tensor).tolist():
+                children[left][state] = self._diagram.union(children[left][state], below[right])
+            below = [self._diagram.node(of_left) for of_left in children]
+        return below[0]
+
+    def _placements(self, particles: Particles) -> int:
+        diagram, below = self._diagram, [END] + [NONE] * particles.count  # by the number still to place
+        for _ in range(self._N):
+            below = [
+                diagram.node([rest, *(fewer if share > 0 else NONE for share in particles.shares)])
+                for rest, fewer in zip(below, [NONE, *below], strict=False)
+            ]
+        position, overlaps = np.argsort(self._order), list[Move]()
+        for distance in range(1, self._chain.footprint):
+            pairs = np.sort(position[self._chain.lattice.runs(self._N, distance + 1)[:, [0, -1]]]).tolist()
+            overlaps += [((first, 1, 1), (second, 1, 1)) for first, second in pairs]
+        return diagram.frozen(below[-1], overlaps)
+
+
+def moves_of(chain: Chain, order: np.ndarray) -> tuple[Move, ...]:
+    """Each event at each of its places, without its rate. `order` gives the site of each level."""
+    position = np.argsort(order)
+    return tuple(
+        dict.fromkeys(
+            tuple(sorted(zip(levels, event.source, event.target, strict=True)))
+            for event in chain.events
+            for levels in position[chain.sites(event)].tolist()
+        )
+    )
+
+
+@lru_cache(maxsize=32)
+def _fills(moves: tuple[Move, ...], N: int, d: int, state: int) -> bool:
+    return fills(list(moves), N, d, state)

@@ -1,0 +1,128 @@
+"""What a start can reach before it meets the target of `until`, and whether it is sure to meet it."""
+
+import math
+from functools import cached_property, lru_cache
+from itertools import product
+
+import numpy as np
+
+from ctebd.classes.classes import Classes, worked_out
+from ctebd.classes.diagram import NONE, Closure, Diagram, Move, Undecided
+from ctebd.classes.subset import Subset
+from ctebd.operators.operator import Operator
+from ctebd.states.initial import Initial
+
+_MOST_CASES = 4096  # into which one move is split, by the states that keep it out of the target
+
+
+class Fate(Classes):
+    """What it inherits is about the process that nothing stops. Each property may raise Undecided."""
+
+    def __init__(self, operator: Operator, initial: Initial, merge: int = 1) -> None:
+        super().__init__(operator, initial, merge)
+        assert operator.target
+        self._stop, self._position = operator.target, np.argsort(self._order).tolist()
+
+    @worked_out
+    def spared(self) -> Subset:
+        """All that is outside the target. It has a diagram of its own, so that it is never undecided."""
+        diagram = Diagram(self._chain.d, math.inf)
+        return Subset.of(diagram, self._outside(diagram), self._order)
+
+    @worked_out
+    def at_once(self) -> bool:
+        """Whether the whole of the start is in the target."""
+        return not self._first
+
+    @worked_out
+    def certain(self) -> bool:
+        """Whether the target is met with probability 1."""
+        if self.filling is not None and (self.irreducible or set(self._stop.states) == {self.filling}):
+            return True
+        return self._leads_there(self._reachable) or self._leads_there(self._surviving)
+
+    @worked_out
+    def surviving(self) -> Subset:
+        """What the start can reach without meeting the target."""
+        return self._subset(self._surviving)
+
+    @worked_out
+    def surviving_or_met(self) -> Subset | None:
+        """That and the target. None if together they are everything."""
+        node = self._diagram.union(self._surviving, self._target)
+        return None if node == self._everything else self._subset(node)
+
+    @worked_out
+    def safe(self) -> Subset:
+        """All from which no way leads to the target. There must be some."""
+        return self._subset(self._diagram.difference(self._everything, self._doomed))
+
+    @worked_out
+    def undetermined(self) -> Subset | None:
+        """Where those that survive for ever cannot stay. There must be some such survivors."""
+        safe = self._diagram.difference(self._surviving, self._doomed)
+        rest = Classes(self.operator, safe, self._merge, self._diagram)
+        node = self._diagram.difference(self._surviving, rest._recurrent)
+        return self._subset(node) if node else None
+
+    def _leads_there(self, node: int) -> bool:
+        return not self._diagram.difference(node, self._doomed)
+
+    def _outside(self, diagram: Diagram) -> int:
+        everything = diagram.product([[True] * self._chain.d] * self._N)
+        if not self._stop.local:
+            return diagram.difference(everything, diagram.single([0] * self._N))
+        places = [sorted((self._position[site], s, s) for site, s in place) for place in self._stop.conditions]
+        return diagram.frozen(everything, map(tuple, places))
+
+    @cached_property
+    def _target(self) -> int:
+        return self._diagram.difference(self._everything, self._outside(self._diagram))
+
+    @cached_property
+    def _doomed(self) -> int:
+        """All from which some way leads to the target."""
+        return self._backwards.of(self._target)
+
+    @cached_property
+    def _first(self) -> int:
+        return self._diagram.difference(self._support(), self._target)
+
+    @cached_property
+    def _surviving(self) -> int:
+        if self._stop.local:
+            return Closure(self._diagram, [case for move in self._moves for case in self._sparing(move)]).of(
+                self._first
+            )
+        # Only a move that asks for nothing but empty sites can leave the empty lattice, so those are made one by one.
+        diagram, leaving = self._diagram, [move for move in self._moves if not any(old for _, old, _ in move)]
+        others, nothing = Closure(diagram, (move for move in self._moves if move not in leaving)), Closure(diagram, ())
+        beyond = NONE
+        for move in leaving:
+            beyond = diagram.union(beyond, nothing.after(self._target, move))
+        node, before = self._first, NONE
+        while node != before and diagram.difference(beyond, node):
+            before = node = diagram.difference(others.of(node), self._target)
+            for move in leaving:
+                node = diagram.union(node, nothing.after(node, move))
+        # Once all that lies beyond it has been reached in other ways, passing through it gains nothing.
+        return node if node == before else diagram.difference(self._forwards.of(node), self._target)
+
+    def _sparing(self, move: Move) -> set[Move]:
+        """The cases in which the move stays out of the target: for each threat, some site is in another state."""
+        levels, before, after = zip(*move, strict=True)
+        threats = self._stop.threats(self._order[list(levels)].tolist(), before, after)
+        ways = [
+            [(self._position[site], s, s) for site, state in threat for s in range(self._chain.d) if s != state]
+            for threat in threats
+        ]
+        if math.prod(map(len, ways)) > _MOST_CASES:
+            raise Undecided("one move can complete the pattern of until in too many ways")
+        cases = {tuple(sorted({*move, *way})) for way in product(*ways)}
+        return {case for case in cases if len({level for level, *_ in case}) == len(case)}
+
+
+@lru_cache(maxsize=4)
+def classes_of(operator: Operator, initial: Initial, merge: int) -> Classes:
+    """A Fate if the operator has a target. The runs of one point all ask about the same."""
+    return (Fate if operator.target else Classes)(operator, initial, merge)

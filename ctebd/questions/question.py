@@ -1,0 +1,97 @@
+"""What a question is, and what it is given to work with."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ctebd.algorithms.algorithm import Algorithm, Result, Start
+from ctebd.algorithms.status import Status, failed
+from ctebd.questions.problem import Problem
+from ctebd.states.observables import Observable
+from ctebd.states.state import State
+
+Values = Mapping[str, np.ndarray | float]
+_TOTAL_LOST = "the total probability is no longer positive; raise chi, or use the weighted method"
+_SURVIVORS_LOST = "truncation has lost the last survivors; raise chi, or ask for survival and passage_time alone"
+
+
+class Unanswered(Exception):
+    """A result that a question rests on was not found. Its observables are then NaN."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
+class Moment:
+    """One time of a problem, as the questions see it. It keeps every result that they use, to count its errors."""
+
+    def __init__(
+        self, problem: Problem, algorithm: Algorithm, start: Start, time: float, evolved: Result | None = None
+    ) -> None:
+        self.problem, self.algorithm, self.start, self.time = problem, algorithm, start, time
+        self.operator, self.steady, self._evolved = problem.operator, math.isinf(time), evolved
+        self.results: list[Result] = []
+
+    def rely_on(self, result: Result) -> Result:
+        """Raises Unanswered unless it is done."""
+        if not any(own is result for own in self.results):
+            self.results.append(result)
+        if not result.done:
+            raise Unanswered(result.status)
+        return result
+
+    @cached_property
+    def _found(self) -> Result:
+        return self._evolved or self.algorithm.limit(self.operator, self.start)
+
+    @property
+    def vector(self) -> State:
+        """exp(H t) applied to the start, or its limit."""
+        state = self.rely_on(self._found).state
+        assert state
+        return state
+
+    @property
+    def distribution(self) -> State:
+        """The same, if it has a positive total to divide by. It has not been divided yet."""
+        if math.isnan(self.vector.log_total()):
+            raise Unanswered(failed(_SURVIVORS_LOST if self.operator.target else _TOTAL_LOST))
+        return self.vector
+
+    def evolve(
+        self, start: Start, times: Sequence[float], measure: Callable[[State], np.ndarray], since: float = 0.0
+    ) -> np.ndarray:
+        """What `measure` finds at each of the times, along a further evolution that begins at the time `since`."""
+
+        def measured(time: float, result: Result) -> tuple[np.ndarray | None, Result]:
+            return measure(result.state) if result.state else None, replace(result, state=None, diagnostics={})
+
+        values, results = zip(*self.algorithm.evolve(self.operator, start, times, measured, since), strict=True)
+        self.rely_on(results[-1])  # errors only grow along it
+        return np.array(values)
+
+
+class Proof(NamedTuple):
+    """What the reactions and the start decide by themselves. No run could show that a time is infinite."""
+
+    values: dict[str, float]  # NaN for what has no meaning
+    warning: str = ""
+
+
+def _nothing(problem: Problem) -> Proof:
+    return Proof({})
+
+
+@dataclass(frozen=True)
+class Question:
+    """Some observables, and how to get them from any algorithm."""
+
+    observables: Mapping[str, Observable]
+    answer: Callable[[Moment, list[str]], Values]  # at one time, for those of its observables that are asked there
+    # These may raise Undecided. The second may take long, so it is left out where the whole vector is quicker.
+    proven: Callable[[Problem], Proof] = field(default=_nothing)
+    proven_at_steady: Callable[[Problem], Proof] = field(default=_nothing)

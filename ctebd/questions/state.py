@@ -1,0 +1,88 @@
+"""What the process is like at a time: the observables of exp(H t) P, or of its limit."""
+
+import math
+from collections.abc import Hashable
+
+import numpy as np
+
+from ctebd.algorithms.algorithm import Evolution, Start
+from ctebd.algorithms.exact.algorithm import Exact, steady_start
+from ctebd.algorithms.journal import Checkpoints, Journal
+from ctebd.algorithms.status import NotConverged
+from ctebd.operators.operator import Operator
+from ctebd.questions.problem import Problem
+from ctebd.questions.question import Moment, Question, Values
+from ctebd.states.mps import MPS
+from ctebd.states.observables import OF_THE_STATE, Views
+from ctebd.states.state import State
+
+_CACHED_ENTRIES = 2**24
+
+
+def _answer(moment: Moment, names: list[str]) -> Values:
+    state, reference = _as_reported(moment.distribution, moment.operator, moment.time), None
+    if any(OF_THE_STATE[name].needs_reference for name in names):
+        reference = state.vector() if moment.algorithm.exact else _reference(moment.problem).at(moment.time)
+    return Views(state, moment.operator, moment.time, moment.problem.patterns, reference).measure(names)
+
+
+QUESTION = Question(OF_THE_STATE, _answer)
+
+
+def _as_reported(state: State, operator: Operator, time: float) -> State:
+    """A target conditions on survival. With a tilt, a steady state's total only says how long it was evolved."""
+    return state.normalised() if operator.target or (operator.tilt and math.isinf(time)) else state
+
+
+class _Reference:
+    """The exact vector at any time, for the observables that compare with it."""
+
+    def __init__(self, problem: Problem) -> None:
+        operator, initial = problem.operator, problem.initial
+        self._problem, self._exact = problem, Exact(Journal(Checkpoints()))
+        self._start = Start(problem.classes, lambda: steady_start(operator) if initial == "steady" else initial)
+        self._vectors: dict[float, np.ndarray] = {}
+        self._evolution: Evolution | None = None
+        self._time = 0.0
+        self.identity = _identity(problem)
+
+    def at(self, time: float) -> np.ndarray | None:
+        """None where it cannot be found."""
+        if time in self._vectors:
+            return self._vectors[time]
+        operator = self._problem.operator
+        try:
+            if math.isinf(time):
+                state = self._exact.limit(operator, self._start).state
+            else:
+                if self._evolution is None or self._time > time:
+                    self._evolution = self._exact.evolution(operator, self._start, 0.0, [time])
+                state, self._time = self._evolution.advance(time, lambda: None).state, time
+        except NotConverged:
+            return None
+        vector = _as_reported(state, operator, time).vector() if state else None
+        if vector is not None and vector.size * (len(self._vectors) + 1) <= _CACHED_ENTRIES:
+            self._vectors[time] = vector
+        return vector
+
+
+_latest: _Reference | None = None  # the points of a sweep over chi and dt all compare with the same
+
+
+def _reference(problem: Problem) -> _Reference:
+    global _latest
+    if not ((reference := _latest) and reference.identity == _identity(problem)):
+        reference = _latest = _Reference(problem)
+    return reference
+
+
+def _identity(problem: Problem) -> Hashable:
+    """Equal for problems with the same exact vectors. Rates that are functions must be the very same objects."""
+    chain, initial, target = problem.chain, problem.initial, problem.operator.target
+    start = (initial.log_scale, *(own.tobytes() for own in initial.tensors)) if isinstance(initial, MPS) else initial
+    events = tuple(
+        (e.source, e.target, e.offsets, e.span, e.count, id(e.rates) if callable(e.rates) else e.rates.tobytes())
+        for e in chain.events
+    )
+    stops = tuple(target.conditions) if target else ()
+    return chain.N, chain.d, chain.lattice, events, problem.operator.tilt, stops, start

@@ -1,0 +1,80 @@
+"""Run batches of trajectories through the event loop, a short while at a time, and charge for it."""
+
+import numpy as np
+
+from ctebd.operators.operator import Operator
+from ctebd.sampling import kernel, pricing
+from ctebd.sampling.kernel import Batch, Lists, Schedule
+from ctebd.sampling.progress import Progress
+from ctebd.sampling.rates import Rates, constant, with_sentinels
+from ctebd.sampling.tables import Moves
+
+_STEPS_PER_CALL = 2**22  # about a tenth of a second
+_BATCH_BYTES = 2**22
+_LARGEST_BATCH = 4000  # not a power of two, which as the stride of the samples would defeat the cache
+_FOR_EVER = np.finfo(float).max
+
+
+def batch_size(bytes_each: int) -> int:
+    return min(_LARGEST_BATCH, max(1, _BATCH_BYTES // bytes_each))
+
+
+def for_time(time: float = _FOR_EVER) -> Schedule:
+    return Schedule(np.array([time]), np.array([-1]))
+
+
+def for_attempts(count: int) -> Schedule:
+    return for_time()._replace(leash=count)
+
+
+class Walker:
+    """Follows the events of an operator that has no tilt."""
+
+    def __init__(self, operator: Operator, progress: Progress) -> None:
+        self.operator, chain = operator, operator.chain
+        self.chain, self.progress, self.moves = chain, progress, Moves(chain)
+        self.rates, self._tables = constant(self.moves.rates(0.0)), self.moves.tables(operator.target)
+        self._event_seconds = pricing.event_seconds(chain)
+
+    def run(
+        self,
+        sites: np.ndarray,
+        schedule: Schedule,
+        rng: np.random.Generator,
+        rates: Rates | None = None,
+        search: str = "",
+    ) -> Batch:
+        """From configurations shaped (trajectory, site). The result must not be changed. See Progress for `search`."""
+        rates, moves, N = rates or self.rates, len(self.moves), self.chain.N
+        sentinels = len(self._tables.needs) - moves
+        rates = with_sentinels(rates, sentinels) if sentinels else rates
+        batch = Batch(**self.progress.batch(self._batch(sites, schedule, rng)._asdict()))
+        groups, lines = len(rates.first), int(np.diff(rates.lines).max(initial=0))
+        lists = Lists(
+            np.zeros(moves + sentinels, np.uint32), np.zeros(groups, np.uint32), np.zeros(groups), np.zeros(lines)
+        )
+        while batch.cursor[0] < len(sites):
+            self.progress.require(search)
+            steps, events, evaluated, listed = kernel.run(self._tables, rates, schedule, batch, lists, _STEPS_PER_CALL)
+            seconds = pricing.CALL + steps * (pricing.STEP + groups * pricing.GROUP) + events * self._event_seconds
+            seconds += evaluated * lines * pricing.LINE + listed * (N + moves) * pricing.LISTING
+            if batch.cursor[0] == len(sites):
+                seconds += batch.samples.size * pricing.SAMPLE
+            self.progress.charge(seconds, search)
+        return batch
+
+    def _batch(self, sites: np.ndarray, schedule: Schedule, rng: np.random.Generator) -> Batch:
+        count, N = sites.shape
+        slots = len(schedule.ends) // schedule.slot_length if schedule.slot_length else 0
+        return Batch(
+            sites=np.array(sites, dtype=np.uint8, order="C"),
+            samples=np.zeros((schedule.sample.max() + 1, N, count), dtype=np.uint8),
+            resting=np.zeros(count, dtype=bool),
+            stopped=np.full(count, np.inf),
+            cursor=np.zeros(3, dtype=np.int64),
+            clock=np.zeros(1),
+            random=rng.bit_generator.random_raw(4),
+            dwell=np.zeros((count, slots, N * self.chain.d)),
+            since=np.zeros(N),
+            fired=np.zeros((count, slots, len(self.moves))),
+        )

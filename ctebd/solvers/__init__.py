@@ -1,1 +1,0 @@
-"""One fixed computation for each method: `solve(problem, checkpoints) -> Solution`. methods.py lists them."""

@@ -1,1 +1,0 @@
-"""The steady state, as the limit of an evolution."""
