@@ -46,6 +46,7 @@ class Computation:
             self._take_stock(sweep, stored)
         total = len({key for manifest in self._manifests.values() for key in manifest.labels})
         log.info("Points to compute: %d. Already done: %d.", len(self._missing), total - len(self._missing))
+        self._mention_earlier_checkpoints()
         with self._writer:
             for name in self._sweeps:
                 self._store_if_ready(name)
@@ -68,6 +69,13 @@ class Computation:
                 self._missing[key] = point
                 self._wanted_by[key].append(sweep.name)
                 self._outstanding[sweep.name] += 1
+
+    def _mention_earlier_checkpoints(self) -> None:
+        stopped = {path.stem for path in self._folder.checkpoints.glob("*/*.progress")}
+        if count := sum(not stopped.isdisjoint(point.earlier_keys) for point in self._missing.values()):
+            log.info(
+                "Points that an earlier release left at a checkpoint begin again, with today's numerics: %d.", count
+            )
 
     def _compute(self, resources: Resources, cores: int, stop: threading.Event) -> None:
         runner = PointRunner(ResultsFolder(self._folder.root.absolute()), resources.checkpoint_seconds)

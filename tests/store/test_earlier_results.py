@@ -72,3 +72,22 @@ def test_a_run_computes_all_again_without_the_checkpoints_and_then_the_old_files
     assert files(earlier.folder, "points") == new
     assert not files(earlier.folder, "checkpoints") & files(EARLIER, "checkpoints")
     assert "earlier" not in str(ctebd.open_sweep(earlier.study, "stored", earlier.results).notes.values)
+
+
+def test_a_folder_of_the_second_release_opens_whole_and_its_checkpoint_begins_again_with_a_line(workspace):
+    second = EARLIER.with_name("numerics2")
+    shutil.copytree(second, workspace.folder, dirs_exist_ok=True)
+    stored = xr.open_zarr(second / "results/stored.zarr").load()
+    shutil.rmtree(workspace.results / "stored.zarr")
+    found = ctebd.open_sweep(workspace.study, "stored", workspace.results)
+    assert stored.numerics_version == 2 and found.status == "done"
+    for name in stored.data_vars.keys() - {"notes"}:
+        np.testing.assert_array_equal(found[name], stored[name], err_msg=name)
+    half = ctebd.open_sweep(workspace.study, "unfinished", workspace.results)
+    assert half.status.values.tolist() == ["done", "not computed"]
+
+    output = workspace.sweeps()
+    assert points_computed(output) == 3 and "left at a checkpoint begin again, with today's numerics: 1." in output
+    again = workspace.open("unfinished").sel(beta=0.6)
+    for name in "density", "survival":  # with chi and dt, at finite times, nothing has changed
+        np.testing.assert_allclose(again[name], half[name].sel(beta=0.6), rtol=1e-12)
