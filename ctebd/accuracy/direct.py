@@ -8,6 +8,7 @@ import numpy as np
 
 from ctebd.accuracy.damping import damping_of
 from ctebd.accuracy.estimates import UNSEEN_BELOW_CUTOFF, error_per_loss
+from ctebd.accuracy.planning import setup_of
 from ctebd.accuracy.search import Proposal, Route
 from ctebd.algorithms import cost
 from ctebd.algorithms.direct.algorithm import Attempt, DirectSolve
@@ -42,6 +43,7 @@ class Direct(Route):
     def __init__(self, stepper: Stepper, problem: Problem, journal: Journal) -> None:
         super().__init__(problem, journal)
         self.stepper, self.cells = stepper, problem.operator.cells(problem.settings.merge)
+        self.setup = setup_of(problem, journal)
         slowest, fastest = problem.chain.rate_range
         self.rarity = float(np.clip(fastest / slowest / _UNEQUAL, 1, _MOST_RARITY))
         self.settings: list[Settings] = []
@@ -62,6 +64,9 @@ class Direct(Route):
         return [chi for chi in (_FIRST_CHI, *_CHIS) if chi >= max([min(self.cells.d, _TOO_SMALL_TO_TELL), *bonds])]
 
     def proposals(self) -> Iterator[Proposal]:
+        if not self.setup.done:
+            yield self.setup.proposal()
+            return
         if not self.destination.forgets:
             return
         if self.within_tolerance:

@@ -1,10 +1,19 @@
-"""Before TEBD runs: whether it can, what it will cost, and whether a given dt suits the rates."""
+"""Before TEBD runs: whether it can, what it will cost, whether a given dt suits the rates, and its set-up."""
 
+from contextlib import suppress
+from functools import lru_cache
+
+import numpy as np
+
+from ctebd.accuracy.search import Proposal
 from ctebd.algorithms import cost
 from ctebd.algorithms.cost import Cost, GateSeconds
+from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.tebd.driving import missed_rates
 from ctebd.algorithms.tebd.intervals import equal
-from ctebd.models.cells import TooWide
+from ctebd.classes.destination import destination_of, reachable
+from ctebd.classes.diagram import Undecided
+from ctebd.models.cells import Cells, TooWide
 from ctebd.questions.problem import Problem
 from ctebd.states.grouping import can_group
 from ctebd.states.mps import MPS
@@ -12,6 +21,8 @@ from ctebd.states.particles import Particles
 
 _LARGEST_START = 10**8
 _ORDINARY_CORE = 2  # times slower than the one that the gates were timed on
+_STAGES = 2  # sizes of step on the way to a steady state
+_UNIFORM_TERMS = 4  # that differ: the first, the last two, and the rest
 _TYPICAL_CHI, _TYPICAL_DT, _TYPICAL_RUNS = 16, 0.1, 4  # of a tolerance
 
 
@@ -48,10 +59,60 @@ def cost_of(gate: GateSeconds, problem: Problem) -> Cost:
     evolved = duration(problem, finds_start=not cost.is_small(chain.N, chain.d))
     steps = evolved / (settings.dt or _TYPICAL_DT / chain.rate_range[1])
     seconds = _ORDINARY_CORE * steps * cost.step_seconds(sites, d, settings.chi or _TYPICAL_CHI, gate)
+    spans = np.diff([0.0, *problem.finite_times])
+    step_sizes = len(np.unique(np.round(np.log(spans[spans > 0]), 9))) + (_STAGES if problem.steady else 0)
+    seconds += step_sizes * cost.of_gates(cells, _distinct_terms(problem, cells)) + _loading_seconds(problem, cells)
     if settings.tolerance is not None:
-        seconds = min(_TYPICAL_RUNS * seconds, settings.budget)
+        seconds *= _TYPICAL_RUNS
+    seconds = min(seconds + cost.of_terms(cells), problem.budget)
     chi = cost.reachable(sites // 2, d, settings.chi or 4 * _TYPICAL_CHI)
     return Cost(seconds, 4 * sites * d * chi**2 + 16 * (d * chi) ** 2 + 4 * sites * d**4)
+
+
+def _distinct_terms(problem: Problem, cells: Cells) -> int:
+    chain = problem.chain
+    if cells.d <= 4:  # they cost next to nothing
+        return 1
+    uniform = not chain.lattice.edges and all(len(np.unique(chain.rates(own, 0.0))) <= 1 for own in chain.events)
+    return min(len(cells) - 1, _UNIFORM_TERMS) if uniform else len(cells) - 1
+
+
+def _loading_seconds(problem: Problem, cells: Cells) -> float:
+    """A bond of a start with a fixed number of particles carries how many there have been."""
+    if not isinstance(problem.initial, Particles):
+        return 0.0
+    N, count = problem.chain.N, problem.initial.count
+    bonds = np.minimum(np.minimum(cells.starts, N - cells.starts), min(count, N - count)) + 1
+    return cost.of_loading(cells.d, (bonds * (cells.d if problem.chain.footprint > 1 else 1)).tolist())
+
+
+class Setup:
+    """What comes before the first run of a tolerance: the bond terms, and the classes. It counts against the budget."""
+
+    def __init__(self, problem: Problem, journal: Journal) -> None:
+        self._problem, self._journal, self.done = problem, journal, False
+        self._cells = problem.operator.cells(problem.settings.merge)
+        self.loading_seconds = _loading_seconds(problem, self._cells)  # which every run takes again
+
+    def proposal(self) -> Proposal:
+        """It is of no use unless a first run can follow."""
+        gates = cost.of_gates(self._cells, _distinct_terms(self._problem, self._cells))
+        return Proposal(cost.of_terms(self._cells) + gates + self.loading_seconds, self._take)
+
+    def _take(self, room: float) -> None:
+        problem, self.done = self._problem, True
+        if problem.steady:
+            destination_of(problem.classes, self._cells, True)
+        elif not problem.operator.conserves:
+            with suppress(Undecided):
+                reachable(problem.classes, self._cells)
+        self._journal.charge(cost.of_terms(self._cells) + problem.classes.unpaid_seconds())
+
+
+@lru_cache(maxsize=1)
+def setup_of(problem: Problem, journal: Journal) -> Setup:
+    """The routes of one lane share it."""
+    return Setup(problem, journal)
 
 
 def warnings(problem: Problem) -> list[str]:

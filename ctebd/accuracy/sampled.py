@@ -24,23 +24,25 @@ class Sampled(Route):
     """Its estimate is at least four standard errors."""
 
     size = 0  # of the latest sample
-    seconds = 0.0  # that it took, or that the last try at a first one did
+    seconds = 0.0  # that it took
     growth = 1.0  # that it would need for the tolerance
 
     def proposals(self) -> Iterator[Proposal]:
         if not self.estimate:
             least = self._cost(max(_FIRST_SAMPLE, math.ceil((4 * _LEAST_SPREAD / self.tolerance) ** 2)))
-            seconds = max(self._cost(_FIRST_SAMPLE), self.seconds)
+            seconds = max(self._cost(_FIRST_SAMPLE), self.wanted)
             yield Proposal(seconds, partial(self._sample, _FIRST_SAMPLE), least * seconds / self._cost(_FIRST_SAMPLE))
             return
         needed = math.ceil(self.size * max(2.0, _MARGIN * self.growth))
         size = min(needed, _GROWTH * self.size) if self.size == _FIRST_SAMPLE else needed
         seconds = self.seconds * self._cost(needed) / self._cost(self.size)
-        yield Proposal(seconds / _USABLE, partial(self._sample, size))
+        yield Proposal(max(seconds / _USABLE, self.wanted), partial(self._sample, size))
         # Short of the budget for that, the largest sample that fits gives the best answer.
-        yield Proposal(
-            2 * self.seconds / _USABLE + self.problem.settings.budget / 4, partial(self._sample, size), seconds
-        )
+        least = max(2 * self.seconds / _USABLE + self.problem.budget / 4, self.wanted)
+        yield Proposal(least, partial(self._sample, size), seconds)
+
+    def seconds_to_come(self, spent: float) -> float:
+        return 0.0  # its proposals have it all
 
     def _cost(self, size: int) -> float:
         """Not in proportion to the size, since a steady state must first be found to have relaxed."""
@@ -51,18 +53,19 @@ class Sampled(Route):
         if self.size:
             size = max(2 * self.size, min(size, int(self.size * _USABLE * room / self.seconds)))
         waits = not self.size and problem.steady and problem.operator.target
-        budget = min(room, _LONGER_WAIT * max(self._cost(size), self.seconds)) if waits else room
+        budget = min(room, _LONGER_WAIT * max(self._cost(size), self.wanted / 2)) if waits else room
         seed = int(np.random.SeedSequence([problem.settings.seed, size]).generate_state(1)[0])
-        found = sample(problem.using(trajectories=size, seed=seed, budget=budget), self.journal)
+        found = sample(problem.using(trajectories=size, seed=seed), self.journal, budget)
         seconds = self.journal.spent - before
         self.journal.note("runs", {"trajectories": size, "steady": problem.steady, "status": str(found.status)})
         if not found.notes["independent"]:  # nothing was sampled
-            if seconds > budget and budget < room:
-                self.seconds, self.obstacle = seconds, "some trajectories did not meet the target of until"
+            if seconds > budget:
+                self.wanted, self.obstacle = 2 * seconds, found.status.reason
             else:
                 self.give_up(found.status.reason)
             return
-        self.size, self.seconds, self.confirmed, self.obstacle = size, seconds, True, ""
+        self.size, self.seconds, self.confirmed = size, seconds, True
+        self.wanted, self.obstacle = 0.0, ""
         widths = half_widths(found)
         units = {name: self.unit(name) for name in widths}
         for name in filter(is_relative, widths):  # as parts of the least that the truth may be, within the tolerance

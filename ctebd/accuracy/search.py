@@ -1,5 +1,6 @@
 """The search for a tolerance: ask the routes what they propose, take the cheapest, and stop at a confirmed estimate."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -16,9 +17,12 @@ from ctebd.questions.problem import Problem, Solution
 # hold a current to an absolute tolerance, which is then taken in units of that rate.
 _FAST = 1e6
 _POOLED = 0.3  # of the worst estimate, is the least that any other may be
+_UNCONFIRMED = 3  # widens the estimate of a search that was cut short: it rests on fewer runs, and on no check
 _NEARLY = 10  # times the tolerance: one more run mostly gains that much
 # Of the budget, for a route that has another behind it: far from the tolerance, and near it.
 _SHARE_BEFORE_FALLBACK, _SHARE_ON_COURSE = 0.5, 0.85
+# For naming a budget: an error falls about as this power of the work, and the guess is raised by the second.
+_ORDER, _MARGIN = 4, 2
 
 
 class Proposal(NamedTuple):
@@ -49,6 +53,7 @@ class Route(ABC):
         self.refuted = False  # such a run has put its estimate in doubt
         self.obstacle = ""  # what has kept it from the tolerance
         self.ended = False  # it has no more proposals
+        self.wanted = 0.0  # the seconds that its last run asked for, if that was stopped for want of them
         self.last_word = False  # no other route could do better than it has
         chain, times = problem.chain, np.nan_to_num(problem.times, posinf=0.0)
         self.fastest = max((float(event.rates_at(times).max()) for event in chain.events), default=0.0)
@@ -57,6 +62,11 @@ class Route(ABC):
     @abstractmethod
     def proposals(self) -> Iterator[Proposal]:
         """What would help most comes first. The search takes the first that it can afford, and then asks again."""
+
+    def seconds_to_come(self, spent: float) -> float:
+        """A guess at what it needs for the tolerance, from what it has spent, besides its next proposal."""
+        error = min(self.estimate.error, 1.0) if self.estimate else 1.0
+        return spent * (error / self.tolerance) ** (1 / _ORDER)
 
     @property
     def within_tolerance(self) -> bool:
@@ -128,7 +138,8 @@ class Search:
         self.lanes, self.journal, self.budget = lanes, journal, budget
         self.routes, self.spent = [route for lane in lanes for route in lane], [0.0] * len(lanes)
         self.best: tuple[Route, Estimate] | None = None
-        self.done = self.short_of_budget = False
+        self.done = False
+        self.refused: list[tuple[int, Route, Proposal]] = []  # for want of budget, when the routes were last asked
 
     def go_on(self, share: float = 1.0) -> None:
         """Until it is done, nothing helps, or the point would pass this share of its budget."""
@@ -147,7 +158,7 @@ class Search:
         return withdrawn or estimate.error <= self.best[1].error
 
     def _cheapest(self, budget: float) -> _Offer | None:
-        self.short_of_budget, offers = False, []
+        self.refused, offers = [], []
         if any(route.last_word for route in self.routes):
             return None
         for lane in range(len(self.lanes)):
@@ -172,19 +183,38 @@ class Search:
                     return _Offer(lane, route, proposal, max(room, spent))
                 if proposal.seconds <= room:
                     return _Offer(lane, route, proposal, room)
-                self.short_of_budget |= route is last
+                if route is last and not any(own is route for _, own, _ in self.refused):
+                    self.refused.append((lane, route, proposal))
         return None
 
-    def solution(self) -> Solution:
-        """The estimate within the tolerance, or else the one nearest to it."""
+    def seconds_to_come(self) -> float:
+        """A guess at how many more the quickest lane needs, if the budget has stopped it."""
+        guesses = []
+        for lane, route, proposal in () if self.done else self.refused:
+            next_step = proposal.seconds + proposal.foreseen
+            guesses.append(_MARGIN * max(next_step, route.seconds_to_come(max(self.spent[lane], proposal.seconds))))
+        return min(guesses, default=0.0)
+
+    def solution(self, needed: float) -> Solution:
+        """The estimate within the tolerance, or else the one nearest to it. `needed` is a budget that should do."""
         obstacles = [route.obstacle for route in self.routes if route.obstacle]
-        if self.short_of_budget:
-            obstacles.append(f"the budget of {self.budget:g} s ran out")
+        if self.refused:
+            advice = f"about {_rounded_up(max(needed, 2 * self.budget)):g} s would probably do"
+            obstacles.append(f"the budget of {self.budget:g} s does not cover the next run; {advice}")
         reason = "; ".join(dict.fromkeys(obstacles))
         if not self.best:
-            return Solution({}, not_converged(f"{reason}, before any run had finished"))
+            return Solution({}, not_converged(f"no run has finished: {reason}"))
         route, estimate = self.best
-        solution = Solution(estimate.variables, notes={"method": route.method})
-        if not self.done:
-            solution.status = not_converged(f"estimated error {estimate.error:.1e}; {reason}")
-        return solution
+        notes = {"method": route.method}
+        if self.done:
+            return Solution(estimate.variables, notes=notes)
+        widening = 1.0 if route.confirmed else _UNCONFIRMED
+        errors = {name: widening * values for name, values in estimate.variables.items() if name.endswith("_error")}
+        status = not_converged(f"estimated error {widening * estimate.error:.1e}; {reason}")
+        return Solution(estimate.variables | errors, status, notes=notes)
+
+
+def _rounded_up(seconds: float) -> float:
+    """To one digit."""
+    unit = 10.0 ** math.floor(math.log10(seconds))
+    return math.ceil(seconds / unit) * unit

@@ -43,6 +43,7 @@ def solve(problem: Problem, checkpoints: Checkpoints | None = None) -> Solution:
 def _proven(part: Problem, journal: Journal) -> Proof:
     by_whole_vector = METHODS[part.settings.method].exact or (part.settings.chooses and Whole(part, journal).is_cheap)
     values, warning = proof(part, at_steady=part.steady and not by_whole_vector)
+    journal.charge(part.classes.unpaid_seconds())
     return Proof({name: value for name, value in values.items() if name in asked_at(part, part.steady)}, warning)
 
 
@@ -74,7 +75,8 @@ def _refined(parts: list[Problem], journal: Journal) -> list[Solution]:
         searches[0].go_on(share=0.5)
     for search in reversed(searches):
         search.go_on()
-    solutions = [search.solution() for search in searches]
+    needed = journal.spent + sum(search.seconds_to_come() for search in searches)
+    solutions = [search.solution(needed) for search in searches]
     for solution in solutions:
         # An estimate already says how far off the numbers may be, and the total is divided out.
         if solution.status != DONE:

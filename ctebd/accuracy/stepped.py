@@ -17,6 +17,7 @@ from ctebd.accuracy.estimates import (
     step_error,
     worst,
 )
+from ctebd.accuracy.planning import setup_of
 from ctebd.accuracy.search import Proposal, Route
 from ctebd.algorithms import cost
 from ctebd.algorithms.algorithm import BOUNDS
@@ -67,10 +68,10 @@ class Stepped(Route):
 
     def __init__(self, stepper: Stepper, problem: Problem, journal: Journal) -> None:
         super().__init__(problem, journal)
+        self.setup = setup_of(problem, journal)
         loosest = _LOOSEST_PASSAGE if any(map(is_relative, self.names)) else _LOOSEST_RELAXATION
         self.stepper, self.enough = stepper, min(self.relaxed(_RELAXATION_SHARE), loosest)
         self.memory, self.failures = Memory(), 0
-        self.wanted = 0.0  # the seconds that a run asked for, when it was stopped for want of them
         self._begin()
 
     def _begin(self) -> None:
@@ -99,6 +100,9 @@ class Stepped(Route):
         return (learnt or destination_of(self.problem.classes, self.terms.cells, True)).forgets
 
     def proposals(self) -> Iterator[Proposal]:
+        if not self.setup.done:
+            yield self.setup.proposal()
+            return
         if self.needs_larger_chi:
             yield from self._larger_chi()
             return
@@ -198,7 +202,7 @@ class Stepped(Route):
         if not self.by_dt:
             intervals, lagged = self._intervals(), len(self.problem.times) * self.problem.longest_lag
             steps = sum(interval.steps for interval in intervals) + lagged * self.terms.fastest_rate
-            overhead = cost.of_visits(self.terms, 0, len(intervals))
+            overhead = cost.of_visits(self.terms, 0, len(intervals)) + self.setup.loading_seconds
             return steps * (of_step(level.chi) + cost.of_driving(self.terms)) + overhead
         known, found = self.by_dt[: level.halvings + 1][-1]
         if found["bond_dimension"].max() >= known.chi:

@@ -35,6 +35,7 @@ from ctebd.states.initial import Initial
 from ctebd.states.observables import of_the_state
 
 _COUNTED = 2**17  # configurations. Counting further would take as long as a short run of TEBD.
+_SHARE_FOR_COUNTING = 0.25  # of the budget, at most
 _TINY = 1024  # up to here, elimination finds a steady state sooner than any MPS does, however the rates differ
 # Seconds up to which it goes first. An MPS can miss a slow mode, so a steady state is worth more; and most of all where
 # a conserved number or a constraint leaves only a small part of all configurations.
@@ -51,11 +52,15 @@ class Whole(Route):
     def __init__(self, problem: Problem, journal: Journal, anything: bool = False) -> None:
         super().__init__(problem, journal)
         self.method, self.anything = "exact", anything
-        self.wanted = 0.0  # the seconds that its run asked for, when it was stopped for want of them
 
     @cached_property
     def _few(self) -> Configurations | None:
-        return _counted(self.problem.operator, self.problem.initial, _COUNTED)
+        limit = min(_COUNTED, self._countable(_SHARE_FOR_COUNTING * self.problem.budget))
+        return _counted(self.problem.operator, self.problem.initial, max(_TINY, limit))
+
+    def _countable(self, seconds: float) -> int:
+        """The configurations that can be listed in this time."""
+        return int(min(seconds / listing_seconds(self.problem.chain.N, 10**6, 10**7) * 10**6, MOST_CONFIGURATIONS))
 
     @cached_property
     def seconds(self) -> float:
@@ -86,9 +91,11 @@ class Whole(Route):
             most = most_configurations(self.problem.chain.N)
             yield Proposal(0.0, self._count_on, foreseen=listing_seconds(self.problem.chain.N, most, 10 * most))
 
+    def seconds_to_come(self, spent: float) -> float:
+        return 0.0  # its one proposal has it all
+
     def _count_on(self, room: float) -> None:
-        N = self.problem.chain.N
-        most = most_configurations(N, int(room / listing_seconds(N, 10**6, 10**7) * 10**6))
+        most = self._countable(_SHARE_FOR_COUNTING * room)
         if most > _COUNTED and (found := _counted(self.problem.operator, self.problem.initial, most)):
             self.seconds = _price(self.problem, found).seconds
         self.ended = math.isinf(self.seconds)

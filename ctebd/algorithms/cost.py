@@ -44,6 +44,21 @@ def step_seconds(N: int, d: int, chi: int, gate: GateSeconds) -> float:
     return 2 * (2 * sum(ends) + (N - 1 - 2 * len(ends)) * gate(d, reachable(N // 2, d, chi), 0.0))
 
 
+def of_terms(cells: Cells) -> float:
+    """Of building the bond terms. Between large cells that is mostly the memory that they take."""
+    return 5e-8 * (len(cells) - 1) * cells.d**4
+
+
+def of_gates(cells: Cells, distinct: int) -> float:
+    """Of exponentiating so many terms, for one size of step."""
+    return 6e-11 * distinct * cells.d**6
+
+
+def of_loading(d: int, bonds: list[int]) -> float:
+    """Of bringing a start with these bonds to its canonical form."""
+    return 1.5e-9 * d * float(np.sum(np.array(bonds, dtype=float) ** 3))
+
+
 def of_driving(terms: Terms) -> float:
     """Of making one step's gates, where they depend on time."""
     driven, d = len(terms.driven_bonds), terms.cells.d

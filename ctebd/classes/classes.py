@@ -4,6 +4,7 @@ A closed class is a set of configurations that all lead to one another and to no
 recurrent, and any other is transient. Without a tilt all probability ends in closed classes.
 """
 
+import math
 import sys
 from collections.abc import Callable
 from functools import cached_property, lru_cache, wraps
@@ -22,6 +23,7 @@ from ctebd.states.mps import MPS
 from ctebd.states.particles import Particles
 
 _MOST_WORK = 1_500_000  # nodes made: a few seconds, and a few hundred megabytes
+_NODE_SECONDS, _SHARE_OF_BUDGET, _LEAST_WORK = 5e-6, 0.5, 50_000
 _FRAMES_PER_SITE = 8
 _LARGEST_SIGNED_START = 2**16  # entries; what a signed MPS leaves empty shows only in the whole vector
 _ROUND_OFF = 1e-14
@@ -48,12 +50,26 @@ class Classes:
     """The classes of the configurations that a start can reach. Each property may raise Undecided."""
 
     def __init__(
-        self, operator: Operator, initial: Initial | int, merge: int = 1, diagram: Diagram | None = None
+        self,
+        operator: Operator,
+        initial: Initial | int,
+        merge: int = 1,
+        budget: float = math.inf,
+        diagram: Diagram | None = None,
     ) -> None:
         """The start may be a node of the diagram. Its levels are the sites, in the order of the operator's cells."""
         self.operator, self.initial, self._merge = operator, initial, merge
         self._chain, self._N = operator.chain, operator.chain.N
-        self._diagram = diagram or Diagram(self._chain.d, _MOST_WORK)
+        self.budget, self._paid = budget, 0  # the second, in nodes
+        affordable = max(_LEAST_WORK, _SHARE_OF_BUDGET * budget / _NODE_SECONDS)
+        advice = f" within a budget below {_MOST_WORK * _NODE_SECONDS / _SHARE_OF_BUDGET:g} s"
+        limit = min(affordable, _MOST_WORK)
+        self._diagram = diagram or Diagram(self._chain.d, limit, advice if limit < _MOST_WORK else "")
+
+    def unpaid_seconds(self) -> float:
+        """What its properties have cost, by a formula, since this was last asked."""
+        work, self._paid = self._diagram.work - self._paid, self._diagram.work
+        return work * _NODE_SECONDS
 
     @cached_property
     def _order(self) -> np.ndarray:
@@ -173,7 +189,7 @@ class Classes:
         if isinstance(start, Particles):
             return self._placements(start)
         if not isinstance(start, MPS):
-            return Classes(self.operator.before_start, uniform(chain), self._merge, diagram)._recurrent
+            return Classes(self.operator.before_start, uniform(chain), self._merge, diagram=diagram)._recurrent
         if start.bond_dimension == 1:
             return diagram.product([start.tensors[site][0, :, 0] != 0 for site in self._order])
         if chain.d**chain.N > _LARGEST_SIGNED_START:

@@ -15,7 +15,10 @@ class Undecided(Exception):
 
 
 class Diagram:
-    def __init__(self, d: int, most_work: float) -> None:
+    """The nodes of some sets. It raises Undecided once it has been asked for more than `most_work` of them."""
+
+    def __init__(self, d: int, most_work: float, advice: str = "") -> None:
+        self._refusal = f"the configurations that the start can reach are too intricate to work out{advice}"
         self.d, self.work, self._most_work = d, 0, most_work
         self.children: list[tuple[int, ...]] = [(NONE,) * d, ()]
         self._nodes = {self.children[NONE]: NONE}
@@ -25,7 +28,7 @@ class Diagram:
     def node(self, children: Sequence[int]) -> int:
         self.work += 1
         if self.work > self._most_work:
-            raise Undecided("the configurations that the start can reach are too intricate to work out")
+            raise Undecided(self._refusal)
         found = self._nodes.setdefault(key := tuple(children), len(self.children))
         if found == len(self.children):
             self.children.append(key)

@@ -18,8 +18,8 @@ _MOST_CASES = 4096  # into which one move is split, by the states that keep it o
 class Fate(Classes):
     """What it inherits is about the process that nothing stops. Each property may raise Undecided."""
 
-    def __init__(self, operator: Operator, initial: Initial, merge: int = 1) -> None:
-        super().__init__(operator, initial, merge)
+    def __init__(self, operator: Operator, initial: Initial, merge: int = 1, budget: float = math.inf) -> None:
+        super().__init__(operator, initial, merge, budget)
         assert operator.target
         self._stop, self._position = operator.target, np.argsort(self._order).tolist()
 
@@ -61,7 +61,7 @@ class Fate(Classes):
     def undetermined(self) -> Subset | None:
         """Where those that survive for ever cannot stay. There must be some such survivors."""
         safe = self._diagram.difference(self._surviving, self._doomed)
-        rest = Classes(self.operator, safe, self._merge, self._diagram)
+        rest = Classes(self.operator, safe, self._merge, diagram=self._diagram)
         node = self._diagram.difference(self._surviving, rest._recurrent)
         return self._subset(node) if node else None
 
@@ -123,6 +123,6 @@ class Fate(Classes):
 
 
 @lru_cache(maxsize=4)
-def classes_of(operator: Operator, initial: Initial, merge: int) -> Classes:
+def classes_of(operator: Operator, initial: Initial, merge: int, budget: float) -> Classes:
     """A Fate if the operator has a target. The runs of one point all ask about the same."""
-    return (Fate if operator.target else Classes)(operator, initial, merge)
+    return (Fate if operator.target else Classes)(operator, initial, merge, budget)

@@ -41,7 +41,10 @@ def reachable(operator: Operator, table: np.ndarray, values: np.ndarray, most: i
     everything = chain.d ** min(N, 64)
     if count > most:
         return None
-    if everything > most and not operator.target and has_moves_apart(rules, table[0].copy(), most.bit_length()):
+    watched = np.zeros(N, dtype=bool)
+    if operator.target and operator.target.local:
+        watched[operator.target.sites] = True
+    if everything > most and has_moves_apart(rules, table[0].copy(), watched, most.bit_length() + 1):
         return None
     # Memory that is never written to is never taken.
     size = min(most, everything)

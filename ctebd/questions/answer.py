@@ -98,7 +98,8 @@ class ProblemStart(Start):
             raise NotConverged(_AT_START + str(error)) from None
         before, state = before_start(problem.operator)
         if not self.found:
-            found = algorithm.limit(before, Start(classes_of(before, state, problem.settings.merge), lambda: state))
+            classes = classes_of(before, state, problem.settings.merge, self.classes.budget)
+            found = algorithm.limit(before, Start(classes, lambda: state))
             self.found = replace(found, warnings=[_AT_START + warning for warning in found.warnings])
         if not (self.found.done and self.found.state):
             raise NotConverged(_AT_START + self.found.status.reason)

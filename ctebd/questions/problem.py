@@ -64,7 +64,12 @@ class Problem:
     @property
     def classes(self) -> Classes:
         """Where the start can lead."""
-        return classes_of(self.operator, self.initial, self.settings.merge)
+        return classes_of(self.operator, self.initial, self.settings.merge, self.budget)
+
+    @property
+    def budget(self) -> float:
+        """In seconds. Only a tolerance has one."""
+        return math.inf if self.settings.tolerance is None else self.settings.budget
 
     @property
     def steady(self) -> bool:

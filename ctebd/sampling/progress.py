@@ -1,6 +1,7 @@
 """The work that a run has done, the limits on it, and what it would need to go on from here."""
 
 import copy
+import math
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,9 @@ class Progress(Resumable):
 
     kept = ("_committed", "_batches", "work", "searched")
 
-    def __init__(self, problem: Problem, journal: Journal) -> None:
-        self._journal, self._settings = journal, problem.settings
+    def __init__(self, problem: Problem, journal: Journal, most_seconds: float = math.inf) -> None:
+        self._journal, self._most_seconds = journal, most_seconds
+        self.budget = problem.budget  # of the whole point
         self._patience = max(_LEAST_PATIENCE, _PATIENCE * cost(problem).seconds)
         self._committed: dict[str, dict[str, Any]] = {}
         self._batches: list[dict[str, np.ndarray]] = []
@@ -52,9 +54,9 @@ class Progress(Resumable):
 
     def require(self, search: str) -> None:
         """`search` says what is still unsettled, or is empty for plain sampling."""
-        if self._settings.tolerance is not None:
-            if self.work > (budget := self._settings.budget):
-                raise OutOfWork(f"{search or 'the samples were not all taken'} within the budget of {budget:.3g} s")
+        if math.isfinite(self._most_seconds):
+            if self.work > self._most_seconds:
+                raise OutOfWork(f"{search or 'the samples were not all taken'} in {self._most_seconds:.3g} s")
         elif search and self.searched > self._patience:
             raise OutOfWork(f"{search} in {self._patience:.0f} s of work; many more trajectories would allow longer")
 

@@ -56,7 +56,7 @@ class Recurrence:
 
     @cached_property
     def _classes(self) -> Classes:
-        return classes_of(self._walker.operator, self._start, 1)
+        return classes_of(self._walker.operator, self._start, 1, self._walker.progress.budget)
 
     def _shown_recurrent(self, sites: np.ndarray) -> np.ndarray:
         if len(sites) and not self._undecided:

@@ -3,6 +3,7 @@
 The modules that compile are imported on first use, so that a study is checked without loading numba.
 """
 
+import math
 import time
 from dataclasses import replace
 from functools import cache
@@ -64,13 +65,13 @@ def compile() -> None:
     Sampler(problem, Progress(problem, Journal(Checkpoints()))).estimates()
 
 
-def sample(problem: Problem, journal: Journal) -> Solution:
+def sample(problem: Problem, journal: Journal, most_seconds: float = math.inf) -> Solution:
     """Of finite times, or of the steady state alone. Each `<observable>_error` is one standard error."""
     if reason := refusal(problem):
         raise ValueError(reason)
     compile()
     tallied = replace(problem, observables=tuple(name for name in problem.observables if name not in OF_A_TILT))
-    solution = journal.entry(lambda: _sampled(tallied, journal))
+    solution = journal.entry(lambda: _sampled(tallied, journal, most_seconds))
     if tallied.observables != problem.observables:  # the tilt is 0
         zeros = np.zeros(len(problem.times))
         growth = {"log_norm": np.nan * zeros if problem.steady else zeros, "scgf": zeros}
@@ -90,11 +91,11 @@ def joined_notes(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any
     return first | second | sums | {"grain": grain}
 
 
-def _sampled(problem: Problem, journal: Journal) -> Solution:
+def _sampled(problem: Problem, journal: Journal, most_seconds: float) -> Solution:
     from ctebd.sampling.sampler import Sampler
     from ctebd.sampling.stopping import StoppedSampler
 
-    started, progress = time.thread_time(), journal.keep(Progress(problem, journal))
+    started, progress = time.thread_time(), journal.keep(Progress(problem, journal, most_seconds))
     notes: dict[str, Any] = {"grain": {name: [] for name in problem.observables}, "independent": []}
     try:
         sampler = (StoppedSampler if problem.operator.target else Sampler)(problem, progress)

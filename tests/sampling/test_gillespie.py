@@ -294,9 +294,9 @@ def test_a_run_resumes_exactly_from_the_middle_of_a_trajectory(keys, monkeypatch
 
 
 def test_a_tolerance_keeps_to_its_budget():
-    long = problem(dense.tasep(20, 1, 1), (100.0,), ("density",), trajectories=10**9, tolerance=1e-9, budget=0.1)
-    solution = sample(long, Journal(Checkpoints()))
-    assert "budget of 0.1 s" in solution.status.reason
+    long = problem(dense.tasep(20, 1, 1), (100.0,), ("density",), trajectories=10**9)
+    solution = sample(long, Journal(Checkpoints()), most_seconds=0.1)
+    assert "not all taken in 0.1 s" in solution.status.reason
     assert solution.notes["work"] < 0.4
     assert not solution.variables
 

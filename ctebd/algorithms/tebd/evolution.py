@@ -44,6 +44,7 @@ class Steps(Resumable):
         self.time, self.steps, self.cubed_steps = 0.0, 0, 0.0  # the last is the sum of dt^3
         self.visits = 0  # times that the state was looked at from outside the engine, which costs as several steps do
         self.bonds = [min(self.chi, len(tensor)) for tensor in start.tensors[1:]]  # at the last look
+        self._loading_seconds = cost.of_loading(start.d, [len(tensor) for tensor in start.tensors])
         interval = _FIRST_CHECK / self.terms.fastest_rate
         self.confinement = Confinement(inside, self.chi, interval, operator.conserves) if inside else None
         self.sink = Sink(operator.chain, self.terms) if operator.removes_empty else None
@@ -100,7 +101,9 @@ class Steps(Resumable):
         visits = self.visits
         if confinement := self.confinement:
             visits += confinement.projections * cost.visits_per_projection(confinement.indicator, max(self.bonds))
-        return (self.steps + more_steps) * of_step + cost.of_visits(self.terms, visits, intervals)
+        return (
+            self._loading_seconds + (self.steps + more_steps) * of_step + cost.of_visits(self.terms, visits, intervals)
+        )
 
     @property
     def discarded(self) -> float:

@@ -79,19 +79,22 @@ def search(rules: Rules, found: Found, weights: np.ndarray, unique_keys: bool, c
 
 
 @jit
-def has_moves_apart(rules: Rules, row: np.ndarray, enough: int) -> bool:
+def has_moves_apart(rules: Rules, row: np.ndarray, watched: np.ndarray, enough: int) -> bool:
     """Whether a walk from this row comes to a configuration with so many moves that share no site.
 
-    Each set of them leads to another configuration, so 2^enough can be reached. No rule may stop the process.
+    Each set of them leads to another configuration, so 2^enough can be reached.
+    Moves that touch a `watched` site are left out, so that none of those sets stops the process.
     """
     enabled, taken, coin = np.empty(len(rules.by), np.int64), np.zeros(len(row), np.int64), _SCRAMBLE
     for turn in range(1, _WALK + 1):
         number, apart = _enabled(rules, row, enabled), 0
         for place in range(number):
             move = enabled[place if turn % 2 else number - 1 - place]
+            if move >= rules.moves:
+                return False
             free = True
             for entry in range(rules.starts[move], rules.starts[move + 1]):
-                free = free and taken[rules.sites[entry]] != turn
+                free = free and taken[rules.sites[entry]] != turn and not watched[rules.sites[entry]]
             coin = coin * _SCRAMBLE + np.uint64(1)
             if free and coin >> np.uint64(62):  # three times in four
                 apart += 1
