@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ctebd.accuracy import planning, whole
+from ctebd.accuracy import planning, swept, whole
 from ctebd.accuracy.direct import Direct
 from ctebd.accuracy.sampled import Sampled
 from ctebd.accuracy.search import Route
@@ -24,6 +24,7 @@ from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.tebd.algorithm import Tebd
 from ctebd.algorithms.tebd.engine import Engine, Stepper
 from ctebd.algorithms.tebd.svd import SvdEngine
+from ctebd.algorithms.variational.algorithm import Variational
 from ctebd.questions.catalogue import follows
 from ctebd.questions.problem import Problem
 from ctebd.sampling import pricing
@@ -109,7 +110,7 @@ def _tebd_routes(stepper: Stepper, problem: Problem, journal: Journal) -> list[R
     if not (problem.steady and problem.settings.accelerate and stepper.weighted):
         return routes
     if problem.operator.conserves and not follows(problem.observables):
-        routes.insert(0, Direct(stepper, problem, journal))
+        routes = swept.among(Direct(stepper, problem, journal), routes[0], problem, journal)
     if not problem.settings.chooses:  # or else it has a lane of its own
         vector = Whole(problem, journal)
         if vector.is_tiny:
@@ -169,6 +170,13 @@ METHODS: dict[str, Method] = {
     "nmf-l1": _nmf("l1"),
     "nmf-kl": _nmf("kl"),
     "nmf-l2": _nmf("l2"),
+    "variational": Method(
+        Variational,
+        frozenset({"chi", "merge", "tolerance", "budget"}),
+        swept.cost_of,
+        swept.refusal,
+        routes=swept.routes,
+    ),
     "exact": Method(
         lambda settings, journal: exact.Exact(journal),
         frozenset(),

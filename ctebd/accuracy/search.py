@@ -68,6 +68,10 @@ class Route(ABC):
         error = min(self.estimate.error, 1.0) if self.estimate else 1.0
         return spent * (error / self.tolerance) ** (1 / _ORDER)
 
+    def objection_to(self, estimate: Estimate) -> str:
+        """What it has learnt that speaks against another route's answer."""
+        return ""
+
     @property
     def within_tolerance(self) -> bool:
         return self.estimate is not None and self.estimate.error <= self.tolerance
@@ -147,9 +151,18 @@ class Search:
             route, before = offer.route, self.journal.spent
             offer.proposal.take(offer.room)
             self.spent[offer.lane] += self.journal.spent - before
-            self.done = route.within_tolerance and route.confirmed
+            self.done = route.within_tolerance and route.confirmed and self._stands(route)
             if route.estimate and self._prefers(route, route.estimate):
                 self.best = route, route.estimate
+
+    def _stands(self, route: Route) -> bool:
+        """Whether no other route objects to its estimate. If one does, it is refuted."""
+        assert route.estimate
+        for other in self.routes:
+            if other is not route and not route.last_word and (objection := other.objection_to(route.estimate)):
+                route.refute(objection)
+                return False
+        return True
 
     def _prefers(self, route: Route, estimate: Estimate) -> bool:
         if self.done or route.last_word or not self.best:
@@ -197,6 +210,11 @@ class Search:
 
     def solution(self, needed: float) -> Solution:
         """The estimate within the tolerance, or else the one nearest to it. `needed` is a budget that should do."""
+        if self.best and not self.done:
+            nearest = self.best[0]
+            nearest.estimate = self.best[1]  # its later ones were worse
+            if not self._stands(nearest):
+                self.best = nearest, nearest.estimate
         obstacles = [route.obstacle for route in self.routes if route.obstacle]
         if self.refused:
             advice = f"about {_rounded_up(max(needed, 2 * self.budget)):g} s would probably do"

@@ -101,8 +101,9 @@ def _joined(
         notes = {"runs": [], **journal.notes}
         if not sampled:
             variables = {name: np.full(len(rows), np.nan) for name in _OF_ANY_TEBD_POINT} | variables
-        if settings.chooses:
-            notes["method"] = ", then ".join(dict.fromkeys(own.notes["method"] for own in solutions if own.notes))
+        taken = ", then ".join(dict.fromkeys(own.notes["method"] for own in solutions if own.notes))
+        if settings.chooses or taken not in ("", settings.method):
+            notes["method"] = taken
     status = _worst([solution.status for solution in solutions])
     return Solution(variables, status, [warning for warning in dict.fromkeys(warnings) if warning], notes)
 

@@ -24,6 +24,7 @@ from ctebd.states.particles import Particles
 
 _MOST_WORK = 1_500_000  # nodes made: a few seconds, and a few hundred megabytes
 _NODE_SECONDS, _SHARE_OF_BUDGET, _LEAST_WORK = 5e-6, 0.5, 50_000
+_MOST_CLASSES = 256  # or one for each number of particles
 _FRAMES_PER_SITE = 8
 _LARGEST_SIGNED_START = 2**16  # entries; what a signed MPS leaves empty shows only in the whole vector
 _ROUND_OFF = 1e-14
@@ -126,6 +127,31 @@ class Classes:
         """None if there are none."""
         node = NONE if self.irreducible else self._diagram.difference(self._reachable, self._recurrent)
         return self._subset(node) if node else None
+
+    @worked_out
+    def partition(self) -> list[np.ndarray]:
+        """Where no configuration is transient, an automaton that tells the closed classes apart.
+
+        It has a table for each site in order, (node, state) -> the next node, with -1 for what is in no class. It
+        begins at node 0, and its last node is the number of the class.
+        """
+        if self.irreducible:
+            return [np.zeros((1, self._chain.d), dtype=int)] * self._N
+        diagram, rest, classes = self._diagram, self._support(), list[int]()
+        while rest:
+            if len(classes) > max(self._N, _MOST_CLASSES):
+                raise Undecided("the start reaches too many closed classes")
+            classes.append(self._forwards.of(diagram.single(diagram.example(rest))))
+            rest = diagram.difference(rest, classes[-1])
+        steps, nodes = [], np.array([classes])  # a node of the automaton is one of the diagram for each class
+        children = np.array([own or (NONE,) * diagram.d for own in diagram.children])
+        for _ in range(self._N):
+            following = children[nodes].transpose(0, 2, 1).reshape(-1, len(classes))  # (node state) class
+            alive = following.any(axis=1)
+            step = np.full(len(following), -1)
+            nodes, step[alive] = np.unique(following[alive], axis=0, return_inverse=True)
+            steps.append(step.reshape(-1, diagram.d))
+        return steps
 
     def is_recurrent(self, configurations: np.ndarray) -> np.ndarray:
         """For each row, which is a configuration that the start can reach."""

@@ -7,6 +7,7 @@ import pytest
 
 import ctebd
 from benchmarks.long_chains.draw import FAMILIES, draw
+from benchmarks.long_chains.judge import judge
 
 SEED = 5
 KINDS = [kind.__name__ for kinds in FAMILIES.values() for kind in kinds]
@@ -22,3 +23,10 @@ def test_the_truth_is_that_of_the_whole_vector(kind):
         keys = {key: value for key, value in case.keys.items() if key != "tolerance"}
         found = ctebd.run(**keys, method="exact").density.values.ravel()
         np.testing.assert_allclose(found, case.density, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_it_is_done_and_right(kind):
+    (case,) = some_cases(kind, 1, N=30)
+    verdict = judge(case, budget=15)
+    assert verdict.done and verdict.covered and not verdict.wrong

@@ -62,6 +62,8 @@ def assert_same(solution, expected):
         {"tolerance": 1e-5, "times": [3, "steady"], "method": "damped"},
         {"tolerance": 1e-5, "times": "steady", "N": 24},
         {"tolerance": 1e-4, "times": [3, "steady"], "N": 24, "method": "auto"},
+        {"tolerance": 1e-6, "times": "steady", "N": 16, "method": "variational"},
+        {"chi": 12, "times": "steady", "N": 16, "method": "variational"},
         {"tolerance": 1e-2, "times": [3, "steady"], "method": "gillespie"},
         {"chi": 4, "dt": 0.1, "times": [1, 3, "steady"], "origin": 3, "lags": [0, 1, 4], "observables": "gap"},
         {

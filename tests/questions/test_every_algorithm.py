@@ -1,6 +1,7 @@
 """Every question, put to every algorithm that has a vector, against dense linear algebra on random chains."""
 
 import math
+from dataclasses import replace
 
 import dense
 import numpy as np
@@ -74,6 +75,13 @@ def drawn(case, seed):
     return Problem.of(chain, initial, (TIME, math.inf), names, **keys), truth
 
 
+def within_reach(problem, truth):
+    """The variational method takes only the steady state, and needs a larger chi."""
+    if problem.settings.method != "variational":
+        return problem, truth
+    return replace(problem, times=(math.inf,)).using(chi=8), {name: values[-1:] for name, values in truth.items()}
+
+
 def test_every_question_has_a_case():
     asked = {name for case in CASES for name in drawn(case, 0)[1]}
     assert all(asked & question.observables.keys() for question in QUESTIONS)
@@ -83,9 +91,9 @@ def test_every_question_has_a_case():
 @pytest.mark.parametrize("method", [name for name, method in METHODS.items() if method.algorithm])
 def test_with_given_settings(method, case):
     problem, truth = drawn(case, 1)
-    problem = problem.using(method=method, chi=4, dt=0.04)
+    problem, truth = within_reach(problem.using(method=method, chi=4, dt=0.04), truth)
     if reason := METHODS[method].refusal(problem):
-        assert method.startswith("nmf") and case is not of_the_state, reason
+        assert method.startswith(("nmf", "variational")) and case is not of_the_state, reason
         return
     solution = solve(problem)
     assert str(solution.status) == "done"
@@ -100,7 +108,11 @@ def test_with_given_settings(method, case):
 )
 def test_with_a_tolerance(method, case):
     problem, truth = drawn(case, 2)
-    solution = solve(problem.using(method=method, tolerance=1e-4, accelerate=False))
+    problem, truth = within_reach(problem.using(method=method, tolerance=1e-4, accelerate=False), truth)
+    if reason := METHODS[method].refusal(problem):
+        assert method == "variational" and case is not of_the_state, reason
+        return
+    solution = solve(problem)
     assert str(solution.status) == "done"
     for name, values in truth.items():
         found, errors, defined = solution.variables[name], solution.variables[f"{name}_error"], ~np.isnan(values)

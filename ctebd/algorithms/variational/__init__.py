@@ -1,0 +1,1 @@
+"""Sweeps on the generator as a matrix product operator."""

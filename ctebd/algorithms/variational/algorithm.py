@@ -1,0 +1,63 @@
+"""The variational method at one chi. So far it finds only the steady state of a generator that conserves the total."""
+
+import math
+from collections.abc import Sequence
+
+from ctebd.algorithms.algorithm import Algorithm, Evolution, Result, Start
+from ctebd.algorithms.journal import Journal
+from ctebd.algorithms.settings import Settings
+from ctebd.algorithms.status import NotConverged, failed, not_converged
+from ctebd.algorithms.variational.balance import outright
+from ctebd.algorithms.variational.solver import OTHER_PHASE, SEVERAL_CLASSES, UNRESOLVED, UNSETTLED, SteadySolver
+from ctebd.algorithms.variational.steady import DAMPED, Tensors
+from ctebd.operators.operator import Operator
+
+LEAST_CHI = 6  # a bond holds the vacuum, the marginal, up to two responses and two directions of the residual
+_SETTLED = 1e-10  # a sweep that changes no probability by more ends the run
+_WORTH_A_WARNING = 1e-3  # an error in a probability
+
+
+class Variational(Algorithm):
+    def __init__(self, settings: Settings, journal: Journal) -> None:
+        super().__init__(journal)
+        self.settings = settings
+
+    def limit(self, operator: Operator, start: Start) -> Result:
+        """Each chi starts from the last. What the backward equation finds against the answer becomes a warning."""
+        chi, merge = self.settings.chi, self.settings.merge
+        assert chi
+        if not operator.conserves:
+            return Result(status=failed("the variational method takes no tilt and no until"))
+        if found := outright(start.classes, merge, self.journal):
+            return found
+        solver = SteadySolver(start.classes, merge, self.journal)
+        if not solver.applies:
+            return Result(status=failed(SEVERAL_CLASSES))
+        chis, state = [*(own for own in solver.chis if own < chi), chi], None
+        for own in chis:
+            state = solver.forward(state, own, DAMPED, _SETTLED, math.inf).tensors
+        if not state:
+            return Result(status=not_converged(f"{UNSETTLED}; raise chi, or ask for a tolerance"))
+        found = solver.result(state)
+        if doubt := _doubt(solver, state, chis):
+            found.doubts.append(doubt)
+        return found
+
+    def evolution(self, operator: Operator, start: Start, since: float, times: Sequence[float]) -> Evolution:
+        raise NotConverged("the variational method takes no finite times")
+
+    def gap(self, operator: Operator, start: Start) -> Result:
+        return Result(status=failed("the variational method finds no gap"))
+
+    def lifetime(self, operator: Operator, start: Start) -> Result:
+        return Result(status=failed("the variational method takes no until"))
+
+
+def _doubt(solver: SteadySolver, state: Tensors, chis: list[int]) -> str:
+    if not (excesses := solver.backward(state, chis, DAMPED, math.inf)):
+        return f"{UNRESOLVED}; raise chi"
+    if solver.suspects_another_phase(state, excesses):
+        return OTHER_PHASE
+    if (error := solver.error(state, excesses)) > _WORTH_A_WARNING:
+        return f"the backward equation shows an error of about {error:.0e} in a probability; raise chi"
+    return ""

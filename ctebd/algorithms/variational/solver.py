@@ -1,0 +1,210 @@
+"""The runs that find and judge one steady state. Each goes through the journal, and can resume after any sweep."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ctebd.algorithms.algorithm import Result
+from ctebd.algorithms.journal import Journal
+from ctebd.algorithms.snapshots import Resumable
+from ctebd.algorithms.status import DONE, not_converged
+from ctebd.algorithms.variational.mean_field import MeanField, nearest_to, opposite
+from ctebd.algorithms.variational.steady import Excess, Norm, Relaxation, Tensors, marginals, zero
+from ctebd.classes.classes import Classes
+from ctebd.classes.diagram import Undecided
+from ctebd.operators.mpo import MPO, mpo_of
+from ctebd.operators.terms import terms_of
+from ctebd.states.mps import MPS
+from ctebd.states.state import OnCells
+
+UNSETTLED = "the sweeps do not settle"
+UNRESOLVED = "the backward equation is not resolved, so a slow mode may be unseen"
+OTHER_PHASE = "there may be another long-lived state"
+SEVERAL_CLASSES = "the variational sweeps cannot yet keep a conserved number, or an end that depends on the start"
+
+_CHIS = (8, 12, 16, 24, 32, 48, 64, 96, 128)
+_FIRST_SHIFT, _LEAST_SHIFT = 0.1, 0.01  # times the fastest rate, and times the slowest over the number of cells
+_UNFELT_SHIFT = 1e-13  # times the fastest rate: it is lost in round-off
+_MOST_STEPS, _MOST_SWEEPS = 24, 5  # of one run: in all, and of those without a shift
+_STALLED = 0.5  # a sweep that leaves more than this part of the last one's change, or residual, ends its run
+_RESOLVED = 0.2  # the residual of L. A slow mode that it lacks leaves about 1.
+_BACKWARD_GAIN = 0.5  # a larger chi must leave less than this part of the residual
+
+
+class Forward(NamedTuple):
+    """The outcome of sweeps at one chi."""
+
+    tensors: Tensors | None  # None if they did not settle
+    change: float  # in any probability of one cell, in the last sweep
+    seconds: float  # of that sweep
+
+
+class Gains:
+    """Tells when runs at growing chi have stopped lowering an error: two in a row have failed to."""
+
+    def __init__(self, gain: float) -> None:
+        self._gain, self._least, self._setbacks = gain, math.inf, 0
+
+    def ended_by(self, error: float) -> bool:
+        self._setbacks = 0 if error < self._gain * self._least else self._setbacks + 1
+        self._least = min(self._least, error)
+        return self._setbacks >= 2
+
+
+class _Progress(Resumable):
+    kept = ("relaxation", "excess", "history", "seconds")
+
+    def __init__(self, relaxation: Relaxation | None = None, excess: Excess | None = None) -> None:
+        self.relaxation, self.excess = relaxation, excess
+        self.history: list[float] = []  # the change, or the residual, of each sweep
+        self.seconds = 0.0
+
+    def is_over(self, enough: float, most_seconds: float) -> bool:
+        history = self.history
+        if not history:
+            return False
+        if history[-1] <= enough or self.seconds > most_seconds or len(history) == _MOST_STEPS:
+            return True
+        stalled = len(history) > 1 and _STALLED * history[-2] < history[-1] < math.inf
+        return stalled or np.isfinite(history).sum() == _MOST_SWEEPS
+
+
+class SteadySolver:
+    """For a generator that conserves the total, and the start that the classes belong to."""
+
+    def __init__(self, classes: Classes, merge: int, journal: Journal) -> None:
+        self._classes, self._merge, self._journal = classes, merge, journal
+        self._chain, self.cells = classes.operator.chain, classes.operator.cells(merge)
+        self.chis = _CHIS if self.cells.d == 2 else _CHIS[1:]  # a cell of more states needs room for more responses
+
+    @cached_property
+    def applies(self) -> bool:
+        """Whether all configurations lead to one closed class. Sweeps do not keep to what the start reaches."""
+        try:
+            classes = self._classes
+            return classes.filling is not None or (classes.reachable is None and classes.anchor is not None)
+        except Undecided:
+            return False
+
+    @cached_property
+    def slowness(self) -> float:
+        """The relaxation time of independent cells, in units of the fastest rate."""
+        return self._mean_field.relaxation_time(self._rest) * self._fastest_rate
+
+    def forward(self, start: Tensors | None, chi: int, norm: Norm, enough: float, most_seconds: float) -> Forward:
+        """Until a sweep changes less than `enough`, or stops helping. By default it starts from independent cells."""
+        slowest, fastest = self._chain.rate_range
+        least_shift = max(_LEAST_SHIFT * slowest / len(self.cells), _UNFELT_SHIFT * fastest)
+        if start:
+            first = Relaxation(start, 0.0, least_shift)
+        else:
+            product = [own[None, :size, None] for own, size in zip(self._rest, self.cells.sizes, strict=True)]
+            first = Relaxation(product, _FIRST_SHIFT * fastest, least_shift)
+
+        def run() -> Forward:
+            progress = self._journal.keep(_Progress(relaxation=first))
+            assert progress.relaxation
+            while not progress.is_over(enough, most_seconds):
+                progress.relaxation = progress.relaxation.stepped(self._generator, chi, norm)
+                progress.history.append(progress.relaxation.change)
+                progress.seconds += progress.relaxation.seconds
+                self._journal.pause()
+            self._journal.charge(progress.seconds)
+            last = progress.relaxation
+            return Forward(last.tensors if math.isfinite(last.change) else None, last.change, last.seconds)
+
+        found = self._journal.entry(run)
+        self._note("runs", chi, norm.damping, "" if found.tensors else UNSETTLED)
+        return found
+
+    def backward(self, state: Tensors, chis: Sequence[int], norm: Norm, most_seconds: float) -> list[Excess] | None:
+        """The L of two random observables, each at the first chi that resolves it. None if one is not resolved."""
+        found, deadline = [], self._journal.spent + most_seconds
+        for observable in _random_observables(self.cells.sizes.tolist()):
+            excess, gains = Excess(observable, zero(self._generator)), Gains(_BACKWARD_GAIN)
+            for chi in chis:
+                excess = self._improved(excess, state, chi, norm, deadline - self._journal.spent)
+                if excess.residual <= _RESOLVED or gains.ended_by(excess.residual) or self._journal.spent > deadline:
+                    break
+            if not excess.residual <= _RESOLVED:
+                return None
+            found.append(excess)
+        return found
+
+    def error(self, state: Tensors, excesses: list[Excess]) -> float:
+        """An estimate of the largest error in a probability of one cell, from L . H P."""
+        signed, alike = (abs(excess.error_of(self._generator, state)) for excess in excesses)
+        return max(signed, alike / math.sqrt(len(self.cells)))
+
+    def suspects_another_phase(self, state: Tensors, excesses: list[Excess]) -> bool:
+        """Whether independent cells, from an opposite or a uniform start, linger far from this state.
+
+        L is fitted where the state has its weight, so it cannot see a trap that differs from there in many cells. The
+        sweeps have left the point where they began, so that is no trap.
+        """
+        found = np.array(marginals(self._padded(state).tensors))
+        time = max(1 / self._fastest_rate, *(excess.relaxation_time(state) for excess in excesses))
+        uniform = [nearest_to(np.full(self._chain.N, own), self.cells) for own in range(self._chain.d)]
+        paths = map(self._mean_field.path, [opposite(found, self.cells), *uniform])
+        return any(path.lingers([found, self._rest], time) for path in paths)
+
+    def result(self, state: Tensors) -> Result:
+        mps = self._padded(state)
+        return Result(OnCells(mps, self.cells), diagnostics={"norm": 1.0, "bond_dimension": mps.bond_dimension})
+
+    @cached_property
+    def _generator(self) -> MPO:
+        return mpo_of(self._classes.operator, self.cells)
+
+    @cached_property
+    def _fastest_rate(self) -> float:
+        return terms_of(self._classes.operator, self._merge).fastest_rate
+
+    @cached_property
+    def _mean_field(self) -> MeanField:
+        return MeanField(terms_of(self._classes.operator, self._merge))
+
+    @cached_property
+    def _rest(self) -> np.ndarray:
+        """Where independent cells settle, from a configuration of the closed class."""
+        assert self._classes.anchor is not None
+        return self._mean_field.path(nearest_to(self._classes.anchor, self.cells)).points[-1]
+
+    def _improved(self, first: Excess, state: Tensors, chi: int, norm: Norm, most_seconds: float) -> Excess:
+        def run() -> Excess:
+            progress = self._journal.keep(_Progress(excess=first))
+            assert progress.excess
+            while not progress.is_over(_RESOLVED, most_seconds):
+                progress.excess = progress.excess.swept(self._generator, state, chi, norm)
+                progress.history.append(progress.excess.residual)
+                progress.seconds += progress.excess.seconds
+                if not math.isfinite(progress.excess.residual):  # it broke down, and would do so again
+                    break
+                self._journal.pause()
+            self._journal.charge(progress.seconds)
+            return progress.excess
+
+        excess = self._journal.entry(run)
+        self._note("checks", chi, 1.0, "" if excess.residual <= _RESOLVED else UNRESOLVED)
+        return excess
+
+    def _note(self, kind: str, chi: int, damping: float, trouble: str) -> None:
+        facts = {"chi": chi, "dt": 0.0, "cutoff": 0.0, "damping": damping, "steady": True}
+        self._journal.note(kind, facts | {"status": str(not_converged(trouble) if trouble else DONE)})
+
+    def _padded(self, state: Tensors) -> MPS:
+        return MPS(np.pad(tensor, [(0, 0), (0, self.cells.d - tensor.shape[1]), (0, 0)]) for tensor in state)
+
+
+def _random_observables(sizes: list[int]) -> list[list[np.ndarray]]:
+    """Two sums of functions of single cells, each with a range between 1/2 and 1.
+
+    The first has random signs, so that the errors of a few cells do not cancel in it. The second rises with the state
+    on every cell, so that it shows any mode in which a whole region fills or drains.
+    """
+    rng = np.random.default_rng(0)
+    alike = [rng.uniform(0.5, 1) * np.linspace(0, 1, size) for size in sizes]
+    return [[rng.permutation(values) for values in alike], alike]

@@ -1,0 +1,204 @@
+"""Steady states behind barriers and weak links: right and done, or not done."""
+
+import json
+import warnings
+
+import numpy as np
+import pytest
+
+import ctebd
+from benchmarks.long_chains import truth
+from ctebd.accuracy.search import Proposal, Route, Search
+from ctebd.accuracy.swept import among
+from ctebd.algorithms.journal import Checkpoints, Journal
+from ctebd.algorithms.variational.solver import Forward, SteadySolver
+from ctebd.study import parse_sweep
+
+
+def run(**keys):
+    with warnings.catch_warnings(action="ignore", category=ctebd.ResultWarning):
+        return ctebd.run(**{"times": "steady", "observables": ["density"]} | keys)
+
+
+def assert_right(found, density, tolerance):
+    assert found.status.item() == "done"
+    error = np.abs(found.density.values - density).max()
+    assert error <= found.density_error.values.max() + 1e-13 <= tolerance + 1e-13
+
+
+def by_site(values):
+    return {"sites": list(map(float, values))}
+
+
+def metropolis(potential):
+    rise = np.diff(potential)
+    rates = {"p": by_site(np.exp(-np.maximum(rise, 0))), "q": by_site(np.exp(np.minimum(rise, 0)))}
+    return {"model": "asep", "N": len(potential)} | rates
+
+
+WELLS = np.minimum(1.5 * np.abs(np.arange(1, 41) - 9), 1.5 * np.abs(np.arange(1, 41) - 32) - 3)
+POCKET = np.array([0] * 10 + [3, 6, 9, 12, 15, 12, 9, 6, 3.0])
+RANDOM_FORCE = np.cumsum(np.random.default_rng(1).normal(size=60))
+CLOSED = {"alpha": 0, "beta": 0}
+CO_OXIDATION = {
+    "states": ["E", "O", "C"],
+    "reactions": [
+        {"from": "E", "to": "C", "rate": "1e8 * p"},
+        {"from": "C", "to": "E", "rate": 9.2e6},
+        {"from": "E E", "to": "O O", "rate": 9.7e7},
+        {"from": "O O", "to": "E E", "rate": 28},
+        *({"from": pair, "to": "E E", "rate": 1.7e5} for pair in ("C O", "O C")),
+        *({"from": pair, "to": pair[::-1], "rate": 0.5} for pair in ("O E", "E O")),
+        *({"from": pair, "to": pair[::-1], "rate": 0.066} for pair in ("C E", "E C")),
+    ],
+}
+
+
+@pytest.mark.parametrize("method", [None, "auto", "variational", "damped"])
+@pytest.mark.parametrize(
+    ("keys", "density"),
+    [
+        (metropolis(WELLS) | CLOSED | {"initial": {"particles": 3}}, truth.canonical(WELLS, 3)),
+        (metropolis(WELLS) | CLOSED | {"initial": "step"}, truth.canonical(WELLS, 20)),
+        (metropolis(POCKET) | {"alpha": 0.5, "gamma": 0.5, "beta": 0}, truth.fermi(POCKET)),
+        ({"model": "ssep", "N": 200, "alpha": 0.01, "gamma": 0.99, "beta": 0}, 0.01),
+        (metropolis(RANDOM_FORCE) | CLOSED | {"initial": {"particles": 1}}, truth.canonical(RANDOM_FORCE, 1)),
+        ({"model": "fredrickson-andersen", "N": 100, "c": 0.001}, 0.001),
+    ],
+    ids=["two wells", "two full wells", "a pocket", "dilute", "a random force", "a glass"],
+)
+def test_detailed_balance(keys, density, method):
+    assert_right(run(**keys, tolerance=1e-3, method=method), density, 1e-9)
+
+
+def symmetric_exclusion(bonds, alpha, gamma, beta):
+    gain, loss = np.zeros((2, len(bonds) + 1))
+    gain[0], loss[0], loss[-1] = alpha, gamma, beta
+    keys = {"model": "asep", "N": len(gain), "p": by_site(bonds), "q": by_site(bonds)}
+    return keys | {"alpha": alpha, "gamma": gamma, "beta": beta}, truth.linear(bonds, bonds, gain, loss)
+
+
+@pytest.mark.parametrize(("method", "tolerance"), [(None, 1e-5), ("auto", 2e-2)])
+def test_weak_links(method, tolerance):
+    bonds = np.ones(59)
+    bonds[[19, 39]] = 1e-4, 3e-4
+    keys, density = symmetric_exclusion(bonds, 1, 0, 1)
+    found = run(**keys, tolerance=tolerance, method=method, observables=["density", "current"])
+    assert_right(found, density, tolerance)
+    assert np.abs(found.current.values - density[-1]).max() <= found.current_error.values.max()
+    assert json.loads(found.notes.item())["method"] == "variational"
+
+
+def test_a_dilute_chain_with_a_slight_leak():
+    keys, density = symmetric_exclusion(np.ones(199), 0.01, 0.99, 1e-4)
+    assert_right(run(**keys, tolerance=6e-3), density, 6e-3)
+
+
+def test_a_pocket_with_a_leak():
+    """The leak breaks detailed balance."""
+    keys = metropolis(POCKET[6:]) | {"alpha": 0.5, "gamma": 0.5, "beta": 1e-6}
+    density = run(**keys, method="exact").density.values
+    assert density[0, -1] > 0.01
+    assert_right(run(**keys, tolerance=1e-6, method="variational"), density, 1e-6)
+
+
+@pytest.mark.parametrize("N", [12, 30])
+def test_a_bias_against_the_current(N):
+    keys = {"model": "asep", "N": N, "p": 1, "q": 3, "alpha": 1, "beta": 1}
+    found = run(**keys, tolerance=1e-4, method="variational" if N == 12 else None)
+    # Swapping particles with holes, and left with right, leaves the rates as they are.
+    expected = run(**keys, method="exact").density.values if N == 12 else 1 - found.density.values[:, ::-1]
+    assert_right(found, expected, 1e-4)
+
+
+def test_co_oxidation():
+    """Whole vectors on rings of 8 to 10 give a turnover of 0.02315416."""
+    keys = {"model": CO_OXIDATION, "p": 0.01, "N": 10, "lattice": "ring", "initial": {"configuration": "O" * 10}}
+    found = run(**keys, observables=["pattern"], patterns=["C O", "O C"], tolerance=1e-6, method="variational")
+    assert found.status.item() == "done"
+    np.testing.assert_allclose(1.7e5 * found.pattern.values.sum(axis=1), 0.02315416, rtol=1e-3)
+
+
+def test_sweeps_that_are_stuck_are_not_done():
+    """The shock should wander through the whole chain. Successive chi agree to 1e-9 on a state where it does not."""
+    keys, density = {"model": "tasep", "N": 100, "alpha": 0.1, "beta": 0.1}, truth.tasep(100, 0.1, 0.1)
+    found = run(**keys, tolerance=1e-3, method="variational")
+    assert "backward equation is not resolved" in found.status.item()
+    assert np.isinf(found.density_error.values).all()
+    assert np.abs(found.density.values - density).max() > 0.1
+
+
+def test_a_phase_that_lingers_is_a_doubt():
+    """The answer is an epidemic, and the empty chain waits a thousand of its relaxation times for one."""
+    keys = {"model": "contact", "N": 40, "infection": 3, "spontaneous": 1e-3, "method": "variational"}
+    assert "another long-lived state" in run(**keys, tolerance=1e-3).status.item()
+    assert "another long-lived state" in run(**keys, chi=12).warning.item()
+
+
+class Claim(Route):
+    """A route that claims a density to 1e-4 at once."""
+
+    def __init__(self, problem, journal, density, confirmed):
+        super().__init__(problem, journal)
+        self.density, self.confirmed = density, confirmed
+
+    def proposals(self):
+        yield Proposal(0.0, self.claim)
+
+    def claim(self, room):
+        self.ended = True
+        self.conclude({"density": self.density[None]}, {"density": np.array([1e-4])})
+
+
+@pytest.mark.parametrize(
+    ("broken", "pocket", "confirmed", "status"),
+    [
+        ("backward", "full", True, "done"),
+        ("backward", "empty", True, "steps in time and variational sweeps disagree"),
+        ("backward", "empty", False, "steps in time and variational sweeps disagree"),
+        ("forward", "full", True, "a very slow mode may be unseen"),
+    ],
+)
+def test_where_the_sweeps_give_up_another_route_needs_their_consent(monkeypatch, broken, pocket, confirmed, status):
+    monkeypatch.setattr(SteadySolver, broken, lambda *_: Forward(None, np.inf, 0.0) if broken == "forward" else None)
+    keys = metropolis(POCKET) | {"alpha": 0.5, "gamma": 0.5, "beta": 1e-12, "observables": "density"}
+    problem = parse_sweep(keys | {"times": "steady", "tolerance": 1e-3}).points()[0].problem()
+    journal, density = Journal(Checkpoints()), truth.fermi(POCKET)
+    if pocket == "empty":
+        density[-4:] = 0.0
+    claims = (Claim(problem, journal, density, confirmed) for _ in range(2))
+    search = Search([among(*claims, problem, journal)], journal, budget=60)
+    search.go_on()
+    solution = search.solution(needed=0.0)
+    assert status in str(solution.status)
+    assert np.isinf(solution.variables["density_error"]).all() == (status != "done")
+
+
+def test_a_given_chi():
+    found = run(model="tasep", N=30, alpha=1, beta=1, method="variational", chi=[8, 16])
+    errors = np.abs(found.density.values - truth.tasep(30, 1, 1)).max(axis=(1, 2))
+    assert (found.status == "done").all() and found.warning.values[1] == ""
+    assert errors[1] < 1e-7 < errors[0] < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("keys", "named"),
+    [
+        ({"times": [1, "steady"]}, "only the steady state"),
+        ({"tilt": 0.1}, "tilt"),
+        ({"until": "empty", "initial": "full"}, "until"),
+        ({"observables": ["gap"]}, "gap"),
+        ({"chi": 4}, "chi of 6"),
+    ],
+)
+def test_what_it_cannot_do_is_refused_by_name(keys, named):
+    with pytest.raises(ctebd.StudyError, match=named):
+        run(**{"model": "tasep", "N": 10, "alpha": 0.3, "beta": 0.6, "method": "variational", "chi": 8} | keys)
+
+
+@pytest.mark.parametrize("keys", [{"chi": 8}, {"tolerance": 1e-3}])
+def test_a_conserved_number_without_balance_says_so(keys):
+    ring = {"model": "tasep", "N": 10, "lattice": "ring", "hop": "0.5 if i == 1 else 1", "initial": {"particles": 4}}
+    found = run(**ring, **keys, method="variational")
+    assert "conserved number" in found.status.item()
+    assert np.isnan(found.density.values).all()
