@@ -23,7 +23,7 @@ class Judge(Resumable):
         self.terms: list[np.ndarray] = []
         self.remaining = math.inf  # the change still to come, or the size of what it has stalled in
         self.stalls = 0  # verdicts so far that found it stalled. One wild moment looks the same for a while.
-        self.drifts = False  # whether it has stalled in changes that the noise explains, as between closed classes
+        self.drifts = False  # whether the last changes are steady and the noise explains them
 
     def add(self, term: np.ndarray) -> None:
         self.terms.append(term)
@@ -53,7 +53,9 @@ class Judge(Resumable):
         if _fluctuates(terms, changes):
             self.remaining, self.stalls = float(np.ptp(terms[-2 * _WATCHED - 1 :], axis=0).max()), self.stalls + 1
         elif explained and changes[-1] > 0.9 * changes[0]:
-            self.stalls, self.drifts = self.stalls + 1, True
+            self.drifts = True
+            if len(changes) == 2 * _WATCHED:
+                self.stalls += 1
         return self.remaining <= tolerance
 
 

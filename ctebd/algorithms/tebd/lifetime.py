@@ -136,7 +136,8 @@ class Lifetime(Resumable):
         watch = self.watch
         weights = np.append(np.full(len(watch.judge.terms[-1]) - 1, self.latest.tail), 1.0)
         spurious = np.abs(np.diff(self.log_totals)).min() - 2 * abs(self.latest.hazard) * watch.window
-        return watch.settled(watch.tolerance, max(_CREEP * spurious, watch.discard_rate * watch.window), weights)
+        noise = max(_CREEP * spurious, watch.discard_rate * watch.window)
+        return watch.settled(watch.tolerance, noise, weights) or watch.judge.drifts  # only a larger chi helps then
 
     def _result(self, time: float, remaining: float) -> Result:
         warnings = self.watch.warnings(remaining, _HARMLESS, _LARGEST)

@@ -81,8 +81,8 @@ class Watch(Resumable):
         judge, stalls = self.judge, self.judge.stalls
         if judge.converged(tolerance, (self.steps.time + self.goal.earlier_time) / self.window, noise, weights):
             return True
-        if judge.drifts or judge.stalls == stalls:
-            return judge.drifts
+        if judge.stalls == stalls:
+            return False
         if self.goal.counted:
             return judge.stalls >= _MOST_STALLS_IF_COUNTED
         return judge.remaining <= _HARMLESS_STALL or judge.stalls >= MOST_STALLS
