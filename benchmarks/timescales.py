@@ -59,7 +59,7 @@ def gaps():
     before = np.nan, np.nan
     for N in 8, 12, 16, 25, 50, 100:
         keys = {"model": "tasep", "N": N, "alpha": 1, "beta": 1, "times": "steady", "observables": "gap"}
-        result, seconds = timed(**keys, tolerance=1e-5, accelerate=N > 10)
+        result, seconds = timed(**keys, tolerance=1e-5, method="damped", accelerate=N > 10)
         gap = result.gap.item()
         exponent, before = -np.log(gap / before[1]) / np.log(N / before[0]), (N, gap)
         numbers = f"{gap:.7f} | {result.gap_error.item():.0e} | {exact('gap', keys):.7f} | {exponent:.3f}"
@@ -75,7 +75,7 @@ def lifetimes():
     per_site_and_time = seconds / (8 * sampled.passage_time.item())
     print("| N | passage_time | Estimate | exact | Seconds | gillespie, extrapolated |\n|---|---|---|---|---|---|")
     for N in 8, 16, 25, 50, 100, 150, 200:
-        result, seconds = timed(**keys, N=N, tolerance=1e-2, accelerate=N > 10)
+        result, seconds = timed(**keys, N=N, tolerance=1e-2, method="damped", accelerate=N > 10)
         mean = result.passage_time.item()
         sampling = per_site_and_time * N * mean
         sampling = f"{sampling:.1g} s" if sampling < YEAR else f"{sampling / YEAR:.1g} years"

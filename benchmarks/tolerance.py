@@ -21,7 +21,7 @@ class Verdict(NamedTuple):
 
 def judge(case: Case) -> Verdict:
     with warnings.catch_warnings(action="ignore", category=ctebd.ResultWarning):
-        result = ctebd.run(**case.keys, tolerance=case.tolerance)
+        result = ctebd.run(**case.keys, tolerance=case.tolerance, method="damped")
     answer = case.answer()
     errors = np.concatenate([np.abs(result[name].values - values).ravel() for name, values in answer.items()])
     estimates = np.concatenate([result[f"{name}_error"].values.ravel() for name in answer])

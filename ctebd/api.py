@@ -61,6 +61,9 @@ def _compute(points: list[Point]) -> dict[str, Outcome]:
 
 
 def _compute_on(client: "Client", points: list[Point]) -> dict[str, Outcome]:
+    from ctebd.cluster.existing import require_ctebd  # loads Dask, which the caller has done already
+
+    require_ctebd(client)
     batches: list[list[Point]] = []
     room = 0.0
     for point in sorted(points, key=lambda point: -point.cost):
@@ -80,7 +83,7 @@ def _warn(points: list[Point], outcomes: dict[str, Outcome]) -> None:
     messages: list[str] = []
     for point in points:
         solution = outcomes[point.key].solution
-        reasons = [str(solution.status)] * (solution.status != DONE) + solution.warnings
+        reasons = solution.warnings if solution.status == DONE else [str(solution.status), *solution.warnings]
         messages += [f"{point.label}: {'; '.join(reasons)}"] if reasons else []
     if len(messages) > _MOST_WARNINGS:
         rest = len(messages) - _MOST_WARNINGS

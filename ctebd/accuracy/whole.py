@@ -18,6 +18,7 @@ from ctebd.algorithms.exact.iteration import TYPICAL_PRODUCTS
 from ctebd.algorithms.exact.perron import TYPICAL_ELIMINATIONS
 from ctebd.algorithms.exact.work import product_seconds
 from ctebd.algorithms.journal import Journal
+from ctebd.classes.classes import Classes
 from ctebd.operators.configurations import (
     MOST_CONFIGURATIONS,
     MOST_TRANSITIONS,
@@ -161,7 +162,10 @@ def _counted(operator: Operator, initial: Initial, limit: int) -> Configurations
     """What the start can reach. For a steady start, what the search for that can."""
     if initial == "steady":
         operator, initial = before_start(operator)
-    return listed(operator, initial, most_configurations(operator.chain.N, limit))
+    chain, most = operator.chain, most_configurations(operator.chain.N, limit)
+    if chain.d ** min(chain.N, 64) > most and not operator.target and Classes(operator, initial).irreducible:
+        return None
+    return listed(operator, initial, most)
 
 
 def cost_of(problem: Problem) -> Cost:

@@ -30,11 +30,16 @@ def cost(problem: Problem) -> Cost:
     """From mean-field guesses at the density and the relaxation time."""
     chain, count, end = problem.chain, problem.settings.trajectories, problem.last_finite_time + problem.longest_lag
     moves, totals = sum(len(event.places) for event in chain.events), _total_rates(chain, end)
-    per_event, pairs = STEP + event_seconds(chain), chain.N**2 * ("correlation" in problem.observables)
-    sample, finite = SAMPLE * (chain.N + moves + pairs / 50), sum(time < math.inf for time in problem.times)
+    per_event, pairs = STEP + event_seconds(chain), chain.N**2 if "correlation" in problem.observables else 0
+    sample, finite = SAMPLE * (chain.N + moves + pairs / 50), len(problem.finite_times)
     each = _activity(problem, totals, end) * end * per_event + finite * sample
-    seconds = 10 * CALL + count * (each + bool(finite) * LISTING * (chain.N + moves))
-    if searches := (math.inf in problem.times) + (problem.initial == "steady" and bool(finite)):
+    searches = 1 if problem.steady else 0
+    if finite:
+        each += LISTING * (chain.N + moves)
+        if problem.initial == "steady":
+            searches += 1
+    seconds = 10 * CALL + count * each
+    if searches:
         each = _activity(problem, totals, math.inf) * _relaxation_time(chain, totals) * per_event
         seconds += searches * (_SEARCH_CALLS * CALL + (count + _SEARCH_SAMPLES) * each)
     lagged = 3 * len(problem.lags) * chain.N

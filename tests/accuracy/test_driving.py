@@ -38,14 +38,14 @@ def density(rate, edges, start=None):
     ],
 )
 def test_a_tolerance_resolves_them(text, rate, edges, tolerance):
-    result = ctebd.run(model="tasep", N=4, alpha=text, beta=0.6, times=edges[-1], tolerance=tolerance)
+    result = ctebd.run(model="tasep", N=4, alpha=text, beta=0.6, times=edges[-1], tolerance=tolerance, method="damped")
     assert result.status == "done"
     assert (abs(result.density - density(rate, edges)) <= result.density_error).all()
 
 
 def test_or_says_that_it_cannot():
     with pytest.warns(ctebd.ResultWarning, match="rates change in more than"):
-        ctebd.run(model="tasep", N=4, alpha="1 + sin(1e9*t)", beta=0.6, times=4, tolerance=1e-3)
+        ctebd.run(model="tasep", N=4, alpha="1 + sin(1e9*t)", beta=0.6, times=4, tolerance=1e-3, method="damped")
 
 
 @pytest.mark.parametrize(
@@ -67,13 +67,17 @@ def test_a_fine_dt_does_not(text, dt):
 RUN_OFF = {"model": "tasep", "alpha": "0.3 if t<0 else 0", "beta": 0.6, "initial": "steady"}
 
 
-@pytest.mark.parametrize("way", [{"tolerance": 1e-5}, {"chi": 4, "dt": 0.01}, {"method": "exact"}], ids=str)
+@pytest.mark.parametrize(
+    "way", [{"tolerance": 1e-5, "method": "damped"}, {"chi": 4, "dt": 0.01}, {"method": "exact"}], ids=str
+)
 def test_a_run_off_starts_from_the_steady_state_before_it(way):
     truth = density(lambda t: 0, [0, 2], dense.steady(dense.tasep(4, 0.3, 0.6)))
     np.testing.assert_allclose(ctebd.run(**RUN_OFF, N=4, times=2, **way).density[0], truth, atol=1e-5)
 
 
-@pytest.mark.parametrize(("way", "error"), [({"tolerance": 1e-5}, 1e-5), ({"chi": 8, "dt": 0.1}, 1e-3)], ids=str)
+@pytest.mark.parametrize(
+    ("way", "error"), [({"tolerance": 1e-5, "method": "damped"}, 1e-5), ({"chi": 8, "dt": 0.1}, 1e-3)], ids=str
+)
 def test_at_any_length(way, error):
     """News of the closed entry has not reached the far half by then."""
     steady = ctebd.run(model="tasep", N=40, alpha=0.3, beta=0.6, times="steady", method="exact").density.values[0]

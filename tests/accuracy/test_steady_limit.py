@@ -55,12 +55,14 @@ def test_dimers_jam_as_page_found(N):
 
 @pytest.mark.parametrize(("N", "tolerance"), [(10, 1e-6), (14, 1e-6), (40, 1e-5)])
 def test_voters_keep_their_mean(N, tolerance):
-    assert_within(ctebd.run(model=VOTER, N=N, initial=0.4, times="steady", tolerance=tolerance), 0.4, tolerance)
+    assert_within(
+        ctebd.run(model=VOTER, N=N, initial=0.4, times="steady", tolerance=tolerance, method="damped"), 0.4, tolerance
+    )
 
 
 def test_annihilation_leaves_the_excess():
     keys = {"model": ANNIHILATION, "N": 8, "initial": "uniform"}
-    assert_within(ctebd.run(**keys, times="steady", tolerance=1e-4), exact(keys), 1e-4)
+    assert_within(ctebd.run(**keys, times="steady", tolerance=1e-4, method="damped"), exact(keys), 1e-4)
 
 
 @pytest.mark.parametrize("keys", [{"N": 10}, {"N": 10, "method": "l2"}, {"N": 30}], ids=str)
@@ -100,7 +102,9 @@ def test_a_tilt_against_activity_ends_an_epidemic(way):
     np.testing.assert_allclose(result.density, 0, atol=1e-9)
 
 
-@pytest.mark.parametrize("way", [{"tolerance": 1e-4}, {"chi": 8, "dt": 0.02, "accelerate": False}], ids=str)
+@pytest.mark.parametrize(
+    "way", [{"tolerance": 1e-4, "method": "damped"}, {"chi": 8, "dt": 0.02, "accelerate": False}], ids=str
+)
 def test_an_unused_state_does_not_hide_extinction(way):
     result = ctebd.run(model=SIS, N=16, initial={"density": 1, "state": "I"}, times="steady", **way)
     np.testing.assert_allclose(result.density, 0, atol=1e-9)
@@ -110,7 +114,7 @@ def test_a_long_lived_state_before_several_ends_says_so():
     quick = model("S I unused", ("I S", "I I", 30), ("S I", "I I", 30), ("I", "S", 1))
     start = ctebd.MPS.product([[0, 1, 0]] * 15 + [[0.5, 0, 0.5]])
     keys = {"model": quick, "N": 16, "initial": start, "times": "steady"}
-    for way in {"tolerance": 1e-4, "budget": 5}, {"chi": 8, "dt": 0.03}:
+    for way in {"tolerance": 1e-4, "budget": 5, "method": "damped"}, {"chi": 8, "dt": 0.03}:
         with pytest.warns(ctebd.ResultWarning, match="long-lived"):
             assert ctebd.run(**keys, **way).status.item().startswith("not converged")
 

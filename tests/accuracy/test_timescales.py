@@ -69,7 +69,7 @@ def test_several_steady_states_have_no_gap_and_a_frozen_start_an_infinite_one(ke
 
 def test_a_gap_is_nan_at_finite_times_and_leaves_the_rest_alone():
     keys = TASEP | {"N": 12, "times": [1, "steady"], "tolerance": 1e-4}
-    ds, exact = (ctebd.run(**keys, observables=["gap", "density"], method=method) for method in (None, "exact"))
+    ds, exact = (ctebd.run(**keys, observables=["gap", "density"], method=method) for method in ("damped", "exact"))
     assert np.isnan(ds.gap.sel(time=1)) and np.isnan(ctebd.run(**keys, observables="gap").gap.sel(time=1))
     check(ds.sel(time=np.inf), "gap", exact.gap.sel(time=np.inf).item())
     check(ds, "density", exact.density.values)
@@ -126,7 +126,7 @@ def lifetime(N, birth):
 
 @pytest.mark.parametrize(
     ("N", "birth", "keys"),
-    [(16, 0.5, {"tolerance": 1e-3}), (6, 0.5, SAMPLED), (10, 1e3, EXACT), (13, 5, EXACT)],
+    [(16, 0.5, {"tolerance": 1e-3, "method": "damped"}), (6, 0.5, SAMPLED), (10, 1e3, EXACT), (13, 5, EXACT)],
     ids=str,
 )
 def test_an_empty_lattice_that_could_be_left_is_met_once(N, birth, keys):
@@ -140,14 +140,14 @@ def test_an_empty_lattice_that_could_be_left_is_met_once(N, birth, keys):
 def test_a_brief_visit_to_the_empty_lattice_is_resolved():
     """With steps at the pace of single events, this was done and 3% too short on 100 sites."""
     keys = {"model": model(("0", "1", 1), ("1", "0", 1)), "N": 12, "initial": "full", "until": "empty"}
-    ds = ctebd.run(**keys, times=1, observables="survival", tolerance=1e-3)
-    assert max(run["dt"] for run in json.loads(ds.notes.item())["runs"]) <= 1 / 12
+    ds = ctebd.run(**keys, times=1, observables="survival", tolerance=1e-3, method="damped")
+    assert 0 < max(run["dt"] for run in json.loads(ds.notes.item())["runs"]) <= 1 / 12
 
 
 def test_the_contact_process_has_a_lifetime_and_a_quasi_stationary_state():
     keys = {"model": "contact", "N": 11, "infection": 2.5, "initial": "full", "until": "empty", "times": [3, "steady"]}
     keys["observables"] = ["passage_time", "density", "particle_number"]
-    ds, exact = ctebd.run(**keys, tolerance=1e-3), ctebd.run(**keys, **EXACT)
+    ds, exact = ctebd.run(**keys, tolerance=1e-3, method="damped"), ctebd.run(**keys, **EXACT)
     for name in "density", "particle_number", "survival":
         check(ds, name, exact[name].values)
     check(ds.sel(time=np.inf), "passage_time", exact.passage_time.sel(time=np.inf).item())

@@ -6,7 +6,7 @@ import numpy as np
 
 from ctebd.compiling import jit
 
-_WALK = 300  # rounds of moves, in which a chain that is fed at one end fills enough to show that it is large
+_WALK = 1000  # rounds of moves, in which a chain that is fed at one end fills enough to show that it is large
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # spreads neighbouring keys over the slots
 
 
@@ -95,11 +95,12 @@ def has_moves_apart(rules: Rules, row: np.ndarray, watched: np.ndarray, enough: 
             free = True
             for entry in range(rules.starts[move], rules.starts[move + 1]):
                 free = free and taken[rules.sites[entry]] != turn and not watched[rules.sites[entry]]
-            coin = coin * _SCRAMBLE + np.uint64(1)
-            if free and coin >> np.uint64(62):  # three times in four
-                apart += 1
+            if free:
+                apart, coin = apart + 1, coin * _SCRAMBLE + np.uint64(1)
                 for entry in range(rules.starts[move], rules.starts[move + 1]):
-                    taken[rules.sites[entry]], row[rules.sites[entry]] = turn, rules.after[entry]
+                    taken[rules.sites[entry]] = turn
+                    if coin >> np.uint64(62):  # it is made three times in four
+                        row[rules.sites[entry]] = rules.after[entry]
         if apart >= enough:
             return True
     return False
