@@ -25,7 +25,7 @@ from ctebd.algorithms.tebd.algorithm import Tebd
 from ctebd.algorithms.tebd.engine import Engine, Stepper
 from ctebd.algorithms.tebd.svd import SvdEngine
 from ctebd.algorithms.variational.algorithm import Variational
-from ctebd.questions.catalogue import follows
+from ctebd.questions.catalogue import about_change
 from ctebd.questions.problem import Problem
 from ctebd.sampling import pricing
 from ctebd.sampling import solve as sampling
@@ -89,7 +89,7 @@ def _nmf_engine(distance: str, initial: MPS, settings: Settings, sizes: np.ndarr
 
 
 def _compile_kernel() -> None:
-    """A tolerance may take the whole vector too."""
+    """The kernel, and the loops of the whole vector, which a tolerance may take too."""
     from ctebd.algorithms.tebd.kernel import ensure_compiled
 
     ensure_compiled()
@@ -109,7 +109,7 @@ def _tebd_routes(stepper: Stepper, problem: Problem, journal: Journal) -> list[R
     routes: list[Route] = [Stepped(stepper, problem, journal)]
     if not (problem.steady and problem.settings.accelerate and stepper.weighted):
         return routes
-    if problem.operator.conserves and not follows(problem.observables):
+    if problem.operator.conserves and not about_change(problem.observables):
         routes = swept.among(Direct(stepper, problem, journal), routes[0], problem, journal)
     if not problem.settings.chooses:  # or else it has a lane of its own
         vector = Whole(problem, journal)
@@ -140,7 +140,7 @@ def _nmf_refusal(problem: Problem) -> str | None:
         return f"it keeps the total probability fixed, so it takes no {'tilt' if problem.operator.tilt else 'until'}"
     for name in problem.observables:
         if not of_the_state([name]):
-            return f"{name} needs a vector with negative entries, which it cannot hold"
+            return f"it gives only observables of the state itself, and {name} is none: that may need negative entries"
     return planning.refusal(problem)
 
 

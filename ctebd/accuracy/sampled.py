@@ -21,7 +21,7 @@ _LEAST_SPREAD = 0.1  # a guess at the standard deviation of one sample, so that 
 
 
 class Sampled(Route):
-    """Its estimate is at least four standard errors."""
+    """The route that takes ever larger samples. Its estimate is at least four standard errors."""
 
     size = 0  # of the latest sample
     seconds = 0.0  # that it took

@@ -133,9 +133,10 @@ class _Offer(NamedTuple):
 
 
 class Search:
-    """A lane has the routes of one method, and each is tried when the one before it has given up.
+    """The loop that leads to a tolerance, within a budget.
 
-    The search always works on the lane that will have cost least, so the total is a small multiple of the best lane's.
+    A lane has the routes of one method, and each is tried when the one before it has given up. The search always
+    works on the lane that will have cost least, so the total is a small multiple of the best lane's.
     """
 
     def __init__(self, lanes: list[list[Route]], journal: Journal, budget: float) -> None:

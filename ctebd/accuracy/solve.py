@@ -25,7 +25,10 @@ _NORM_SLACK, _PROBABILITY_SLACK = 1e-2, 1e-6
 
 
 def solve(problem: Problem, checkpoints: Checkpoints | None = None) -> Solution:
-    """The finite times and the steady state are two parts, since the second needs a smaller chi than the way to it."""
+    """All the variables of a point, with its status.
+
+    The finite times and the steady state are solved as two parts, since the second needs a smaller chi than the first.
+    """
     refines = problem.settings.tolerance is not None
     journal = Journal(checkpoints or Checkpoints(), problem.times, shares=not refines)
     groups = problem.finite_times, problem.times[len(problem.finite_times) :]

@@ -32,7 +32,7 @@ from ctebd.algorithms.tebd.watch import Goal
 from ctebd.classes.destination import destination_of
 from ctebd.operators.terms import Terms, terms_of
 from ctebd.questions.answer import Answer, answer
-from ctebd.questions.catalogue import OBSERVABLES, follows, is_relative
+from ctebd.questions.catalogue import OBSERVABLES, about_change, is_relative
 from ctebd.questions.problem import Problem
 
 _CHIS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
@@ -58,13 +58,18 @@ class _Level(NamedTuple):
     halvings: int  # of the coarsest step
 
 
-class _Run(NamedTuple):
+class _Made(NamedTuple):
+    """A run that has been made."""
+
     level: _Level
     answer: Answer
 
 
 class Stepped(Route):
-    """The error of truncation is judged from runs at the coarsest step, and that of the step from the best at each."""
+    """The route that refines chi and dt of TEBD.
+
+    The error of truncation is judged from runs at the coarsest step, and that of the step from the best run at each.
+    """
 
     def __init__(self, stepper: Stepper, problem: Problem, journal: Journal) -> None:
         super().__init__(problem, journal)
@@ -76,15 +81,15 @@ class Stepped(Route):
 
     def _begin(self) -> None:
         self.chi_index = -1
-        self.by_chi: list[_Run] = []  # at the coarsest step
-        self.by_dt: list[_Run] = []  # the best so far at each step
+        self.by_chi: list[_Made] = []  # at the coarsest step
+        self.by_dt: list[_Made] = []  # the best so far at each step
         self.truncation = np.empty(0)  # the largest error that each of those adds to the estimate
         self.needs_larger_chi, self.compared_norms = True, False
         self.estimate = None
 
     @cached_property
     def damping(self) -> float:
-        """Where it begins. It becomes 1 if the two norms disagree."""
+        """The damping of its runs. It becomes 1 if a check in the weighted norm disagrees with them."""
         return damping_of(self.problem) if self.stepper.damped else 1.0
 
     @property
@@ -147,7 +152,7 @@ class Stepped(Route):
         losses = [found.discarded.max() for _, found in self.by_chi]
         at_the_floor = self.by_chi[-1].level.cutoff <= self.problem.settings.cutoff
         stalled = len(losses) > 2 and at_the_floor and losses[-1] >= 0.9 * losses[-2]
-        roomy = all(found["bond_dimension"].max() < _CHIS[self.chi_index] for _, found in self.by_dt)
+        roomy = all(_largest_bond(found) < _CHIS[self.chi_index] for _, found in self.by_dt)
         return "round-off or the cutoff allows no better" if stalled and roomy else ""
 
     def _only_roundoff(self) -> bool:
@@ -183,7 +188,7 @@ class Stepped(Route):
 
     def _level(self, chi_index: int, halvings: int) -> _Level:
         """The cutoff falls as chi grows, so that smaller bonds gain too, and with dt, to drop no more per unit time."""
-        magnifies = follows(self.names) or not self.problem.operator.conserves
+        magnifies = about_change(self.names) or not self.problem.operator.conserves
         cutoff = min(self.tolerance, _LARGEST_MAGNIFIED_CUTOFF if magnifies else _LARGEST_CUTOFF)
         cutoff = max(cutoff * 0.1**chi_index / 2**halvings, self.problem.settings.cutoff)
         return _Level(_CHIS[chi_index], cutoff, self.damping, halvings)
@@ -205,7 +210,7 @@ class Stepped(Route):
             overhead = cost.of_visits(self.terms, 0, len(intervals)) + self.setup.loading_seconds
             return steps * (of_step(level.chi) + cost.of_driving(self.terms)) + overhead
         known, found = self.by_dt[: level.halvings + 1][-1]
-        if found["bond_dimension"].max() >= known.chi:
+        if _largest_bond(found) >= known.chi:
             growth = of_step(level.chi) / of_step(known.chi)
         else:
             growth = _LOWER_CUTOFF_COST if level.chi > known.chi else 1.0
@@ -232,9 +237,9 @@ class Stepped(Route):
             self.obstacle = f"a run at chi = {level.chi} ended as '{found.status}'"
             self.ended = self.failures == _MOST_FAILURES
             return
-        self.by_dt[level.halvings : level.halvings + 1] = [_Run(level, found)]
+        self.by_dt[level.halvings : level.halvings + 1] = [_Made(level, found)]
         if level.halvings == 0:
-            self.by_chi.append(_Run(level, found))
+            self.by_chi.append(_Made(level, found))
         self.needs_larger_chi = len(self.by_chi) < 2
         self._estimate()
 
@@ -304,20 +309,25 @@ class Stepped(Route):
 
     def _confirm(self, room: float) -> None:
         """Try to refute the estimate in ways that comparing runs at other chi and dt cannot."""
-        if self.damping < 1 and (follows(self.names) or not self.forgets):
+        if self.damping < 1 and (about_change(self.names) or not self.forgets):
             self._compare_norms(room)
             if not self.estimate:
                 return
         if doubts := self.by_dt[-1].answer.doubts:
             self.refute(doubts[0])
             return
-        objection, again = self.by_dt[1].answer.verdict(room)  # a coarse run is cheaper to contest
+        objection, again = self.by_dt[:2][-1].answer.verdict(room)  # a coarse run is cheaper to contest
         if objection:
             self.refute(objection)
         elif again:
             self._begin()
         else:
             self.confirmed = True
+
+
+def _largest_bond(found: Answer) -> float:
+    """0 if the questions needed no state."""
+    return float(found.variables.get("bond_dimension", np.zeros(1)).max())
 
 
 def _compared(found: Answer, name: str) -> np.ndarray:

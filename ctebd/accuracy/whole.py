@@ -30,7 +30,7 @@ from ctebd.operators.configurations import (
 from ctebd.operators.generator import matrix_of
 from ctebd.operators.operator import Operator
 from ctebd.questions.answer import answer, before_start
-from ctebd.questions.catalogue import OBSERVABLES, follows
+from ctebd.questions.catalogue import OBSERVABLES, about_change
 from ctebd.questions.problem import Problem
 from ctebd.states.initial import Initial
 from ctebd.states.observables import of_the_state
@@ -150,7 +150,7 @@ def needs_no_count(problem: Problem) -> bool:
 
 
 def _in_closed_form(problem: Problem) -> bool:
-    if problem.finite_times or follows(problem.observables) or not (found := tasep.recognise(problem.operator)):
+    if problem.finite_times or about_change(problem.observables) or not (found := tasep.recognise(problem.operator)):
         return False
     observables = [OBSERVABLES[name] for name in problem.observables]
     too_long = found.alpha and found.beta and any(own.longest_tasep < problem.chain.N for own in observables)

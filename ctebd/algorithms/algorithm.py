@@ -110,7 +110,7 @@ class _Underway(Resumable):
 
 
 class Algorithm(ABC):
-    """Its settings are fixed. It computes through the journal, so that a point can resume."""
+    """A way to do those four things, with fixed settings. It computes through the journal, so that a point resumes."""
 
     exact = False  # whether others are compared with it
 
@@ -119,7 +119,10 @@ class Algorithm(ABC):
 
     @abstractmethod
     def evolution(self, operator: Operator, start: Start, since: float, times: Sequence[float]) -> Evolution:
-        """One that is at the start at the time `since`, and will be asked for these times in turn."""
+        """The solution of dP/dt = H(t) P from the start at the time `since`. It will be asked for the times in turn.
+
+        The rates may depend on time here, and nowhere else.
+        """
 
     @abstractmethod
     def limit(self, operator: Operator, start: Start) -> Result:

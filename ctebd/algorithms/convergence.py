@@ -36,23 +36,28 @@ class Judge(Resumable):
         """The last so many."""
         return np.abs(np.diff(self.terms[-count - 1 :], axis=0) * weights).max(axis=1)
 
-    def converged(self, tolerance: float, age: float, noise: float = 0.0, weights: np.ndarray | float = 1.0) -> bool:
-        """Renew the verdict, and say whether it is within the tolerance.
+    def to_come(self, age: float, noise: float = 0.0, weights: np.ndarray | float = 1.0) -> float:
+        """The change still to come, or inf if the terms do not show that there is a limit.
 
         `age` is the number of intervals since the process began, `noise` the change in one that known errors can
         explain, and `weights` how much each component counts.
         """
-        self.remaining, self.drifts = math.inf, False
         if len(self.terms) < 4:
-            return False
+            return math.inf
+        changes = self.changes(3, weights)
+        if changes[1:].max() > noise:
+            return _decaying(changes, age)
+        return min(_decaying(changes, age), _kept_up(np.array(self.terms) * weights, age))
+
+    def converged(self, tolerance: float, age: float, noise: float = 0.0, weights: np.ndarray | float = 1.0) -> bool:
+        """Whether what remains is within the tolerance. It also notes whether the terms have stalled."""
+        self.remaining, self.drifts = self.to_come(age, noise, weights), False
+        if self.remaining <= tolerance or len(self.terms) < 4:
+            return self.remaining <= tolerance
         terms, changes = np.array(self.terms) * weights, self.changes(2 * _WATCHED, weights)
-        explained = changes[-2:].max() <= noise
-        self.remaining = min(_decaying(changes[-3:], age), _kept_up(terms, age) if explained else math.inf)
-        if self.remaining <= tolerance:
-            return True
         if _fluctuates(terms, changes):
             self.remaining, self.stalls = float(np.ptp(terms[-2 * _WATCHED - 1 :], axis=0).max()), self.stalls + 1
-        elif explained and changes[-1] > 0.9 * changes[0]:
+        elif changes[-2:].max() <= noise and changes[-1] > 0.9 * changes[0]:
             self.drifts = True
             if len(changes) == 2 * _WATCHED:
                 self.stalls += 1

@@ -55,7 +55,10 @@ class _Open:
 
 
 class Journal:
-    """If it `shares`, a point may go on from the evolution of one that differs only in its times."""
+    """The finished computations of one point, and the stack of those under way.
+
+    If it `shares`, the point may go on from the evolution of one that differs only in its times.
+    """
 
     def __init__(self, checkpoints: Checkpoints, times: tuple[float, ...] = (), shares: bool = False) -> None:
         self._checkpoints, self._times, self._shares = checkpoints, times, shares

@@ -102,7 +102,7 @@ def _passes(a: Enclosure, phase: float, period: float) -> Any:
 
 
 def _wave(name: str, a: Enclosure) -> Enclosure:
-    crest, ends = np.pi / 2 * (name == "sin"), _corners(name, a)
+    crest, ends = np.pi / 2 if name == "sin" else 0.0, _corners(name, a)
     low = np.where(_passes(a, crest + np.pi, 2 * np.pi), -1.0, ends.low)
     return _rough_unless(a.width <= _RADIANS, Enclosure(low, np.where(_passes(a, crest, 2 * np.pi), 1.0, ends.high)))
 

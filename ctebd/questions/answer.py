@@ -113,7 +113,10 @@ def before_start(operator: Operator) -> tuple[Operator, MPS]:
 
 
 def answer(problem: Problem, algorithm: Algorithm, start: ProblemStart | None = None) -> Answer:
-    """Evolve to each finite time, and ask there. The steady state is sought from the start, and not from the last."""
+    """Put the questions at each finite time of one evolution, and at its limit.
+
+    The steady state is sought from the start, and not from the last finite time.
+    """
     start, before = start or ProblemStart(problem, algorithm), algorithm.journal.spent
 
     def reply(time: float, evolved: Result | None = None) -> Reply:
@@ -164,7 +167,9 @@ def _gathered(replies: list[Reply], of_start: Result | None, seconds: float) -> 
 
 def asked_at(problem: Problem, steady: bool) -> tuple[str, ...]:
     """The observables that have a value at the steady state, or at finite times."""
-    return tuple(name for name in problem.observables if steady or not OBSERVABLES[name].steady_only)
+    if steady:
+        return tuple(name for name in problem.observables if not OBSERVABLES[name].finite_only)
+    return tuple(name for name in problem.observables if not OBSERVABLES[name].steady_only)
 
 
 def proof(problem: Problem, at_steady: bool) -> Proof:

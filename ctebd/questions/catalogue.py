@@ -13,7 +13,7 @@ QUESTIONS = (
 OBSERVABLES = {name: observable for question in QUESTIONS for name, observable in question.observables.items()}
 
 
-def follows(names: Iterable[str]) -> bool:
+def about_change(names: Iterable[str]) -> bool:
     """Whether any of these observables is about how the state changes, and not about the state itself."""
     return any(name not in state.QUESTION.observables for name in names)
 

@@ -37,7 +37,10 @@ class Moment:
         self.results: list[Result] = []
 
     def rely_on(self, result: Result) -> Result:
-        """Raises Unanswered unless it is done."""
+        """Count a result's errors as those of this time's answer, and return it. Raises Unanswered unless it is done.
+
+        A question adds an error of its own with `Result(remaining=error)`.
+        """
         if not any(own is result for own in self.results):
             self.results.append(result)
         if not result.done:

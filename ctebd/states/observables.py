@@ -75,6 +75,7 @@ class Observable:
     many_sites: bool = False  # depends on correlations among many sites, which the damped norm neglects
     is_rate: bool = False  # its unit is one over time, and not a probability
     steady_only: bool = False  # it is NaN at finite times
+    finite_only: bool = False  # it is NaN at steady
     relative: bool = False  # a tolerance is a part of its value
     longest_tasep: float = math.inf  # for the exact steady state, where the cost grows faster than N
 

@@ -143,3 +143,8 @@ def test_the_slow_waves_of_the_maximal_current_are_allowed_for():
     keys = {"model": "tasep", "N": 61, "alpha": 0.65, "beta": 0.63, "times": "steady"}
     result = ctebd.run(**keys, tolerance=1e-7)
     assert (abs(result.density - ctebd.run(**keys, method="exact").density) <= result.density_error).all()
+
+
+def test_an_observable_that_is_defined_nowhere_is_nan_and_done():
+    result = ctebd.run(**TASEP, N=2, observables="triple", times=[1, "steady"], tolerance=1e-4, method="l2")
+    assert result.status == "done" and result.triple.isnull().all()

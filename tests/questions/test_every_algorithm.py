@@ -6,6 +6,7 @@ from dataclasses import replace
 import dense
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from ctebd.accuracy.methods import METHODS
@@ -18,6 +19,9 @@ from ctebd.states.mps import MPS
 
 N, TIME, LAG = 4, 0.7, 0.4
 OCCUPIED = dense.configurations(N)
+# What a method refuses by name, or finds in the run that it cannot do.
+_BEYOND_THE_STATE = {"tilted", "gap", "two_time", "passage"}
+CANNOT = {"nmf": _BEYOND_THE_STATE, "variational": _BEYOND_THE_STATE | {"with_several_ends"}}
 
 
 def leading(matrix):
@@ -61,18 +65,37 @@ def passage(chain, start):
     return {"until": Target((1,), np.array([[N - 1]]))}, truth
 
 
-CASES = of_the_state, tilted, gap, two_time, passage
+def driven(chain, start):
+    found = solve_ivp(
+        lambda time, p: dense.generator(chain, time) @ p, (0, TIME), start, "DOP853", rtol=1e-13, atol=1e-15
+    )
+    return {}, {"density": [found.y[:, -1] @ OCCUPIED]}
+
+
+def with_several_ends(chain, start):
+    matrix = dense.generator(chain)
+    return {}, {"density": [expm(matrix * time) @ start @ OCCUPIED for time in (TIME, 500)]}
+
+
+CASES = of_the_state, tilted, gap, two_time, passage, driven, with_several_ends
 
 
 def drawn(case, seed):
-    """Every site can flip, so that there is one steady state."""
+    """Every site can flip, so that there is one steady state. For several, neighbours only copy one another."""
     rng = np.random.default_rng(seed)
     flips = (Event((state,), (1 - state,), rng.uniform(0.3, 1, N)) for state in (0, 1))
-    chain = Chain(N, ("0", "1"), (*dense.random_chain(rng, N, events=3).events, *flips))
+    events = [*dense.random_chain(rng, N, events=3).events, *flips]
+    if case is driven:
+        events.append(Event((0,), (1,), dense.driven("1 + sin(3*t)", N)))
+    if case is with_several_ends:
+        events = [
+            Event(pair, (state, state), rng.uniform(0.5, 1, N - 1)) for pair in [(0, 1), (1, 0)] for state in (0, 1)
+        ]
+    chain = Chain(N, ("0", "1"), tuple(events))
     initial = MPS.product(rng.dirichlet([2, 2], N))
     keys, truth = case(chain, initial.to_dense())
     names = tuple(name for name in truth if name not in ("log_norm", "scgf"))
-    return Problem.of(chain, initial, (TIME, math.inf), names, **keys), truth
+    return Problem.of(chain, initial, (TIME,) if case is driven else (TIME, math.inf), names, **keys), truth
 
 
 def within_reach(problem, truth):
@@ -80,6 +103,18 @@ def within_reach(problem, truth):
     if problem.settings.method != "variational":
         return problem, truth
     return replace(problem, times=(math.inf,)).using(chi=8), {name: values[-1:] for name, values in truth.items()}
+
+
+def solved(problem, case):
+    """None if the method says that it cannot, as it is known to."""
+    method = problem.settings.method
+    if not (reason := METHODS[method].refusal(problem)):
+        solution = solve(problem)
+        if not (reason := solution.status.reason):
+            return solution
+        assert "cannot" in reason
+    assert case.__name__ in CANNOT.get(method.split("-")[0], ()), reason
+    return None
 
 
 def test_every_question_has_a_case():
@@ -92,11 +127,8 @@ def test_every_question_has_a_case():
 def test_with_given_settings(method, case):
     problem, truth = drawn(case, 1)
     problem, truth = within_reach(problem.using(method=method, chi=4, dt=0.04), truth)
-    if reason := METHODS[method].refusal(problem):
-        assert method.startswith(("nmf", "variational")) and case is not of_the_state, reason
+    if not (solution := solved(problem, case)):
         return
-    solution = solve(problem)
-    assert str(solution.status) == "done"
     for name, values in truth.items():
         allowed = 2e-3 if "dt" in METHODS[method].settings else 1e-9
         np.testing.assert_allclose(solution.variables[name], values, atol=allowed, err_msg=name)
@@ -109,11 +141,8 @@ def test_with_given_settings(method, case):
 def test_with_a_tolerance(method, case):
     problem, truth = drawn(case, 2)
     problem, truth = within_reach(problem.using(method=method, tolerance=1e-4, accelerate=False), truth)
-    if reason := METHODS[method].refusal(problem):
-        assert method == "variational" and case is not of_the_state, reason
+    if not (solution := solved(problem, case)):
         return
-    solution = solve(problem)
-    assert str(solution.status) == "done"
     for name, values in truth.items():
         found, errors, defined = solution.variables[name], solution.variables[f"{name}_error"], ~np.isnan(values)
         np.testing.assert_array_equal(~np.isnan(found), defined)

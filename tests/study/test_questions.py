@@ -20,7 +20,7 @@ GRAPH = {"lattice": {"edges": [[site, site + 1] for site in range(1, 6)]}}
         (GAP | {"tilt": 0.1}, "gap .* a tilt"),
         (GAP | {"until": "empty"}, "gap .* until"),
         (GAP | {"method": "gillespie"}, "gillespie cannot sample gap"),
-        (GAP | {"method": "nmf-kl"}, "gap needs a vector with negative entries"),
+        (GAP | {"method": "nmf-kl"}, "only observables of the state itself, and gap"),
         (GAP | {"method": "exact", "N": 40, "times": "steady"}, "the start can reach more than"),
         (LAGGED | {"origin": 7}, "origin: there is no site 7 when N = 6"),
         (LAGGED | {"origin": 0}, "origin: there is no site 0"),

@@ -29,7 +29,7 @@ _BLURRED_GAP, _BLURRED_VECTOR = 1e-7, 1e-8  # of the gap, and in the L1 norm: a 
 
 
 class Exact(Algorithm):
-    """It spends no more than `most_seconds` in all. The uniform TASEP's limit comes from its closed form, at any N."""
+    """Sparse matrices and the whole vector, within `most_seconds`. The uniform TASEP's limit is its closed form."""
 
     exact = True
 

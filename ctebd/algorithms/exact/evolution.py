@@ -33,6 +33,7 @@ _HOPELESS, _PATIENCE = 1e6, 300.0
 # A Krylov stride solves with 1 - H t / _POLE, up to so many times, until its answer changes by less than the last.
 _POLE, _KRYLOV_VECTORS, _KRYLOV_ERROR = 10.0, 60, 1e-12
 _KRYLOV_SECONDS = 2.0  # it is accurate only absolutely, so it is not tried where another way takes less than this
+_TYPICAL_STRIDES = 3
 _LARGEST_ERROR = 1e-8  # to which the decay of the total may magnify that
 
 
@@ -106,12 +107,14 @@ class ConstantRates:
         while part.time < end:
             left, stride = end - part.time, min(end - part.time, longest)
             series, squaring = self._series_seconds(left), self._squaring_seconds(left)
+            krylov = self._krylov_seconds(stride)
+            had_its_chance = self._series_seconds(part.time) > krylov / _TYPICAL_STRIDES  # to settle, by the series
             if change < _SETTLED and series > 5 and limit is None:
                 limit = self._limit(part, work)
             if limit is not None and np.abs(part.vector - limit).sum() < _SETTLED:
                 gained = float(self.generator.growth @ part.vector) * left
                 part = part._replace(time=end, log_norm=part.log_norm + gained, error=part.error + 2 * _SETTLED)
-            elif self._krylov_seconds(stride) < min(self._series_seconds(stride), squaring * stride / left):
+            elif krylov < min(self._series_seconds(stride), squaring * stride / left) and had_its_chance:
                 later = self._krylov(part, min(end, part.time + longest), work)
                 part, longest = (later, 2 * stride) if later else (part, stride / 4)
             elif squaring < series:
@@ -190,7 +193,7 @@ class ConstantRates:
         others = min(self._series_seconds(time), self._squaring_seconds(time))
         if others < _KRYLOV_SECONDS or self.generator.growth.max() > 0:
             return math.inf
-        return 3 * (self._ordering.seconds + _KRYLOV_VECTORS * self._ordering.solve_seconds)
+        return _TYPICAL_STRIDES * (self._ordering.seconds + _KRYLOV_VECTORS * self._ordering.solve_seconds)
 
     @cached_property
     def _ordering(self) -> Ordering:

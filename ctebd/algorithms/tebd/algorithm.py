@@ -46,7 +46,7 @@ class Refinement:
 
 
 class Tebd(Algorithm):
-    """The stepper says how a bond is cut to chi."""
+    """Steps of two-cell gates on an MPS. The stepper says how a bond is cut to chi."""
 
     def __init__(
         self,
@@ -112,7 +112,7 @@ class Tebd(Algorithm):
         return self._checked(found, run, check)
 
     def gap(self, operator: Operator, start: Start) -> Result:
-        """It does not feel the errors of the steady state, which only stands in for what is taken out."""
+        """The decay of the slowest mode. It does not feel the errors of the limit, which is only taken out."""
         if not (limit := self.limit(operator, start)).done:
             return limit
         run, steady = self._run(start.classes), state_of(limit)

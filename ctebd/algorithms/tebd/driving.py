@@ -58,10 +58,10 @@ def _worst_miss(rate: DrivenRate, edges: np.ndarray, first: np.ndarray, dt: np.n
         for span in range(low, high, rows):
             part = slice(span, min(span + rows, high))
             step = np.searchsorted(start, middles[part]) - 1
-            np.add.at(miss, step, events(part) * (middles[part] < (start + size)[step])[:, None])
+            np.add.at(miss, step, np.where((middles[part] < (start + size)[step])[:, None], events(part), 0.0))
         miss = np.abs(miss)
         hidden = miss > _EXPLAINED * size[:, None] * np.ptp([before, seen, after], axis=0)
-        missed, unexplained = missed + miss.sum(axis=0), unexplained + (miss * hidden).sum(axis=0)
+        missed, unexplained = missed + miss.sum(axis=0), unexplained + miss.sum(axis=0, where=hidden)
         worst[at : at + rows] = miss.max(axis=1)
     coarse = (unexplained > _FEW_EVENTS) | (missed > np.maximum(_PART_MISSED * varied, _FEW_EVENTS))
     return float((first + dt / 2)[worst.argmax()]) if coarse.any() else None

@@ -93,15 +93,15 @@ class SlowestMode(Resumable):
         self.first_step, self.first_discarded = steps.steps, steps.discarded
 
     def _error(self, decay: "Decay", window: float) -> float:
-        """The residual vouches for each estimate by itself, so the judge need not see their changes shrink."""
+        """The gap's error. A residual vouches for each estimate, so the judge need not see their changes shrink."""
         self.judge.add(np.array([decay.rate / window / self.unit]))
-        self.judge.converged(math.inf, self.steps.time / window, noise=math.inf)
-        return max(self.judge.remaining * self.unit, _PER_RESIDUAL * decay.residual / window, _ROUND_OFF / window)
+        to_come = self.judge.to_come(self.steps.time / window, noise=math.inf)
+        return max(to_come * self.unit, _PER_RESIDUAL * decay.residual / window, _ROUND_OFF / window)
 
     def _settled(self, gap: float, error: float, residual: float, window: float) -> bool:
         """Whether the error is small enough, or has not halved in the latter half of a run that can show no more."""
         steps, time = self.steps, self.steps.time
-        if math.isinf(self.judge.remaining) or time * steps.terms.fastest_rate < len(steps.cells):
+        if math.isinf(error) or time * steps.terms.fastest_rate < len(steps.cells):
             return False
         for which, value in enumerate([error, residual / window]):
             if value < self.records[which] / 2 or gap * time < (_TRANSIENT if self.subtracting else 0):

@@ -33,7 +33,7 @@ def trotter_rate(terms: np.ndarray) -> float:
     total, batch = 0.0, max(1, _BATCH_ENTRIES // entries)
     for start in range(0, len(bonds), batch):
         a, b, c = bonds[start : start + batch].T
-        last = terms[c] * (c >= 0)[:, None, None]  # the last pair of bonds has no third
+        last = np.where((c >= 0)[:, None, None], terms[c], 0.0)  # the last pair of bonds has no third
         total += counts[start : start + batch] @ rate(terms[a], terms[b], last, d)
     return float(total)
 
