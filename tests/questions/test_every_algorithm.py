@@ -21,7 +21,7 @@ N, TIME, LAG = 4, 0.7, 0.4
 OCCUPIED = dense.configurations(N)
 # What a method refuses by name, or finds in the run that it cannot do.
 _BEYOND_THE_STATE = {"tilted", "gap", "two_time", "passage"}
-CANNOT = {"nmf": _BEYOND_THE_STATE, "variational": _BEYOND_THE_STATE | {"with_several_ends"}}
+CANNOT = {"nmf": _BEYOND_THE_STATE, "variational": _BEYOND_THE_STATE | {"driven", "with_several_ends"}}
 
 
 def leading(matrix):
@@ -100,7 +100,7 @@ def drawn(case, seed):
 
 def within_reach(problem, truth):
     """The variational method takes only the steady state, and needs a larger chi."""
-    if problem.settings.method != "variational":
+    if problem.settings.method != "variational" or not problem.steady:
         return problem, truth
     return replace(problem, times=(math.inf,)).using(chi=8), {name: values[-1:] for name, values in truth.items()}
 
