@@ -140,7 +140,6 @@ class Workspace:
 
     def saved_times(self):
         """How far each unfinished point's checkpoint has evolved. Only this knows what a solver stores."""
-        import ctebd.accuracy.solve  # noqa: F401  A snapshot names its classes.
         from ctebd.algorithms.snapshots import unflattened
         from ctebd.store.records import read_record
 

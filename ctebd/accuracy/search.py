@@ -220,7 +220,7 @@ class Search:
         if self.refused:
             advice = f"about {_rounded_up(max(needed, 2 * self.budget)):g} s would probably do"
             obstacles.append(f"the budget of {self.budget:g} s does not cover the next run; {advice}")
-        reason = "; ".join(dict.fromkeys(obstacles))
+        reason = "; ".join(dict.fromkeys(obstacles)) or f"no method is within the budget of {self.budget:g} s"
         if not self.best:
             return Solution({}, not_converged(f"no run has finished: {reason}"))
         route, estimate = self.best

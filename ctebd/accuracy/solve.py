@@ -8,7 +8,7 @@ import numpy as np
 
 from ctebd.accuracy.methods import METHODS, lanes
 from ctebd.accuracy.search import Search
-from ctebd.accuracy.whole import Whole
+from ctebd.accuracy.whole import Whole, release
 from ctebd.algorithms.algorithm import BOUNDS
 from ctebd.algorithms.journal import Checkpoints, Journal
 from ctebd.algorithms.status import DONE, Ending, Status
@@ -39,7 +39,11 @@ def solve(problem: Problem, checkpoints: Checkpoints | None = None) -> Solution:
         for part, own in zip(parts, proofs, strict=True)
     ]
     open_parts = [part for part in parts if part.observables]
-    found = dict(zip(open_parts, (_refined if refines else _as_given)(open_parts, journal), strict=True))
+    try:
+        solutions = _refined(open_parts, journal) if refines else _as_given(open_parts, journal)
+    finally:
+        release()
+    found = dict(zip(open_parts, solutions, strict=True))
     return _joined(problem, parts, [found.get(part, Solution({})) for part in parts], proofs, journal)
 
 

@@ -168,6 +168,12 @@ def _counted(operator: Operator, initial: Initial, limit: int) -> Configurations
     return listed(operator, initial, most)
 
 
+def release() -> None:
+    """Free the lists and the matrix that the runs of a point have shared. They can take gigabytes."""
+    for shared in _counted, listed, matrix_of:
+        shared.cache_clear()
+
+
 def cost_of(problem: Problem) -> Cost:
     """For the plan. It counts only where it must, since a sweep may have many points."""
     N, d = problem.chain.N, problem.chain.d

@@ -7,9 +7,9 @@ text, arrays, an MPS, the package's own dataclasses, containers of those, and ot
 import copy
 import dataclasses
 import json
-import sys
 from collections.abc import Iterable
 from enum import Enum
+from importlib import import_module
 from typing import Any, ClassVar
 
 import numpy as np
@@ -106,7 +106,8 @@ def _fields(value: Any) -> list[Any] | None:
 
 def _class(module: str, name: str) -> Any:
     """Only classes that hold data are made from a file."""
-    found = getattr(sys.modules.get(module), name, None) if module.startswith("ctebd.") else None
+    ours = module.startswith("ctebd.") and "__main__" not in module
+    found = getattr(import_module(module), name, None) if ours else None
     if not (isinstance(found, type) and (dataclasses.is_dataclass(found) or issubclass(found, tuple | Enum | MPS))):
         raise ValueError(f"a checkpoint names {module}.{name}, which holds no data of ctebd")
     return found

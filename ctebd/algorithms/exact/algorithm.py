@@ -115,7 +115,7 @@ class Exact(Algorithm):
         return found, found.start, 0.0
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=1)
 def listed(operator: Operator, vector: MPS | Particles | State, most: int) -> Configurations | None:
     """What a vector can reach, if that is no more than `most` configurations."""
     chain = operator.chain

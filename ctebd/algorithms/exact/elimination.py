@@ -18,7 +18,7 @@ from ctebd.operators.generator import Generator
 
 _BLOCK = 64  # states that are removed together, so that the work is in products of matrices
 _MOST_ENTRIES = 2**26  # of each of the two factors: together they take 1 GB
-_MOST_ORDERED = 2**20  # states. More have hardly ever a front that fits, and finding that out takes seconds.
+_MOST_ORDERED = 2**18  # states. More have hardly ever a front that fits, and finding that out takes seconds.
 QUICK_SECONDS = 3.0  # up to here elimination goes before an iteration, which can stall on a slow mode
 
 Result = TypeVar("Result")

@@ -97,7 +97,7 @@ def _noda(
     """Inverse iteration from above the rate (Noda, 1971), which must not be above `upper`.
 
     With (shift - H) y = x, the rate lies between the least and the largest of shift - x / y. Where those close in
-    slowly, as under a drift, bisection takes over: an elimination shows which side of the rate its shift is on.
+    slowly, as under a drift, every second shift bisects them: an elimination shows which side of the rate it is on.
     """
     lower, unit = float(max(generator.growth.min(), -generator.escape.min())), float(generator.escape.max())
     margin = _MARGIN * abs(shift)
@@ -117,7 +117,7 @@ def _noda(
             if largest - least <= _SETTLED * scale and largest <= scale:
                 return shift - largest, vector
             margin = _MARGIN * scale
-        if factors.regular and upper - lower < before / 4:
+        if not factors.regular or upper - lower < before / 4:
             shift = upper + margin
         else:  # a strong tilt puts the bounds many decades apart
             shift = unit * math.sinh((math.asinh(lower / unit) + math.asinh(upper / unit)) / 2) + margin

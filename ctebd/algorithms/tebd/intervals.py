@@ -35,18 +35,22 @@ def equal(since: float, times: Iterable[float], dt: float) -> list[Interval]:
     return [Interval(start, end, math.ceil((end - start) / dt * _SLACK)) for start, end in pairwise(edges)]
 
 
-@lru_cache(maxsize=1024)
 def coarsest(chain: Chain, terms: Terms, since: float, times: tuple[float, ...]) -> list[Interval]:
     """The longest steps worth taking. The rates are smooth over each, as extrapolation in dt needs."""
     if not chain.time_dependent or times[-1] == since:
         return equal(since, times, 1 / terms.fastest_rate)
+    return _following_the_rates(chain, terms.constant_rate, since, times)
+
+
+@lru_cache(maxsize=1024)  # every run of a point asks for the same, once for each time that lags begin at
+def _following_the_rates(chain: Chain, constant_rate: float, since: float, times: tuple[float, ...]) -> list[Interval]:
     marks, intervals = {since, *times}, list[Interval]()
     try:
         edges, fastest = resolve(chain, tuple(sorted(marks)))
     except Unresolved as error:
         raise NotConverged(str(error)) from None
     for (start, end), rate in zip(pairwise(edges.tolist()), fastest.tolist(), strict=True):
-        piece = Interval(start, end, max(1, math.ceil((end - start) * (terms.constant_rate + rate) * _SLACK)))
+        piece = Interval(start, end, max(1, math.ceil((end - start) * (constant_rate + rate) * _SLACK)))
         if intervals and start not in marks and math.isclose(intervals[-1].dt, piece.dt, rel_tol=_SAME_STEP):
             piece = Interval(intervals[-1].start, end, intervals.pop().steps + piece.steps)
         if end > since:
