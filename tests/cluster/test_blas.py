@@ -40,8 +40,8 @@ def test_two_runs_may_end_in_the_order_in_which_they_began(monkeypatch):
     begun, may_end = ({chi: threading.Event() for chi in (2, 3)} for _ in range(2))
 
     def held(problem):
-        begun[problem.chi].set()
-        assert may_end[problem.chi].wait(PATIENCE)
+        begun[problem.settings.chi].set()
+        assert may_end[problem.settings.chi].wait(PATIENCE)
         seen.append(blas_threads())
         return solve(problem)
 
