@@ -72,11 +72,11 @@ def _answer(finest: xr.Dataset, settings: Place) -> str:
 
 
 def _choices(dataset: xr.Dataset) -> str:
-    """Which methods `auto` took. Only its points name one in their notes."""
+    """Which methods were chosen for a tolerance. A point names one in its notes only if there was a choice."""
     notes = np.ravel(dataset["notes"].values)[np.ravel(finished(dataset).values)] if "notes" in dataset else []
     taken = Counter(method for note in notes if note and (method := json.loads(note).get("method")))
     listed = "; ".join(f"{method} for {count}" for method, count in taken.most_common())
-    return f" Of these, auto took {listed}." if taken else ""
+    return f" Of these, ctebd chose {listed}." if taken else ""
 
 
 def _headlines(dataset: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:

@@ -98,8 +98,8 @@ def test_the_quasi_stationary_state_of_a_walker():
 def test_two_quick_walkers_that_decay_slowly():
     """There are too many configurations to square a matrix, and too many hops to sum. Each walker lives by itself."""
     rules = model(("10", "01", 1e6), ("01", "10", 1e6), ("1", "0", 1))
-    result = ctebd.run(model=rules, N=100, initial={"configuration": "11" + "0" * 98}, times=0.7, tolerance=1e-4)
-    check(result, "density", math.exp(-0.7) / 50)
+    result = ctebd.run(model=rules, N=91, initial={"configuration": "11" + "0" * 89}, times=0.7, tolerance=1e-4)
+    check(result, "density", 2 * math.exp(-0.7) / 91)
 
 
 def test_the_spreading_of_two_walkers_by_long_strides():

@@ -12,6 +12,7 @@ from ctebd.algorithms.exact import elimination, evolution, tasep
 from ctebd.algorithms.exact.algorithm import Exact, steady_start
 from ctebd.algorithms.journal import Checkpoints
 from ctebd.models.chain import Chain, Event
+from ctebd.models.target import Target
 from ctebd.operators.operator import Operator
 from ctebd.questions.problem import Problem
 from ctebd.states.mps import MPS
@@ -109,6 +110,16 @@ def test_a_settled_state_is_not_evolved_further(monkeypatch):
     monkeypatch.setattr(evolution, "_LARGEST_PROPAGATOR", 0)
     chain = dense.tasep(6, 0.3, 0.6)
     np.testing.assert_allclose(run(chain, [1e12])["probabilities"][0], dense.steady(chain), atol=1e-11)
+
+
+def test_survivors_that_have_settled_can_be_followed_on(monkeypatch):
+    monkeypatch.setattr(evolution, "_LARGEST_PROPAGATOR", 0)
+    monkeypatch.setattr(evolution, "_KRYLOV_SECONDS", math.inf)
+    chain, alive = dense.tasep(4, 0.3, 0.6), dense.configurations(4)[:, -1] == 0
+    values, vectors = np.linalg.eig(dense.generator(chain)[alive][:, alive])
+    last = vectors[:, values.real.argmax()].real
+    got = run(chain, [1e9, 1e9 + 200], ["density"], until=Target((1,), np.array([[3]])))["density"]
+    np.testing.assert_allclose(got, [last @ dense.configurations(4)[alive] / last.sum()] * 2, atol=1e-10)
 
 
 def test_the_whole_vector_finds_the_matrix_product_steady_state(either_route, monkeypatch):

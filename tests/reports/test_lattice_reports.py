@@ -68,7 +68,7 @@ def test_a_layout_keeps_sites_apart(edges, sites):
 
 def test_the_answer_says_which_method_auto_took():
     dataset = ctebd.run(**TASEP | RING | {"hop": [1, 2], "method": ["auto", "exact"], "tolerance": 1e-8})
-    assert overview.build(dataset).answer.endswith("4 of 4. Of these, auto took exact for 2.")
+    assert overview.build(dataset).answer.endswith("4 of 4. Of these, ctebd chose exact for 2.")
 
 
 def test_no_panel_is_left_empty():

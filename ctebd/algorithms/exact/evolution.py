@@ -43,8 +43,8 @@ class Part(NamedTuple):
     time: float
     vector: np.ndarray  # sums to 1
     log_norm: float
-    error: float = 0.0  # in the L1 norm, beyond round-off
-    round_off: float = 0.0  # of each entry, as a part of it
+    error: float = 0.0  # in the L1 norm, of Krylov strides
+    round_off: float = 0.0  # and any other error that a decay of the total does not magnify
 
     def moved(self, time: float, vector: np.ndarray, log_factor: float | None, error: float = 0.0) -> "Part":
         """The part after a step that gave vector times exp(log_factor). None if the step conserves the total."""
@@ -108,16 +108,17 @@ class ConstantRates:
             left, stride = end - part.time, min(end - part.time, longest)
             series, squaring = self._series_seconds(left), self._squaring_seconds(left)
             krylov = self._krylov_seconds(stride)
-            had_its_chance = self._series_seconds(part.time) > krylov / _TYPICAL_STRIDES  # to settle, by the series
+            by_krylov = krylov < min(self._series_seconds(stride), squaring * stride / left)
             if change < _SETTLED and series > 5 and limit is None:
                 limit = self._limit(part, work)
             if limit is not None and np.abs(part.vector - limit).sum() < _SETTLED:
                 gained = float(self.generator.growth @ part.vector) * left
-                part = part._replace(time=end, log_norm=part.log_norm + gained, error=part.error + 2 * _SETTLED)
-            elif krylov < min(self._series_seconds(stride), squaring * stride / left) and had_its_chance:
+                part = part._replace(time=end, log_norm=part.log_norm + gained, round_off=part.round_off + _SETTLED)
+            # The series first has as much work as one stride takes, in which the vector may settle.
+            elif by_krylov and self._series_seconds(part.time) > krylov / _TYPICAL_STRIDES:
                 later = self._krylov(part, min(end, part.time + longest), work)
                 part, longest = (later, 2 * stride) if later else (part, stride / 4)
-            elif squaring < series:
+            elif squaring < series and not by_krylov:
                 work.spend(squaring)
                 part = self._square(part, end)
             elif series > _HOPELESS and self._series_seconds(part.time - began) > _PATIENCE:
