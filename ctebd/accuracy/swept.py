@@ -27,7 +27,7 @@ from ctebd.algorithms.variational.solver import (
     Gains,
     SteadySolver,
 )
-from ctebd.algorithms.variational.steady import DAMPED, WEIGHTED, Excess, Tensors
+from ctebd.algorithms.variational.steady import DAMPED, STRONGLY_DAMPED, WEIGHTED, Excess, Tensors
 from ctebd.models.cells import TooWide
 from ctebd.questions.problem import Problem
 from ctebd.questions.rows import stack
@@ -39,6 +39,7 @@ _METHOD = "variational"
 _SAFETY = 2.0  # on the change from one chi to the next, and on L . H P
 _LAST_SWEEP = 0.05  # of the tolerance: a sweep that changes less ends a run
 _SETTLED = 1e-3  # a change from one chi to the next, below which a state is worth judging whatever the tolerance
+_PROMISING = 0.01  # a norm whose last sweep at one of the first two chis changes more than this lets the others go first
 _GAIN = 0.7  # a larger chi must leave less than this part of the least error so far
 _ROUND_OFF = 1e-15  # for each site
 _NEXT_RUN = 4  # sweeps at the last chi, that the next run costs at least
@@ -96,14 +97,16 @@ class Swept(Route):
         """If `slow` is given, it works only where independent cells relax that slowly, or that quickly."""
         super().__init__(problem, journal)
         self.method, self.solver, self._slow = _METHOD, solver, slow
-        self._norms = [WEIGHTED] if asks_for_many_sites(self.names) else [DAMPED, WEIGHTED]  # the first is in use
+        norms = [WEIGHTED] if asks_for_many_sites(self.names) else [DAMPED, STRONGLY_DAMPED, WEIGHTED]
+        self._waiting = [(norm, solver.chis) for norm in norms]  # each with the chis that it has yet to try
         self._setup = planning.setup_of(problem, journal)
         self._excesses: list[Excess] | None = None
         self._settled: tuple[Variables, Variables] | None = None  # its best values, if they changed little; by how much
         self._begin()
 
     def _begin(self) -> None:
-        self._chis, self._gains, self._seconds = list(self.solver.chis), Gains(_GAIN), 0.0
+        self._norm, chis = self._waiting.pop(0)
+        self._chis, self._gains, self._seconds = list(chis), Gains(_GAIN), 0.0
         self._state: Tensors | None = None
         self._variables: Variables | None = None  # of that state
 
@@ -136,12 +139,17 @@ class Swept(Route):
 
     def _raise_chi(self, room: float) -> None:
         chi, earlier, deadline = self._chis.pop(0), self._variables, self.journal.spent + room
-        found = self.solver.forward(self._state, chi, self._norms[0], self.relaxed(_LAST_SWEEP), room)
+        found = self.solver.forward(self._state, chi, self._norm, self.relaxed(_LAST_SWEEP), room)
         self._state, self._variables, self._seconds = found.tensors, None, found.seconds
+        if not found.tensors and self.journal.spent > deadline:
+            self._seconds = self.journal.spent - deadline + room  # the budget ended them, and would end the next
+            return
+        if chi in self.solver.chis[:2] and not found.change < _PROMISING:
+            self._waiting.append((self._norm, tuple(self._chis)))
+            self._begin()
+            return
         if not found.tensors:
-            if self.journal.spent > deadline:
-                self._seconds = math.inf  # it is the budget that ended them
-            elif self._gains.ended_by(math.inf) or not self._chis:
+            if self._gains.ended_by(math.inf) or not self._chis:
                 self._try_another_norm(UNSETTLED)
             return
         self._variables = variables = _measured(self.problem, self.solver.result(found.tensors))
@@ -159,7 +167,7 @@ class Swept(Route):
             self._settled = variables, changes
         if not self._excesses and change <= max(_SETTLED, self.relaxed(1.0)):
             room = deadline - self.journal.spent
-            self._excesses = self.solver.backward(state, self.solver.chis, self._norms[0], room)
+            self._excesses = self.solver.backward(state, self.solver.chis, self._norm, room)
             if not self._excesses:
                 self._try_another_norm(UNRESOLVED)
                 return
@@ -175,9 +183,11 @@ class Swept(Route):
 
     def _try_another_norm(self, obstacle: str) -> None:
         """Unless the sweeps did settle in this one: then it is not the norm that stands in the way."""
-        self.obstacle, self._norms = obstacle, self._norms[1:]
-        self.ended = bool(self._settled or self._excesses or not self._norms)
-        self._begin()
+        self.obstacle = obstacle
+        if self._settled or self._excesses or not self._waiting:
+            self.ended = True
+        else:
+            self._begin()
 
     def _at_least(self, errors: Variables, variables: Variables, of_a_probability: float) -> Variables:
         least = of_a_probability + _ROUND_OFF * self.problem.chain.N

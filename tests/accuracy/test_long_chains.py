@@ -30,3 +30,10 @@ def test_it_is_done_and_right(kind):
     (case,) = some_cases(kind, 1, N=30)
     verdict = judge(case, budget=15)
     assert verdict.done and verdict.covered and not verdict.wrong
+
+
+def test_long_domains_of_voters_take_a_stronger_damping():
+    case = draw(11, 141)
+    verdict = judge(case, budget=15)
+    assert case.kind == "voters"
+    assert verdict.done and verdict.covered and not verdict.wrong

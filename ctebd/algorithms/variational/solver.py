@@ -29,6 +29,7 @@ _CHIS = (8, 12, 16, 24, 32, 48, 64, 96, 128)
 _FIRST_SHIFT, _LEAST_SHIFT = 0.1, 0.01  # times the fastest rate, and times the slowest over the number of cells
 _UNFELT_SHIFT = 1e-13  # times the fastest rate: it is lost in round-off
 _MOST_STEPS, _MOST_SWEEPS = 24, 5  # of one run: in all, and of those without a shift
+_MOST_RETREATS = 4
 _STALLED = 0.5  # a sweep that leaves more than this part of the last one's change, or residual, ends its run
 _RESOLVED = 0.2  # the residual of L. A slow mode that it lacks leaves about 1.
 _BACKWARD_GAIN = 0.5  # a larger chi must leave less than this part of the residual
@@ -107,7 +108,7 @@ class SteadySolver:
         def run() -> Forward:
             progress = self._journal.keep(_Progress(relaxation=first))
             assert progress.relaxation
-            while not progress.is_over(enough, most_seconds):
+            while not progress.is_over(enough, most_seconds) and progress.relaxation.retreats < _MOST_RETREATS:
                 progress.relaxation = progress.relaxation.stepped(self._generator, chi, norm)
                 progress.history.append(progress.relaxation.change)
                 progress.seconds += progress.relaxation.seconds

@@ -37,6 +37,8 @@ class Norm(NamedTuple):
 
 # A damping of 0.25 or 1 diverges on the TASEP's coexistence line, and a lower floor where rare states have fast rates.
 DAMPED = Norm(0.5, 0.02, 12)
+# Long domains, as among voters, need more: their correlations among many sites would crowd out all else.
+STRONGLY_DAMPED = Norm(0.15, 0.02, 12)
 # Where rare configurations carry the slowest mode, as against a bias, they need their own weights and exact solves.
 WEIGHTED = Norm(1.0, 1e-6, 24)
 
@@ -53,6 +55,7 @@ class Relaxation:
     least_shift: float  # below which it becomes 0
     change: float = np.inf  # in any probability of one cell, in the last step. It is inf unless that had no shift.
     seconds: float = 0.0  # of the last step, by a formula
+    retreats: int = 0  # steps that were taken back
 
     def stepped(self, generator: MPO, chi: int, norm: Norm) -> "Relaxation":
         """After one more step, which is one sweep there and back, or after an attempt at one."""
@@ -70,7 +73,7 @@ class Relaxation:
                 after = np.array([np.nan])
         if not (after.min() > _MOST_NEGATIVE and after.max() < 1 - _MOST_NEGATIVE):
             shift = _RETREAT * max(self.shift, _MOST_GROWTH * self.least_shift)
-            return replace(self, shift=shift, change=np.inf, seconds=sweeper.seconds)
+            return replace(self, shift=shift, change=np.inf, seconds=sweeper.seconds, retreats=self.retreats + 1)
         change = float(np.abs(after - np.concatenate(before)).max())
         shift = self.shift / max(_LEAST_GROWTH, _AIMED_CHANGE / max(change, _AIMED_CHANGE / _MOST_GROWTH))
         return Relaxation(
@@ -79,6 +82,7 @@ class Relaxation:
             self.least_shift,
             np.inf if self.shift else change,
             sweeper.seconds,
+            self.retreats,
         )
 
 
