@@ -11,6 +11,7 @@ import numpy as np
 
 from ctebd.accuracy import planning, swept, whole
 from ctebd.accuracy.direct import Direct
+from ctebd.accuracy.late import Late, may_be_late
 from ctebd.accuracy.sampled import Sampled
 from ctebd.accuracy.search import Route
 from ctebd.accuracy.stepped import Stepped
@@ -107,6 +108,8 @@ def _tebd(stepper: Stepper, compile: Callable[[], object] | None = None) -> Meth
 
 def _tebd_routes(stepper: Stepper, problem: Problem, journal: Journal) -> list[Route]:
     routes: list[Route] = [Stepped(stepper, problem, journal)]
+    if problem.settings.accelerate and may_be_late(problem):
+        return [Late(problem, journal, partial(_earlier_lanes, stepper, journal)), *routes]
     if not (problem.steady and problem.settings.accelerate and stepper.weighted):
         return routes
     if problem.operator.conserves and not about_change(problem.observables):
@@ -118,6 +121,11 @@ def _tebd_routes(stepper: Stepper, problem: Problem, journal: Journal) -> list[R
         elif vector.seconds < problem.settings.budget / 2:
             routes.append(vector)
     return routes
+
+
+def _earlier_lanes(stepper: Stepper, journal: Journal, problem: Problem) -> list[list[Route]]:
+    """For the times that stand in for very late ones."""
+    return lanes(problem, journal) if problem.steady else [[Stepped(stepper, problem, journal)]]
 
 
 def _kernel(weighted: bool, damped: bool = False) -> Method:

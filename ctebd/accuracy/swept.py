@@ -39,7 +39,9 @@ _METHOD = "variational"
 _SAFETY = 2.0  # on the change from one chi to the next, and on L . H P
 _LAST_SWEEP = 0.05  # of the tolerance: a sweep that changes less ends a run
 _SETTLED = 1e-3  # a change from one chi to the next, below which a state is worth judging whatever the tolerance
-_PROMISING = 0.01  # a norm whose last sweep at one of the first two chis changes more than this lets the others go first
+_PROMISING = (
+    0.01  # a norm whose last sweep at one of the first two chis changes more than this lets the others go first
+)
 _GAIN = 0.7  # a larger chi must leave less than this part of the least error so far
 _ROUND_OFF = 1e-15  # for each site
 _NEXT_RUN = 4  # sweeps at the last chi, that the next run costs at least
@@ -182,9 +184,9 @@ class Swept(Route):
             self._try_another_norm("a larger chi no longer helps")
 
     def _try_another_norm(self, obstacle: str) -> None:
-        """Unless the sweeps did settle in this one: then it is not the norm that stands in the way."""
+        """Unless the sweeps did settle in this one, and it is the backward equation that stands in the way."""
         self.obstacle = obstacle
-        if self._settled or self._excesses or not self._waiting:
+        if (self._settled and not self._excesses) or not self._waiting:
             self.ended = True
         else:
             self._begin()

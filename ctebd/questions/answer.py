@@ -17,7 +17,7 @@ from ctebd.classes.fate import classes_of
 from ctebd.operators.operator import Operator
 from ctebd.questions.catalogue import OBSERVABLES, QUESTIONS
 from ctebd.questions.problem import Problem
-from ctebd.questions.question import Moment, Proof, Unanswered
+from ctebd.questions.question import Moment, Proof, Unanswered, known_limit
 from ctebd.questions.rows import Row, stack
 from ctebd.states.initial import uniform
 from ctebd.states.mps import MPS
@@ -90,15 +90,17 @@ class ProblemStart(Start):
         problem, algorithm = self._problem, self._algorithm
         if problem.initial != "steady":
             return problem.initial
+        before, state = before_start(problem.operator)
+        classes = classes_of(before, state, problem.settings.merge, self.classes.budget)
+        if (known := known_limit(classes, algorithm, problem.settings)) and known.state:
+            return known.state
         try:
             # The whole vector leaves no error, so the bounds of the evolution that follows still hold.
             if is_small(problem.chain.N, problem.chain.d) and not algorithm.exact:
                 return _exact_start(problem.operator)
         except NotConverged as error:
             raise NotConverged(_AT_START + str(error)) from None
-        before, state = before_start(problem.operator)
         if not self.found:
-            classes = classes_of(before, state, problem.settings.merge, self.classes.budget)
             found = algorithm.limit(before, Start(classes, lambda: state))
             self.found = replace(found, warnings=[_AT_START + warning for warning in found.warnings])
         if not (self.found.done and self.found.state):

@@ -9,7 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ctebd.algorithms.algorithm import Algorithm, Result, Start
+from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.status import Status, failed
+from ctebd.algorithms.variational.balance import outright
+from ctebd.classes.classes import Classes
 from ctebd.questions.problem import Problem
 from ctebd.states.observables import Observable
 from ctebd.states.state import State
@@ -24,6 +27,13 @@ class Unanswered(Exception):
 
     def __init__(self, status: Status) -> None:
         self.status = status
+
+
+def known_limit(classes: Classes, algorithm: Algorithm, settings: Settings) -> Result | None:
+    """The steady state that the rates give outright. A tolerance takes it, since no barrier can hide anything there."""
+    if settings.tolerance is None or not settings.accelerate or algorithm.exact or not classes.operator.conserves:
+        return None
+    return outright(classes, settings.merge, algorithm.journal)
 
 
 class Moment:
@@ -49,7 +59,10 @@ class Moment:
 
     @cached_property
     def _found(self) -> Result:
-        return self._evolved or self.algorithm.limit(self.operator, self.start)
+        found = self._evolved
+        if not found and "gap" not in self.problem.observables:  # that rests on the algorithm's own limit
+            found = known_limit(self.start.classes, self.algorithm, self.problem.settings)
+        return found or self.algorithm.limit(self.operator, self.start)
 
     @property
     def vector(self) -> State:

@@ -64,6 +64,7 @@ def assert_same(solution, expected):
         {"tolerance": 1e-4, "times": [3, "steady"], "N": 24, "method": "auto"},
         {"tolerance": 1e-6, "times": "steady", "N": 16, "method": "variational"},
         {"chi": 12, "times": "steady", "N": 16, "method": "variational"},
+        {"tolerance": 1e-3, "times": [2, 1e7], "N": 16, "method": "damped"},
         {"tolerance": 1e-2, "times": [3, "steady"], "method": "gillespie"},
         {"chi": 4, "dt": 0.1, "times": [1, 3, "steady"], "origin": 3, "lags": [0, 1, 4], "observables": "gap"},
         {

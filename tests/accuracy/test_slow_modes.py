@@ -71,6 +71,15 @@ def test_detailed_balance(keys, density, method):
     assert_right(run(**keys, tolerance=1e-3, method=method), density, 1e-9)
 
 
+def test_a_steady_start_and_two_times_have_the_pocket_full():
+    keys = metropolis(POCKET) | {"alpha": 0.5, "gamma": 0.5, "beta": 0, "tolerance": 1e-4, "method": "damped"}
+    density = truth.fermi(POCKET)
+    assert_right(run(**keys, initial="steady", times=1), density, 1e-4)
+    found = run(**keys, observables=["two_time"], origin=19, lags=[0])
+    assert found.status.item() == "done"
+    assert found.two_time.values.ravel()[-1] == pytest.approx(density[-1] * (1 - density[-1]), abs=1e-4)
+
+
 def symmetric_exclusion(bonds, alpha, gamma, beta):
     gain, loss = np.zeros((2, len(bonds) + 1))
     gain[0], loss[0], loss[-1] = alpha, gamma, beta

@@ -18,6 +18,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -45,6 +46,9 @@ _MOST_ENTRIES = 2**24  # of the state: 130 MB
 _RIDGE, _REFINEMENTS = 1e-12, 6  # a conserved number leaves part of the potential free, and the ridge fixes that part
 _FAR_BELOW = 1e-9  # times the slowest rate: an imbalance that round-off in the fast ones may excuse
 
+# Every run of a point asks again, and a failure can take a second.
+_tried_in_vain: WeakKeyDictionary[Journal, list[Classes]] = WeakKeyDictionary()
+
 
 @dataclass(frozen=True, eq=False)
 class Potential:
@@ -56,6 +60,15 @@ class Potential:
 
 def outright(classes: Classes, merge: int, journal: Journal) -> Result | None:
     """The steady state that the classes' start leads to. None if the rates do not give it, or it is too large."""
+    tried = _tried_in_vain.setdefault(journal, [])
+    if classes in tried:
+        return None
+    if not (found := _outright(classes, merge, journal)):
+        tried.append(classes)
+    return found
+
+
+def _outright(classes: Classes, merge: int, journal: Journal) -> Result | None:
     chain, cells = classes.operator.chain, classes.operator.cells(merge)
     if classes.filling is not None and _is_frozen(chain, classes.filling):
         return _exact(on_cells(MPS.product(np.eye(chain.d)[[classes.filling] * chain.N]), cells), cells, 0.0)

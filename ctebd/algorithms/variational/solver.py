@@ -79,7 +79,8 @@ class SteadySolver:
     def __init__(self, classes: Classes, merge: int, journal: Journal) -> None:
         self._classes, self._merge, self._journal = classes, merge, journal
         self._chain, self.cells = classes.operator.chain, classes.operator.cells(merge)
-        self.chis = _CHIS if self.cells.d == 2 else _CHIS[1:]  # a cell of more states needs room for more responses
+        # A cell of more states needs room for more responses.
+        self.chis: tuple[int, ...] = _CHIS if self.cells.d == 2 else _CHIS[1:]
 
     @cached_property
     def applies(self) -> bool:

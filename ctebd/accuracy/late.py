@@ -1,0 +1,95 @@
+"""Times far beyond the relaxation, which no steps could reach: the process has arrived at its steady state.
+
+That is shown, and not assumed. The process is evolved to a time t and to 2 t, and at both it must agree with the steady
+state in every observable and in the distribution of every site. All later times then get the steady values.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ctebd.accuracy.estimates import worst
+from ctebd.accuracy.search import Proposal, Route, Search
+from ctebd.algorithms.journal import Journal
+from ctebd.questions.problem import Problem
+from ctebd.questions.rows import rows_of, stack
+from ctebd.states.observables import of_the_state
+
+Variables = dict[str, np.ndarray]
+
+_FIRST_TIME = 5  # times N, in units of the fastest rate's inverse: a few passages through the chain
+_LATER = 4  # times the last t, if the process had not arrived by then
+_FAR_BEYOND = 50  # times t, for the last time. Nearer ones are not worth the search for a steady state.
+_SHARE = 0.25  # of the tolerance, for each of the two searches. Their difference counts too.
+
+
+def may_be_late(problem: Problem) -> bool:
+    """Whether its last finite time is so late that this route is worth a try."""
+    names, chain = problem.observables, problem.chain
+    if problem.steady or chain.time_dependent or not problem.operator.conserves or "log_norm" in names:
+        return False
+    return len(of_the_state(names)) == len(names) and problem.times[-1] >= _FAR_BEYOND * _first_time(problem)
+
+
+def _first_time(problem: Problem) -> float:
+    return _FIRST_TIME * problem.chain.N / problem.chain.rate_range[1]
+
+
+class Late(Route):
+    """It makes searches of its own, with the routes that `lanes` gives for other times."""
+
+    def __init__(self, problem: Problem, journal: Journal, lanes: Callable[[Problem], list[list[Route]]]) -> None:
+        super().__init__(problem, journal)
+        self._lanes, self._time, self._seconds = lanes, _first_time(problem), 0.0
+        self._watched = tuple(dict.fromkeys([*self.names, "occupation"]))
+        self._steady: Variables | None = None
+
+    def proposals(self) -> Iterator[Proposal]:
+        if self.problem.times[-1] >= _FAR_BEYOND * self._time:
+            yield Proposal(_LATER * self._seconds, self._try)
+
+    def _try(self, room: float) -> None:
+        before, probes = self.journal.spent, (self._time, 2 * self._time)
+        times = tuple(sorted({*(time for time in self.problem.times if time < probes[1]), *probes}))
+        evolved = self._found(times, before + room)
+        self._time, self._seconds = _LATER * self._time, self.journal.spent - before
+        if not evolved:
+            return
+        rows = dict(zip(times, rows_of(evolved), strict=True))
+        at_probes = stack([rows[time] for time in probes])
+        if not self._agree(self._distances(at_probes, stack([rows[probes[1]]]))):
+            return
+        if not (steady := self._steady or self._found((math.inf,), before + room)):
+            return
+        self._steady, distances = steady, self._distances(at_probes, steady)
+        if not self._agree(distances):
+            return
+        (late,) = rows_of(steady)
+        late = {name: values for name, values in late.items() if name != "time_reached"}
+        late |= {f"{name}_error": late[f"{name}_error"] + distance for name, distance in distances.items()}
+        variables = stack([rows[time] if time <= probes[1] else late for time in self.problem.times])
+        errors = {name: worst(variables[f"{name}_error"]) for name in self.names}
+        if "occupation" not in self.names:
+            del variables["occupation"], variables["occupation_error"]
+        self.conclude(variables, errors)
+        self.confirmed = self.ended = True
+
+    def _found(self, times: tuple[float, ...], budget: float) -> Variables | None:
+        """The variables at these times. If they cannot be had, the route ends."""
+        problem = replace(self.problem, times=times, observables=self._watched).using(tolerance=_SHARE * self.tolerance)
+        search = Search(self._lanes(problem), self.journal, budget)
+        search.go_on()
+        self.ended = not search.done
+        return search.solution(needed=0.0).variables if search.done else None
+
+    def _distances(self, evolved: Variables, limit: Variables) -> dict[str, float]:
+        """The most by which the true values at the evolved times can differ from those given for the limit."""
+        return {
+            name: float((worst(evolved[name] - limit[name]) + worst(evolved[f"{name}_error"])).max())
+            for name in self._watched
+        }
+
+    def _agree(self, distances: dict[str, float]) -> bool:
+        return all(own <= (1 - _SHARE) * self.tolerance * self.unit(name) for name, own in distances.items())
