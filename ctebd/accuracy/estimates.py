@@ -29,8 +29,10 @@ def extrapolated(runs: list[np.ndarray]) -> np.ndarray:
 
 def step_error(runs: list[np.ndarray], driven: bool) -> np.ndarray:
     """The error of `extrapolated`: how much the last run changed it, times the rate at which such changes shrink."""
-    if len(runs) < 3:
+    if len(runs) == 1:
         return np.full(len(runs[0]), np.inf)
+    if len(runs) == 2:  # nothing shows yet that they shrink
+        return _STEP_SAFETY * worst(runs[1] - runs[0])
     answers = [extrapolated(runs[:count]) for count in range(1, len(runs) + 1)]
     changes = np.array([worst(change) for change in np.diff(answers, axis=0)])
     ratios = np.minimum(changes[1:] / np.maximum(changes[:-1], 1e-300), 1.0)

@@ -104,6 +104,11 @@ class Stepped(Route):
         learnt = self.memory.destinations.get(self.problem.operator)
         return (learnt or destination_of(self.problem.classes, self.terms.cells, True)).forgets
 
+    @property
+    def within_tolerance(self) -> bool:
+        """Two step sizes give an estimate for a search that is cut short, but are too few to end one."""
+        return len(self.by_dt) >= _FEWEST_STEP_SIZES and super().within_tolerance
+
     def proposals(self) -> Iterator[Proposal]:
         if not self.setup.done:
             yield self.setup.proposal()

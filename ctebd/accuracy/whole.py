@@ -41,6 +41,7 @@ _TINY = 1024  # up to here, elimination finds a steady state sooner than any MPS
 # Seconds up to which it goes first. An MPS can miss a slow mode, so a steady state is worth more; and most of all where
 # a conserved number or a constraint leaves only a small part of all configurations.
 _CHEAP, _CHEAP_STEADY, _CHEAP_CONSTRAINED, _SMALL_PART = 0.05, 0.3, 10.0, 0.01
+_OVERRUN = 3  # times its price, after which a run is stopped and competes again at a higher one
 _ROUND_OFF = 1e-13  # of a probability
 
 
@@ -83,7 +84,7 @@ class Whole(Route):
         if self.problem.steady or self.problem.initial == "steady":
             constrained = self._few and len(self._few.table) < _SMALL_PART * chain.d ** min(chain.N, 64)
             cheap = _CHEAP_CONSTRAINED if constrained else _CHEAP_STEADY
-        return self.seconds <= min(cheap, self.problem.settings.budget)
+        return max(self.seconds, self.wanted) <= min(cheap, self.problem.settings.budget)
 
     def proposals(self) -> Iterator[Proposal]:
         if math.isfinite(self.seconds):
@@ -103,6 +104,8 @@ class Whole(Route):
 
     def _solve(self, room: float) -> None:
         problem, chain = self.problem, self.problem.chain
+        if not problem.steady:  # a price that is far too low must not use up what TEBD could do with
+            room = min(room, _OVERRUN * max(self.seconds, self.wanted))
         found = self.journal.entry(lambda: answer(problem, Exact(self.journal, room)))
         facts = {"chi": chain.d ** min(chain.N // 2, 32), "dt": 0.0, "cutoff": 0.0}
         self.journal.note("runs", facts | {"steady": problem.steady, "status": str(found.status)})
