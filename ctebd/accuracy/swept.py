@@ -123,7 +123,7 @@ class Swept(Route):
         elif self._slow is None and not self.solver.applies:
             self.give_up(SEVERAL_CLASSES)
         elif self._slow is None or self._is_wanted:
-            yield Proposal(_NEXT_RUN * self._seconds, self._raise_chi)
+            yield Proposal(_NEXT_RUN * self._seconds, self._go_on)
 
     def objection_to(self, estimate: Estimate) -> str:
         """Steps in time can stand still behind a slow mode, so there their answer needs the sweeps' consent."""
@@ -138,6 +138,12 @@ class Swept(Route):
             if (worst(estimate.variables[name] - variables[name]) > allowed).any():
                 return "steps in time and variational sweeps disagree, so a slow mode may be unseen"
         return ""
+
+    def _go_on(self, room: float) -> None:
+        before = self.journal.spent
+        self._raise_chi(room)
+        if self._slow:  # the direct solve still gets its share of what is left
+            self.seconds_apart += self.journal.spent - before
 
     def _raise_chi(self, room: float) -> None:
         chi, earlier, deadline = self._chis.pop(0), self._variables, self.journal.spent + room
