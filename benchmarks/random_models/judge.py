@@ -16,9 +16,8 @@ _TRUTH_ERROR = 1e-13  # of the reference itself, relative to the size of a varia
 # Monte Carlo cannot reach a tight tolerance within the budget, and takes no tilt.
 _LOOSE = 1e-2
 _METHODS = {None: 0.6, "auto": 0.15, "weighted": 0.13, "damped": 0.07, "l2": 0.05}
-_NAMED = (
-    0.7  # of the small cases without a method name the one that TEBD would take, or the whole vector would have all
-)
+# This share of the small cases without a method names the one that TEBD would take, or the whole vector has them all.
+_NAMED = 0.7
 
 
 class Verdict(NamedTuple):
