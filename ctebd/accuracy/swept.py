@@ -16,7 +16,7 @@ from ctebd.accuracy.estimates import worst
 from ctebd.accuracy.search import Estimate, Proposal, Route
 from ctebd.algorithms.algorithm import Result
 from ctebd.algorithms.cost import Cost, reachable
-from ctebd.algorithms.journal import Journal
+from ctebd.algorithms.journal import Journal, run_note
 from ctebd.algorithms.variational.algorithm import LEAST_CHI
 from ctebd.algorithms.variational.balance import outright
 from ctebd.algorithms.variational.solver import (
@@ -39,9 +39,8 @@ _METHOD = "variational"
 _SAFETY = 2.0  # on the change from one chi to the next, and on L . H P
 _LAST_SWEEP = 0.05  # of the tolerance: a sweep that changes less ends a run
 _SETTLED = 1e-3  # a change from one chi to the next, below which a state is worth judging whatever the tolerance
-_PROMISING = (
-    0.01  # a norm whose last sweep at one of the first two chis changes more than this lets the others go first
-)
+# A norm whose last sweep at one of the first two chis changes more than this lets the others go first.
+_PROMISING = 0.01
 _GAIN = 0.7  # a larger chi must leave less than this part of the least error so far
 _ROUND_OFF = 1e-15  # for each site
 _NEXT_RUN = 4  # sweeps at the last chi, that the next run costs at least
@@ -82,8 +81,7 @@ class Outright(Route):
         self.ended = True
         if not (found := outright(self.problem.classes, self.problem.settings.merge, self.journal)):
             return
-        facts = {"chi": found.diagnostics["bond_dimension"], "dt": 0.0, "cutoff": 0.0}
-        self.journal.note("runs", facts | {"steady": True, "status": str(found.status)})
+        self.journal.note("runs", run_note(found.diagnostics["bond_dimension"], True, found.status))
         variables = _measured(self.problem, found)
         errors = {name: np.array([found.remaining * self.scale(name, variables[name])]) for name in self.names}
         self.conclude(variables, errors)

@@ -17,7 +17,7 @@ from ctebd.algorithms.exact.evolution import ConstantRates, DrivenRates
 from ctebd.algorithms.exact.iteration import TYPICAL_PRODUCTS
 from ctebd.algorithms.exact.perron import TYPICAL_ELIMINATIONS
 from ctebd.algorithms.exact.work import product_seconds
-from ctebd.algorithms.journal import Journal
+from ctebd.algorithms.journal import Journal, run_note
 from ctebd.classes.classes import Classes
 from ctebd.operators.configurations import (
     MOST_CONFIGURATIONS,
@@ -107,8 +107,7 @@ class Whole(Route):
         if not problem.steady:  # a price that is far too low must not use up what TEBD could do with
             room = min(room, _OVERRUN * max(self.seconds, self.wanted))
         found = self.journal.entry(lambda: answer(problem, Exact(self.journal, room)))
-        facts = {"chi": chain.d ** min(chain.N // 2, 32), "dt": 0.0, "cutoff": 0.0}
-        self.journal.note("runs", facts | {"steady": problem.steady, "status": str(found.status)})
+        self.journal.note("runs", run_note(chain.d ** min(chain.N // 2, 32), problem.steady, found.status))
         self.wanted = found.wanted
         if found.wanted:
             return

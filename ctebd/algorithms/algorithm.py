@@ -17,10 +17,11 @@ from ctebd.algorithms.journal import Journal, Page
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import DONE, NotConverged, Status, not_converged
 from ctebd.classes.classes import Classes
+from ctebd.models.cells import Cells
 from ctebd.operators.operator import Operator
 from ctebd.states.mps import MPS
 from ctebd.states.particles import Particles
-from ctebd.states.state import State
+from ctebd.states.state import OnCells, State
 
 Measured = TypeVar("Measured")
 # The diagnostics that bound the error of a whole vector.
@@ -70,6 +71,12 @@ class Result:
     @property
     def done(self) -> bool:
         return self.status == DONE
+
+
+def solved(state: MPS, cells: Cells, remaining: float = 0.0, discarded: float = 0.0) -> Result:
+    """A steady state that was found with no steps in time. It has a tensor for each cell, and a total of 1."""
+    diagnostics = {"norm": 1.0, "bond_dimension": state.bond_dimension}
+    return Result(OnCells(state, cells), discarded=discarded, remaining=remaining, diagnostics=diagnostics)
 
 
 class Evolution(Resumable, ABC):

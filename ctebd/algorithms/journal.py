@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from ctebd.algorithms.snapshots import Resumable, Snapshot, flattened, restore, snapshot, unflattened
+from ctebd.algorithms.status import Status
 
 Value = TypeVar("Value")
 Kept = TypeVar("Kept", bound=Resumable)
@@ -131,3 +132,18 @@ class Journal:
             objects = [snapshot(owner) for owner in own.objects]
             inner = Page(own.page.label, own.page.finished, objects, inner or own.page.inner)
         return flattened((self._times, self._saves, inner))
+
+
+def run_note(
+    chi: int | None,
+    steady: bool,
+    status: Status,
+    dt: float | None = 0.0,
+    cutoff: float = 0.0,
+    damping: float | None = None,
+) -> dict[str, object]:
+    """A run as a point's notes list it. One that takes no steps has a dt of 0."""
+    facts: dict[str, object] = {"chi": chi, "dt": dt, "cutoff": cutoff}
+    if damping is not None:
+        facts["damping"] = damping
+    return facts | {"steady": steady, "status": str(status)}

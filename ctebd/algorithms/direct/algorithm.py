@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ctebd.algorithms.algorithm import Result, Start
+from ctebd.algorithms.algorithm import Result, Start, solved
 from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.snapshots import Resumable
@@ -141,9 +141,7 @@ class _Rounds(Resumable):
     def _finished(self, names: list[str], dropped: float, remaining: float) -> tuple[Result, Behaviour]:
         moved = np.max(self.observed[-2:], axis=0) / max(*self.changes[-2:], _NOISE)
         response = dict(zip(names, moved.tolist(), strict=True))
-        diagnostics = {"norm": 1.0, "bond_dimension": self.state.bond_dimension}
-        state = OnCells(self.state, self.terms.cells)
-        result = Result(state, discarded=dropped, remaining=remaining, diagnostics=diagnostics)
+        result = solved(self.state, self.terms.cells, remaining, dropped)
         return result, Behaviour(self.unstable, self.unstable and remaining > _RESTLESS, response)
 
     def _measured(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:

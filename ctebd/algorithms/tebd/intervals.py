@@ -29,10 +29,15 @@ class Interval(NamedTuple):
         return (self.end - self.start) / self.steps if self.steps else 0.0
 
 
+def steps_in(span: float, dt: float) -> int:
+    """The fewest steps of at most dt that fill this span of time."""
+    return math.ceil(span / dt * _SLACK)
+
+
 def equal(since: float, times: Iterable[float], dt: float) -> list[Interval]:
     """One interval for each finite time, in steps of at most dt."""
     edges = [since, *(time for time in times if math.isfinite(time))]
-    return [Interval(start, end, math.ceil((end - start) / dt * _SLACK)) for start, end in pairwise(edges)]
+    return [Interval(start, end, steps_in(end - start, dt)) for start, end in pairwise(edges)]
 
 
 def coarsest(chain: Chain, terms: Terms, since: float, times: tuple[float, ...]) -> list[Interval]:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from ctebd.algorithms.algorithm import Result, unfinished
-from ctebd.algorithms.journal import Journal
+from ctebd.algorithms.journal import Journal, run_note
 from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.status import NotConverged, Status
 from ctebd.algorithms.tebd.engine import Stepper
@@ -79,10 +79,9 @@ class Run:
 
 
 def note(stepper: Stepper, settings: Settings, steady: bool, status: Status) -> dict[str, object]:
-    """A run as the point's notes list it."""
-    damping = {"damping": settings.damping} if stepper.damped else {}
-    facts = {"chi": settings.chi, "dt": settings.dt, "cutoff": settings.cutoff}
-    return facts | damping | {"steady": steady, "status": str(status)}
+    """A run of steps as the point's notes list it."""
+    damping = settings.damping if stepper.damped else None
+    return run_note(settings.chi, steady, status, settings.dt, settings.cutoff, damping)
 
 
 def state_of(result: Result) -> MPS:

@@ -13,6 +13,7 @@ from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import NotConverged
 from ctebd.algorithms.tebd.engine import ROUNDOFF
 from ctebd.algorithms.tebd.evolution import Steps
+from ctebd.algorithms.tebd.intervals import steps_in
 from ctebd.algorithms.tebd.watch import NEAR, Goal, allow
 from ctebd.classes.destination import Indicator
 from ctebd.classes.subset import confined
@@ -47,14 +48,13 @@ class SlowestMode(Resumable):
         self.unit, self.steady_sums = steps.operator.chain.rate_range[1], pair_sums(steady)
         self.first_size = float(np.linalg.norm(pair_sums(steps.engine.state()) - self.steady_sums))
         self.judge = Judge()  # of the estimates, in that unit
-        self.length = math.ceil(_FIRST_WINDOW / steps.terms.fastest_rate / self.dt * (1 - 1e-10))  # of a window
+        self.length = steps_in(_FIRST_WINDOW / steps.terms.fastest_rate, self.dt)  # of a window
         self.first_step, self.first_discarded, self.discard_rate = 0, 0.0, 0.0
         # After each window: the sums with a length of 1, and the logarithm of their true length.
         self.vectors, self.logs = np.empty((0, self.steady_sums.size)), np.empty(0)
         self.log_size = 0.0  # that was taken out of the state
-        self.subtracting = (
-            False  # the steady state. Until the start has come near it, one of the two would be cut away.
-        )
+        # Whether the steady state is taken out. Until the start has come near it, one of the two would be cut away.
+        self.subtracting = False
         self.records, self.record_time = [math.inf] * 2, 0.0  # the error and the residual, when either last halved
 
     def finish(self, pause: Callable[[], None]) -> Result:

@@ -11,6 +11,7 @@ from ctebd.algorithms.convergence import Judge
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import NotConverged
 from ctebd.algorithms.tebd.evolution import Steps
+from ctebd.algorithms.tebd.intervals import steps_in
 from ctebd.states.marginals import Marginals
 from ctebd.states.mps import MPS
 
@@ -66,7 +67,7 @@ class Watch(Resumable):
 
     def length(self, dt: float) -> int:
         """Of a window, in steps."""
-        return math.ceil(self.window / dt * (1 - 1e-10))
+        return steps_in(self.window, dt)
 
     def open(self, term: np.ndarray) -> None:
         """End a window, if there was one, with this look at the state. The next begins here."""

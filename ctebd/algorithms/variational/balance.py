@@ -24,7 +24,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ctebd.algorithms.algorithm import Result, Start
+from ctebd.algorithms.algorithm import Result, Start, solved
 from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.tebd.starts import given_start
 from ctebd.classes.classes import Classes
@@ -35,7 +35,6 @@ from ctebd.states.grouping import on_cells
 from ctebd.states.initial import uniform
 from ctebd.states.mps import MPS
 from ctebd.states.particles import Particles
-from ctebd.states.state import OnCells
 
 Change = tuple[tuple[int, int, int], ...]  # (site, from, to), by ascending site
 States = tuple[tuple[int, int], ...]  # (site, state), by ascending site
@@ -71,16 +70,15 @@ def outright(classes: Classes, merge: int, journal: Journal) -> Result | None:
 def _outright(classes: Classes, merge: int, journal: Journal) -> Result | None:
     chain, cells = classes.operator.chain, classes.operator.cells(merge)
     if classes.filling is not None and _is_frozen(chain, classes.filling):
-        return _exact(on_cells(MPS.product(np.eye(chain.d)[[classes.filling] * chain.N]), cells), cells, 0.0)
+        return solved(on_cells(MPS.product(np.eye(chain.d)[[classes.filling] * chain.N]), cells), cells)
     # The rates are constant, so a steady start stays where the uniform one leads.
     initial = classes.initial if isinstance(classes.initial, MPS | Particles) else uniform(chain)
     if isinstance(initial, Particles) and initial.entries(chain, cells) > _MOST_ENTRIES:
         return None
     if not (potential := potential_of(chain)):
         return None
-    classes = Classes(
-        classes.operator, initial, merge, classes.budget
-    )  # others may still need the first one's share of work
+    # New ones, since others may still need the first ones' share of work.
+    classes = Classes(classes.operator, initial, merge, classes.budget)
     try:
         steps = _by_cell(classes.partition, cells)
     except Undecided:
@@ -92,12 +90,7 @@ def _outright(classes: Classes, merge: int, journal: Journal) -> Result | None:
     shares = np.ones(1)
     if steps[-1].max() > 0:
         shares = _shares(given_start(Start(classes, lambda: initial), chain, cells), steps)
-    return _exact(_in_classes(potential, cells, steps, shares), cells, chain.N * (_ROUND_OFF + potential.mismatch))
-
-
-def _exact(state: MPS, cells: Cells, error: float) -> Result:
-    diagnostics = {"norm": 1.0, "bond_dimension": state.bond_dimension}
-    return Result(OnCells(state, cells), remaining=error, diagnostics=diagnostics)
+    return solved(_in_classes(potential, cells, steps, shares), cells, chain.N * (_ROUND_OFF + potential.mismatch))
 
 
 def _is_frozen(chain: Chain, state: int) -> bool:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctebd.algorithms.algorithm import Result
-from ctebd.algorithms.journal import Journal
+from ctebd.algorithms.algorithm import Result, solved
+from ctebd.algorithms.journal import Journal, run_note
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import DONE, not_converged
 from ctebd.algorithms.variational.mean_field import MeanField, nearest_to, opposite
@@ -18,7 +18,6 @@ from ctebd.classes.diagram import Undecided
 from ctebd.operators.mpo import MPO, mpo_of
 from ctebd.operators.terms import terms_of
 from ctebd.states.mps import MPS
-from ctebd.states.state import OnCells
 
 UNSETTLED = "the sweeps do not settle"
 UNRESOLVED = "the backward equation is not resolved, so a slow mode may be unseen"
@@ -154,8 +153,7 @@ class SteadySolver:
         return any(path.lingers([found, self._rest], time) for path in paths)
 
     def result(self, state: Tensors) -> Result:
-        mps = self._padded(state)
-        return Result(OnCells(mps, self.cells), diagnostics={"norm": 1.0, "bond_dimension": mps.bond_dimension})
+        return solved(self._padded(state), self.cells)
 
     @cached_property
     def _generator(self) -> MPO:
@@ -194,8 +192,7 @@ class SteadySolver:
         return excess
 
     def _note(self, kind: str, chi: int, damping: float, trouble: str) -> None:
-        facts = {"chi": chi, "dt": 0.0, "cutoff": 0.0, "damping": damping, "steady": True}
-        self._journal.note(kind, facts | {"status": str(not_converged(trouble) if trouble else DONE)})
+        self._journal.note(kind, run_note(chi, True, not_converged(trouble) if trouble else DONE, damping=damping))
 
     def _padded(self, state: Tensors) -> MPS:
         return MPS(np.pad(tensor, [(0, 0), (0, self.cells.d - tensor.shape[1]), (0, 0)]) for tensor in state)
