@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ctebd.accuracy import planning, swept, whole
+from ctebd.accuracy import planning, swept, variational, whole
 from ctebd.accuracy.direct import Direct
 from ctebd.accuracy.late import Late, may_be_late
 from ctebd.accuracy.sampled import Sampled
@@ -181,9 +181,9 @@ METHODS: dict[str, Method] = {
     "variational": Method(
         Variational,
         frozenset({"chi", "merge", "tolerance", "budget"}),
-        swept.cost_of,
-        swept.refusal,
-        routes=swept.routes,
+        variational.cost_of,
+        variational.refusal,
+        routes=variational.routes,
     ),
     "exact": Method(
         lambda settings, journal: exact.Exact(journal),

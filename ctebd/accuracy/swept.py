@@ -15,9 +15,7 @@ from ctebd.accuracy.damping import asks_for_many_sites
 from ctebd.accuracy.estimates import worst
 from ctebd.accuracy.search import Estimate, Proposal, Route
 from ctebd.algorithms.algorithm import Result
-from ctebd.algorithms.cost import Cost, reachable
 from ctebd.algorithms.journal import Journal, run_note
-from ctebd.algorithms.variational.algorithm import LEAST_CHI
 from ctebd.algorithms.variational.balance import outright
 from ctebd.algorithms.variational.solver import (
     OTHER_PHASE,
@@ -28,10 +26,9 @@ from ctebd.algorithms.variational.solver import (
     SteadySolver,
 )
 from ctebd.algorithms.variational.steady import DAMPED, STRONGLY_DAMPED, WEIGHTED, Excess, Tensors
-from ctebd.models.cells import TooWide
 from ctebd.questions.problem import Problem
 from ctebd.questions.rows import stack
-from ctebd.states.observables import Views, of_the_state
+from ctebd.states.observables import Views
 
 Variables = dict[str, np.ndarray]
 
@@ -44,18 +41,11 @@ _PROMISING = 0.01
 _GAIN = 0.7  # a larger chi must leave less than this part of the least error so far
 _ROUND_OFF = 1e-15  # for each site
 _NEXT_RUN = 4  # sweeps at the last chi, that the next run costs at least
-_TYPICAL_CHI, _TYPICAL_SWEEPS = 16, 20
 # Where a tolerance takes the sweeps by itself. Beyond, one sweep or the motion of independent cells takes many seconds.
 _MOST_STATES, _MOST_CELLS = 9, 1000
 # The relaxation time of n independent cells, in units of the fastest rate, is slow beyond this many times n: a drift
 # takes less. It is hidden from steps in time beyond as many times n^2: diffusion takes less.
 _SLOW = 10
-
-
-def routes(problem: Problem, journal: Journal) -> list[Route]:
-    """Those of `method: variational`."""
-    solver = SteadySolver(problem.classes, problem.settings.merge, journal)
-    return [Outright(problem, journal), Swept(problem, journal, solver)]
 
 
 def among(direct: Route, stepped: Route, problem: Problem, journal: Journal) -> list[Route]:
@@ -204,34 +194,3 @@ def _measured(problem: Problem, found: Result) -> Variables:
     assert found.state
     row = Views(found.state, problem.operator, math.inf, problem.patterns).measure(problem.observables)
     return stack([row | {name: np.array(value, dtype=float) for name, value in found.diagnostics.items()}])
-
-
-def refusal(problem: Problem) -> str | None:
-    """Why `method: variational` cannot solve this problem, or None."""
-    operator, chi = problem.operator, problem.settings.chi
-    if problem.finite_times:
-        return "it finds only the steady state so far, so give times: steady"
-    if not operator.conserves:
-        return f"it takes no {'tilt' if operator.tilt else 'until'} so far"
-    for name in problem.observables:
-        if not of_the_state([name]):
-            return f"it gives no {name} so far"
-    if chi is not None and chi < LEAST_CHI:
-        return f"it needs a chi of {LEAST_CHI} or more"
-    try:
-        operator.cells(problem.settings.merge)
-    except TooWide as error:
-        return f"the lattice is too wide for it: {error}"
-    return planning.refusal(problem)
-
-
-def cost_of(problem: Problem) -> Cost:
-    """For the plan."""
-    settings, cells = problem.settings, problem.operator.cells(problem.settings.merge)
-    rows = cells.d * reachable(len(cells) // 2, cells.d, settings.chi or _TYPICAL_CHI)
-    seconds = _TYPICAL_SWEEPS * 2 * len(cells) * (5e-4 + 2e-6 * rows**2)
-    if settings.tolerance is not None:
-        seconds = min(seconds, settings.budget)
-    chi = reachable(len(cells) // 2, cells.d, settings.chi or 4 * _TYPICAL_CHI)
-    # The largest arrays are H times the state, whose bond is some 3 d times the state's, and one factorised cell.
-    return Cost(seconds, 2 * len(cells) * cells.d * (3 * cells.d * chi) ** 2 + 10**7)

@@ -1,0 +1,51 @@
+"""The variational method's entry in the table of methods: its routes, what it refuses, and its cost."""
+
+from ctebd.accuracy import planning
+from ctebd.accuracy.search import Route
+from ctebd.accuracy.swept import Outright, Swept
+from ctebd.algorithms.cost import Cost, reachable
+from ctebd.algorithms.journal import Journal
+from ctebd.algorithms.variational.algorithm import LEAST_CHI
+from ctebd.algorithms.variational.solver import SteadySolver
+from ctebd.models.cells import TooWide
+from ctebd.questions.problem import Problem
+from ctebd.states.observables import of_the_state
+
+_TYPICAL_CHI, _TYPICAL_SWEEPS = 16, 20
+
+
+def routes(problem: Problem, journal: Journal) -> list[Route]:
+    """Those of `method: variational`."""
+    solver = SteadySolver(problem.classes, problem.settings.merge, journal)
+    return [Outright(problem, journal), Swept(problem, journal, solver)]
+
+
+def refusal(problem: Problem) -> str | None:
+    """Why `method: variational` cannot solve this problem, or None."""
+    operator, chi = problem.operator, problem.settings.chi
+    if problem.finite_times:
+        return "it finds only the steady state so far, so give times: steady"
+    if not operator.conserves:
+        return f"it takes no {'tilt' if operator.tilt else 'until'} so far"
+    for name in problem.observables:
+        if not of_the_state([name]):
+            return f"it gives no {name} so far"
+    if chi is not None and chi < LEAST_CHI:
+        return f"it needs a chi of {LEAST_CHI} or more"
+    try:
+        operator.cells(problem.settings.merge)
+    except TooWide as error:
+        return f"the lattice is too wide for it: {error}"
+    return planning.refusal(problem)
+
+
+def cost_of(problem: Problem) -> Cost:
+    """For the plan."""
+    settings, cells = problem.settings, problem.operator.cells(problem.settings.merge)
+    rows = cells.d * reachable(len(cells) // 2, cells.d, settings.chi or _TYPICAL_CHI)
+    seconds = _TYPICAL_SWEEPS * 2 * len(cells) * (5e-4 + 2e-6 * rows**2)
+    if settings.tolerance is not None:
+        seconds = min(seconds, settings.budget)
+    chi = reachable(len(cells) // 2, cells.d, settings.chi or 4 * _TYPICAL_CHI)
+    # The largest arrays are H times the state, whose bond is some 3 d times the state's, and one factorised cell.
+    return Cost(seconds, 2 * len(cells) * cells.d * (3 * cells.d * chi) ** 2 + 10**7)
