@@ -1,9 +1,10 @@
-"""What every algorithm can do with an operator H and a start P. Every question is put in these four terms.
+"""What every algorithm can do with an operator H and a start P. Every question is put in these five terms.
 
 evolve      exp(H t) P
 limit       where that leads as t grows, up to a factor: the leading vector of H that P can reach
 gap         the rate at which it gets there
 lifetime    the integral of its total over all time
+response    how the limit changes with H, to first order
 """
 
 import math
@@ -15,10 +16,11 @@ from typing import Any, NamedTuple, TypeVar
 
 from ctebd.algorithms.journal import Journal, Page
 from ctebd.algorithms.snapshots import Resumable
-from ctebd.algorithms.status import DONE, NotConverged, Status, not_converged
+from ctebd.algorithms.status import DONE, NotConverged, Status, failed, not_converged
 from ctebd.classes.classes import Classes
 from ctebd.models.cells import Cells
 from ctebd.operators.operator import Operator
+from ctebd.operators.summands import Summand
 from ctebd.states.mps import MPS
 from ctebd.states.particles import Particles
 from ctebd.states.state import OnCells, State
@@ -117,7 +119,7 @@ class _Underway(Resumable):
 
 
 class Algorithm(ABC):
-    """A way to do those four things, with fixed settings. It computes through the journal, so that a point resumes."""
+    """A way to do those five things, with fixed settings. It computes through the journal, so that a point resumes."""
 
     exact = False  # whether others are compared with it
 
@@ -142,6 +144,17 @@ class Algorithm(ABC):
     @abstractmethod
     def lifetime(self, operator: Operator, start: Start) -> Result:
         """A `value`, and the `total` that is left for ever. H only loses weight."""
+
+    def response(
+        self, operator: Operator, start: Start, change: Sequence[Summand], limit: State, dual: State
+    ) -> Result:
+        """A `state`: an x with (H - growth) x = -(V - <V>) limit, for the change V, up to a multiple of limit.
+
+        `dual` is the limit of the adjoint. If the operator is itself an adjoint, then V is transposed too, the two
+        change places, and `start` stays that of the plain operator. Without a tilt and for an observable V, that is the
+        backward equation H^T x = <V> - V. `remaining` is in the units of x.
+        """
+        return Result(status=failed("steps in time give no response of the steady state"))
 
     def evolve(
         self,

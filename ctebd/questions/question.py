@@ -10,11 +10,13 @@ import numpy as np
 
 from ctebd.algorithms.algorithm import Algorithm, Result, Start
 from ctebd.algorithms.settings import Settings
-from ctebd.algorithms.status import Status, failed
+from ctebd.algorithms.status import Status, failed, not_converged
 from ctebd.algorithms.variational.balance import outright
 from ctebd.classes.classes import Classes
+from ctebd.operators.summands import Summand
 from ctebd.questions.problem import Problem
 from ctebd.states.observables import Observable
+from ctebd.states.products import constant_like, dot
 from ctebd.states.state import State
 
 Values = Mapping[str, np.ndarray | float]
@@ -77,6 +79,34 @@ class Moment:
         if math.isnan(self.vector.log_total()):
             raise Unanswered(failed(_SURVIVORS_LOST if self.operator.target else _TOTAL_LOST))
         return self.vector
+
+    @cached_property
+    def dual(self) -> State:
+        """At steady: what a history that starts from each configuration comes to weigh. Its mean is 1.
+
+        It is the left eigenvector, and so the constant 1 where the total is conserved.
+        """
+        limit = self.distribution.normalised()
+        if self.operator.conserves:
+            return constant_like(limit)
+        found = self.rely_on(self.algorithm.limit(self.operator.adjoint(), self.start)).state
+        assert found
+        if not (overlap := dot(found := found.normalised(), limit)) > 0:
+            raise Unanswered(not_converged("the left and the right eigenvector do not overlap"))
+        return found.scaled(-math.log(overlap))
+
+    def response(self, change: Sequence[Summand]) -> Result:
+        """At steady: an x with (H - growth) x = -(V - <V>) P, for the normalised limit P and the change V of H.
+
+        Where the total is conserved that of x is 0, so x is the change of P.
+        """
+        limit = self.distribution.normalised()
+        return self.rely_on(self.algorithm.response(self.operator, self.start, change, limit, self.dual))
+
+    def excess(self, change: Sequence[Summand]) -> Result:
+        """The same for `dual`. Where the total is conserved, H^T x = <V> - V for an observable V."""
+        limit = self.distribution.normalised()
+        return self.rely_on(self.algorithm.response(self.operator.adjoint(), self.start, change, self.dual, limit))
 
     def evolve(
         self, start: Start, times: Sequence[float], measure: Callable[[State], np.ndarray], since: float = 0.0

@@ -11,6 +11,7 @@ from ctebd.algorithms.exact import tasep
 from ctebd.algorithms.exact.evolution import ConstantRates, DrivenRates, WholeEvolution
 from ctebd.algorithms.exact.gap import gap_of
 from ctebd.algorithms.exact.limit import lifetime, long_time_limit
+from ctebd.algorithms.exact.response import applied, response_of
 from ctebd.algorithms.exact.work import Work
 from ctebd.algorithms.journal import Checkpoints, Journal
 from ctebd.algorithms.status import NotConverged
@@ -19,10 +20,12 @@ from ctebd.models.chain import Chain, Event
 from ctebd.operators.configurations import Configurations, listing_seconds, most_configurations, reachable
 from ctebd.operators.generator import matrix_of
 from ctebd.operators.operator import Operator
+from ctebd.operators.summands import Summand
 from ctebd.states.initial import uniform
 from ctebd.states.listed import listing_of
 from ctebd.states.mps import MPS
 from ctebd.states.particles import Particles
+from ctebd.states.products import on_table
 from ctebd.states.state import Listed, OnCells, State
 
 _BLURRED_GAP, _BLURRED_VECTOR = 1e-7, 1e-8  # of the gap, and in the L1 norm: a larger error earns a warning
@@ -52,6 +55,8 @@ class Exact(Algorithm):
         def compute(configurations: Configurations, values: np.ndarray, work: Work) -> Result:
             if not values.any():
                 raise NotConverged("all but round-off of the start is in the target")
+            if operator.transposed:  # every end of a history counts alike
+                values = np.ones(len(values))
             vector, total, error = long_time_limit(matrix_of(operator, configurations), values, work)
             result = Result(Listed(configurations.table, vector, operator.chain.d), total=total, remaining=error)
             if error > _BLURRED_VECTOR:
@@ -82,6 +87,20 @@ class Exact(Algorithm):
             return Result(value=time, total=0.0, remaining=error)
 
         return self._computed(operator, start, compute)
+
+    def response(
+        self, operator: Operator, start: Start, change: Sequence[Summand], limit: State, dual: State
+    ) -> Result:
+        forward, d = operator.adjoint() if operator.transposed else operator, operator.chain.d
+
+        def compute(configurations: Configurations, values: np.ndarray, work: Work) -> Result:
+            own, other = (on_table(state, configurations.table, d) for state in (limit, dual))
+            source, generator = applied(change, own, operator.transposed), matrix_of(forward, configurations)
+            vector, error = response_of(generator, source, own.values, other.values, operator.transposed, work)
+            state = Listed(configurations.table, vector, d, own.log_scale)
+            return Result(state, remaining=error * math.exp(own.log_scale))
+
+        return self._computed(forward, start, compute)
 
     def _computed(
         self, operator: Operator, start: Start, compute: Callable[[Configurations, np.ndarray, Work], Result]

@@ -4,6 +4,7 @@ A state is removed by rerouting the jumps that pass through it, so every entry k
 differ. The states are first put in an order in which jumps are short. Only a dense window, the front, then changes.
 """
 
+import copy
 import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
@@ -90,7 +91,7 @@ class Elimination:
         leak = np.maximum(np.outer(shift - generator.growth[self._order], [1, -1]), 0)  # state, loss or gain
         diagonal = shift + generator.escape[self._order]
         self._ends = np.repeat(ordering.ends, _BLOCK)[:size]
-        rows = np.repeat(widths, _BLOCK)[:size]
+        self._rows = rows = np.repeat(widths, _BLOCK)[:size]
         offsets = np.cumsum(rows) - rows
         self._origins = offsets - np.repeat(ordering.firsts, _BLOCK)[:size]
         self._chances, self._returns = np.empty((2, rows.sum()))
@@ -123,6 +124,14 @@ class Elimination:
         if not self.regular:
             raise NotConverged("a time of waiting is beyond the range of a double")
         return self._substituted(source, self._pivots)
+
+    def transposed(self) -> "Elimination":
+        """The factors of the transpose. Its own elimination would subtract, since its columns do not add up to 0."""
+        other = copy.copy(self)
+        pivots = np.repeat(self._pivots, self._rows)
+        with np.errstate(all="ignore"):  # some entries are never read
+            other._chances, other._returns = self._returns / pivots, self._chances * pivots
+        return other
 
     def null_vector(self) -> Wide:
         """The x with H x = 0, of a closed class. Its last pivot is zero."""

@@ -41,8 +41,21 @@ def residence_times(generator: Generator, shift: float, source: np.ndarray, work
     return times
 
 
+def singular(generator: Generator, rate: float, source: np.ndarray, start: np.ndarray, work: Work) -> np.ndarray | None:
+    """Some x with (rate - H) x = source, for the leading eigenvalue and a source with no part along its vector."""
+    escape = generator.escape + rate
+    if not (escape > 0).all():
+        return None
+    return _solve(generator.jumps, escape, source, start * np.abs(source / escape).sum(), work, signed=True)
+
+
 def _solve(
-    jumps: sparse.csr_array, escape: np.ndarray, inflow: np.ndarray, vector: np.ndarray, work: Work
+    jumps: sparse.csr_array,
+    escape: np.ndarray,
+    inflow: np.ndarray,
+    vector: np.ndarray,
+    work: Work,
+    signed: bool = False,
 ) -> np.ndarray | None:
     """Solve escape x = jumps x + inflow by Gauss-Seidel sweeps, accelerated by GMRES."""
     from ctebd.algorithms.exact.compiled.solving import gauss_seidel
@@ -61,10 +74,10 @@ def _solve(
     previous = np.inf
     for _ in range(40):
         # Plain sweeps from a vector without negative entries mend its smallest ones.
-        vector = relax(np.abs(vector), inflow, 10)
+        vector = relax(vector if signed else np.abs(vector), inflow, 10)
         residual = relax(vector, inflow) - vector
         size = np.abs(residual).sum()
-        if previous / 4 <= size <= 1e-13 * vector.sum():  # round-off has stopped it from falling
+        if previous / 4 <= size <= 1e-13 * np.abs(vector).sum():  # round-off has stopped it from falling
             return vector
         previous = size
         floor = 4e-16 * np.linalg.norm(vector)

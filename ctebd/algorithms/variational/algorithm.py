@@ -8,19 +8,24 @@ from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.status import NotConverged, failed, not_converged
 from ctebd.algorithms.variational.balance import outright
+from ctebd.algorithms.variational.memory import Memory
+from ctebd.algorithms.variational.response import Response
 from ctebd.algorithms.variational.solver import OTHER_PHASE, SEVERAL_CLASSES, UNRESOLVED, UNSETTLED, SteadySolver
 from ctebd.algorithms.variational.steady import DAMPED, Tensors
 from ctebd.operators.operator import Operator
+from ctebd.operators.summands import Summand
+from ctebd.states.state import OnCells, State
 
 LEAST_CHI = 6  # a bond holds the vacuum, the marginal, up to two responses and two directions of the residual
 _SETTLED = 1e-10  # a sweep that changes no probability by more ends the run
+_LAST_SWEEP = 0.01  # of a tolerance: a sweep that changes a response by less ends its run
 _WORTH_A_WARNING = 1e-3  # an error in a probability
 
 
 class Variational(Algorithm):
-    def __init__(self, settings: Settings, journal: Journal) -> None:
+    def __init__(self, settings: Settings, journal: Journal, memory: Memory | None = None) -> None:
         super().__init__(journal)
-        self.settings = settings
+        self.settings, self.memory = settings, memory or Memory()
 
     def limit(self, operator: Operator, start: Start) -> Result:
         """Each chi starts from the last. What the backward equation finds against the answer becomes a warning."""
@@ -28,6 +33,8 @@ class Variational(Algorithm):
         assert chi
         if not operator.conserves:
             return Result(status=failed("the variational method takes no tilt and no until"))
+        if self.memory.steady:
+            return self.memory.steady
         if found := outright(start.classes, merge, self.journal):
             return found
         solver = SteadySolver(start.classes, merge, self.journal)
@@ -51,6 +58,13 @@ class Variational(Algorithm):
 
     def lifetime(self, operator: Operator, start: Start) -> Result:
         return Result(status=failed("the variational method takes no until"))
+
+    def response(
+        self, operator: Operator, start: Start, change: Sequence[Summand], limit: State, dual: State
+    ) -> Result:
+        assert self.settings.chi and isinstance(limit, OnCells) and isinstance(dual, OnCells)
+        enough = _SETTLED if self.settings.tolerance is None else _LAST_SWEEP * self.settings.tolerance
+        return Response(operator, change, limit, dual).solve(self.settings.chi, enough, self.memory, self.journal)
 
 
 def _doubt(solver: SteadySolver, state: Tensors, chis: list[int]) -> str:

@@ -1,0 +1,160 @@
+"""How the limit changes with the generator, by sweeps: (H - growth) x = -(V - <V>) P.
+
+The right side has no part along P, so the vacuum's equation follows from the others, as it does for the limit itself.
+With the transpose of H, the same equation gives the excess L of an observable.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctebd.algorithms.algorithm import Result
+from ctebd.algorithms.journal import Journal
+from ctebd.algorithms.snapshots import Resumable
+from ctebd.algorithms.status import not_converged
+from ctebd.algorithms.variational.frames import Frames
+from ctebd.algorithms.variational.memory import Memory
+from ctebd.algorithms.variational.steady import (
+    DAMPED,
+    STRONGLY_DAMPED,
+    WEIGHTED,
+    Norm,
+    Tensors,
+    _beside_vacuum,
+    _weights,
+    marginals,
+    zero,
+)
+from ctebd.algorithms.variational.sweep import Sweeper
+from ctebd.operators.mpo import MPO, adjoint, applied, mpo_of, shifted, summed
+from ctebd.operators.operator import Operator
+from ctebd.operators.summands import Summand, products_of
+from ctebd.states.mps import MPS
+from ctebd.states.products import balanced, pairing
+from ctebd.states.state import OnCells
+
+UNRESOLVED_RESPONSE = "the sweeps do not resolve the response of the steady state"
+_MOST_SWEEPS, _LEAST_SWEEPS = 12, 2
+_STALLED = 0.5  # a sweep that leaves more than this part of the last one's change ends the run
+_RESOLVED = 0.1  # of the source, in the damped norm. A slow mode that the sweeps lack leaves about all of it.
+_FOR_FUNCTIONS = Norm(1.0, 1e-6, 12)  # in which H^T is nearly dissipative
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """An approximation to x, for a limit that is scaled to have sums near 1."""
+
+    tensors: Tensors
+    change: float = math.inf  # in any sum over all cells but one, in the last sweep
+    residual: float = math.inf  # as a part of the source
+
+
+class _Progress(Resumable):
+    kept = ("solved", "changes", "seconds")
+
+    def __init__(self, solved: Solved) -> None:
+        self.solved, self.changes, self.seconds = solved, list[float](), 0.0
+
+    def is_over(self, enough: float, chi: int) -> bool:
+        changes = self.changes
+        if len(changes) < _LEAST_SWEEPS:
+            return False
+        if not changes[-1] > enough or len(changes) == _MOST_SWEEPS:
+            return True
+        has_grown = max(map(len, self.solved.tensors)) >= chi or len(changes) > _MOST_SWEEPS // 2
+        return has_grown and changes[-1] > _STALLED * changes[-2]
+
+
+class Response:
+    """The equation for one change of one operator, which may be a transpose."""
+
+    def __init__(self, operator: Operator, change: Sequence[Summand], limit: OnCells, dual: OnCells) -> None:
+        self._cells, self._is_adjoint = limit.cells, operator.transposed
+        self._key = operator.transposed, *(part.tobytes() for summand in change for part in summand)
+        function, vector = (limit, dual) if operator.transposed else (dual, limit)
+        sizes, between = self._cells.sizes.tolist(), pairing(function, vector)
+        self._generator = mpo_of(operator, self._cells)
+        if operator.tilt or operator.target:
+            self._generator = shifted(self._generator, _mean(self._generator, dual, limit))
+        tensors, self._log_scale = balanced(vector)
+        self._distributions = [own / own.sum() for own in marginals(tensors)]
+        if operator.transposed:
+            tensors, self._log_scale = self._as_function(limit)
+        centred = shifted(summed(products_of(change, self._cells), sizes), between.of(change) / between.dot())
+        self._source = applied(adjoint(centred) if operator.transposed else centred, tensors)
+
+    def solve(self, chi: int, enough: float, memory: Memory, journal: Journal) -> Result:
+        """In the first norm that resolves it, from the solution of an earlier run if there is one."""
+        norms = [_FOR_FUNCTIONS, DAMPED] if self._is_adjoint else [memory.norm, DAMPED, STRONGLY_DAMPED, WEIGHTED]
+        for norm in dict.fromkeys(norms):
+            first = Solved(memory.vectors.pop(self._key, zero(self._generator)))
+            if (solved := self._swept(first, chi, norm, enough, journal)).residual <= _RESOLVED:
+                memory.vectors[self._key] = solved.tensors
+                return self._result(solved)
+        return Result(status=not_converged(f"{UNRESOLVED_RESPONSE} at chi = {chi}"))
+
+    def _result(self, solved: Solved) -> Result:
+        tensors = [np.pad(own, [(0, 0), (0, self._cells.d - own.shape[1]), (0, 0)]) for own in solved.tensors]
+        return Result(OnCells(MPS(tensors, self._log_scale), self._cells), remaining=solved.change)
+
+    def _as_function(self, limit: OnCells) -> tuple[Tensors, float]:
+        """Scaled so that its mean over independent cells, and not its sum, is near 1."""
+        weights = [np.pad(own, (0, self._cells.d - len(own))) for own in self._weights(_FOR_FUNCTIONS)]
+        weighted = [own[:, None] * tensor for own, tensor in zip(weights, limit.mps.tensors, strict=True)]
+        tensors, log_scale = balanced(OnCells(MPS(weighted, limit.mps.log_scale), self._cells))
+        return [tensor / own[: tensor.shape[1], None] for own, tensor in zip(weights, tensors, strict=True)], log_scale
+
+    def _weights(self, norm: Norm) -> list[np.ndarray]:
+        return _weights(self._distributions, norm.least_weight)
+
+    def _frames(self, norm: Norm, damping: float) -> Frames:
+        return (Frames.of_functions if self._is_adjoint else Frames.of_distributions)(self._weights(norm), damping)
+
+    def _sums(self, tensors: Tensors, norm: Norm) -> np.ndarray:
+        """What a sweep is judged by: for each cell, the sum or the mean over all the others."""
+        if self._is_adjoint:
+            tensors = [own[:, None] * tensor for own, tensor in zip(self._weights(norm), tensors, strict=True)]
+        return np.concatenate(marginals(tensors))
+
+    def _swept(self, first: Solved, chi: int, norm: Norm, enough: float, journal: Journal) -> Solved:
+        frames = self._frames(norm, norm.damping)
+
+        def run() -> Solved:
+            operator, source = frames.operator(self._generator), frames.vector(self._source)
+            progress = journal.keep(_Progress(first))
+            with np.errstate(all="ignore"):
+                try:
+                    while not progress.is_over(enough, chi):
+                        before = progress.solved.tensors
+                        sweeper = Sweeper(operator, frames.vector(before), source, self._is_adjoint)
+                        sweeper.sweep(chi, norm.exact_bond)
+                        after = frames.plain(sweeper.tensors)
+                        change = float(np.abs(self._sums(after, norm) - self._sums(before, norm)).max())
+                        progress.solved, progress.seconds = Solved(after, change), progress.seconds + sweeper.seconds
+                        progress.changes.append(change)
+                        journal.pause()
+                    residual = self._residual(progress.solved.tensors, norm)
+                except np.linalg.LinAlgError:
+                    residual = math.inf
+            journal.charge(progress.seconds)
+            if not math.isfinite(residual):
+                return Solved(zero(self._generator))
+            return Solved(progress.solved.tensors, progress.solved.change, residual)
+
+        return journal.entry(run)
+
+    def _residual(self, tensors: Tensors, norm: Norm) -> float:
+        frames = self._frames(norm, min(norm.damping, DAMPED.damping))
+        source = frames.vector(self._source)
+        size = _beside_vacuum(source, zero(self._generator))
+        # A source that cancels to round-off, as where nothing changes, has nothing to resolve.
+        least = 1e-12 * np.abs(self._source[0]).max()
+        return _beside_vacuum(frames.vector(applied(self._generator, tensors)), source) / (max(size, least) or 1.0)
+
+
+def _mean(operator: MPO, function: OnCells, vector: OnCells) -> float:
+    tensors, log_scale = balanced(vector)
+    padded = [np.pad(own, [(0, 0), (0, vector.cells.d - own.shape[1]), (0, 0)]) for own in applied(operator, tensors)]
+    return pairing(function, OnCells(MPS(padded, log_scale), vector.cells)).dot() / pairing(function, vector).dot()

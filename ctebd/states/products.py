@@ -1,0 +1,190 @@
+"""Products of a function of the configuration with a vector, and with an operator between the two.
+
+A function is held as a State too. Indices: a, b are its bonds, and c, e those of the vector; s, t are states.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ctebd.operators.summands import Summand, products_of
+from ctebd.states.linalg import rescaled
+from ctebd.states.mps import MPS
+from ctebd.states.state import Listed, OnCells, State
+
+_ROWS_AT_ONCE = 2**14
+
+
+def constant_like(state: State) -> State:
+    """The function that is 1 on every configuration, in the form of this state."""
+    if isinstance(state, Listed):
+        return Listed(state.table, np.ones(len(state.table)), state.d)
+    if isinstance(state, OnCells):
+        return OnCells(MPS.product(np.arange(state.cells.d) < state.cells.sizes[:, None]), state.cells)
+    return OnCells.of_sites(MPS.product(np.ones_like(state.site_sums())))
+
+
+def dot(function: State, vector: State) -> float:
+    return pairing(function, vector).dot()
+
+
+def elements(function: State, summand: Summand, vector: State) -> np.ndarray:
+    """function . (the summand at each of its places) vector."""
+    return pairing(function, vector).elements(summand)
+
+
+def pairing(function: State, vector: State) -> "_OfCells | _OfLists":
+    """The two, ready for several products."""
+    if isinstance(function, OnCells) and isinstance(vector, OnCells):
+        return _OfCells(function, vector)
+    listed = [own for own in (function, vector) if isinstance(own, Listed)]
+    like = listed[0] if listed else Listed.of_vector(np.ones(len(vector.vector())), *vector.site_sums().shape)
+    return _OfLists(on_table(function, like.table, like.d), on_table(vector, like.table, like.d))
+
+
+def on_table(state: State, table: np.ndarray, d: int) -> Listed:
+    """Its entries on these configurations."""
+    if isinstance(state, Listed) and state.table is table:
+        return state
+    if isinstance(state, Listed):
+        rows = Index(state.table, d).rows_of(table)
+        return Listed(table, np.where(rows < 0, 0.0, state.values[rows]), d, state.log_scale)
+    if isinstance(state, OnCells) and state.cells.are_sites:
+        tensors, log_scale = balanced(state)
+        parts = [
+            _entries(tensors, table[first : first + _ROWS_AT_ONCE]) for first in range(0, len(table), _ROWS_AT_ONCE)
+        ]
+        return Listed(table, np.concatenate(parts), d, log_scale)
+    return Listed(table, state.vector()[np.ravel_multi_index(tuple(table.T), (d,) * table.shape[1])], d)
+
+
+def _entries(tensors: list[np.ndarray], table: np.ndarray) -> np.ndarray:
+    rows = np.ones((len(table), 1))
+    for tensor, states in zip(tensors, table.T, strict=True):
+        rows = np.tensordot(rows, tensor, 1)[np.arange(len(table)), states]  # k a, a s b -> k b
+    return rows[:, 0]
+
+
+def balanced(state: OnCells) -> tuple[list[np.ndarray], float]:
+    """Its tensors with only the states that each cell has, and the logarithm of their factor.
+
+    Sums over the first cells stay near 1, however long the chain.
+    """
+    tensors, left, logs = [], np.ones(1), [state.mps.log_scale]
+    for tensor, size in zip(state.mps.tensors, state.cells.sizes.tolist(), strict=True):
+        own = tensor[:, :size]
+        left, log_factor = rescaled(left @ own.sum(axis=1))
+        tensors.append(own * math.exp(-log_factor))
+        logs.append(log_factor)
+    return tensors, math.fsum(logs)
+
+
+class Index:
+    """Finds configurations in a table, by a sum of random numbers of 64 bits, one for each site's state."""
+
+    def __init__(self, table: np.ndarray, d: int) -> None:
+        self._table = table
+        self._codes = np.random.default_rng(0).integers(2**64, size=(table.shape[1], d), dtype=np.uint64)
+        self._keys = self._keys_of(table)
+        self._order = np.argsort(self._keys)
+        self._sorted = self._keys[self._order]
+
+    def rows_of(self, configurations: np.ndarray) -> np.ndarray:
+        """-1 for one that is not in the table."""
+        return self._rows(self._keys_of(configurations))
+
+    def moves(self, summand: Summand) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each place, the entries of its matrix: their rows (-1 outside the table), columns and values."""
+        after, factor = np.abs(summand.factors).argmax(axis=1), summand.factors.sum(axis=1)  # column, from
+        for sites, coefficient in zip(summand.sites, summand.coefficients, strict=True):
+            states, columns = self._table[:, sites], np.arange(len(sites))
+            values = coefficient * factor[columns, states].prod(axis=1)
+            (source,) = np.nonzero(values)
+            old = states[source]
+            change = self._codes[sites, after[columns, old]] - self._codes[sites, old]
+            yield self._rows(self._keys[source] + change.sum(axis=1)), source, values[source]
+
+    def _keys_of(self, table: np.ndarray) -> np.ndarray:
+        keys = np.zeros(len(table), np.uint64)
+        for codes, states in zip(self._codes, table.T, strict=True):
+            keys += codes[states]
+        return keys
+
+    def _rows(self, keys: np.ndarray) -> np.ndarray:
+        spots = np.minimum(np.searchsorted(self._sorted, keys), len(self._sorted) - 1)
+        return np.where(self._sorted[spots] == keys, self._order[spots], -1)
+
+
+class _Pairing:
+    def elements(self, summand: Summand) -> np.ndarray:
+        raise NotImplementedError
+
+    def of(self, summands: Iterable[Summand]) -> float:
+        """function . (their sum) vector."""
+        return math.fsum(self.elements(summand).sum() for summand in summands)
+
+
+class _OfLists(_Pairing):
+    def __init__(self, function: Listed, vector: Listed) -> None:
+        self._function, self._vector = function, vector
+        self._factor = math.exp(function.log_scale + vector.log_scale)
+
+    def dot(self) -> float:
+        return self._factor * float(self._function.values @ self._vector.values)
+
+    @cached_property
+    def _index(self) -> Index:
+        return Index(self._vector.table, self._vector.d)
+
+    def elements(self, summand: Summand) -> np.ndarray:
+        """The function is zero outside the list."""
+        function, vector = np.append(self._function.values, 0.0), self._vector.values
+        sums = [function[target] @ (values * vector[source]) for target, source, values in self._index.moves(summand)]
+        return self._factor * np.array(sums)
+
+
+class _OfCells(_Pairing):
+    def __init__(self, function: OnCells, vector: OnCells) -> None:
+        self._cells, sizes = vector.cells, vector.cells.sizes.tolist()
+        self._pairs = [
+            (one[:, :size], other[:, :size])
+            for one, other, size in zip(function.mps.tensors, vector.mps.tensors, sizes, strict=True)
+        ]
+        self._log_scale = function.mps.log_scale + vector.mps.log_scale
+        self._lefts = _sides(self._pairs)
+
+    def dot(self) -> float:
+        overlap, log_factor = self._lefts[-1]
+        return float(overlap[0, 0] * np.exp(log_factor + self._log_scale))
+
+    @cached_property
+    def _rights(self) -> list[tuple[np.ndarray, float]]:
+        return _sides([(one.T, other.T) for one, other in reversed(self._pairs)])[::-1]
+
+    def elements(self, summand: Summand) -> np.ndarray:
+        values = []
+        for coefficient, factors in products_of([summand], self._cells):
+            side, log_factor = self._lefts[min(factors)]
+            for cell in range(min(factors), max(factors) + 1):
+                one, other = self._pairs[cell]
+                side, gained = _extended(side, one, factors[cell] @ other if cell in factors else other)
+                log_factor += gained
+            right, of_right = self._rights[max(factors) + 1]
+            values.append(coefficient * np.vdot(side, right) * np.exp(log_factor + of_right + self._log_scale))
+        return np.array(values)
+
+
+def _sides(pairs: list[tuple[np.ndarray, np.ndarray]]) -> list[tuple[np.ndarray, float]]:
+    """The product over the cells before each bond, shaped (a, c), and the logarithm of its factor."""
+    sides = [(np.ones((1, 1)), 0.0)]
+    for one, other in pairs:
+        side, gained = _extended(sides[-1][0], one, other)
+        sides.append((side, sides[-1][1] + gained))
+    return sides
+
+
+def _extended(side: np.ndarray, one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, float]:
+    opened = (side @ other.reshape(len(other), -1)).reshape(-1, other.shape[2])  # a c, c s e -> (a s) e
+    return rescaled(one.reshape(len(opened), -1).T @ opened)  # (a s) b, (a s) e -> b e
