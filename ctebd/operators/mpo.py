@@ -10,7 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ctebd.models.cells import Cells
+from ctebd.models.chain import Event
+from ctebd.models.target import Target
 from ctebd.operators.operator import Operator
+from ctebd.operators.stopping import Masks, entries, places, sparing
 
 MPO = list[np.ndarray]
 
@@ -23,11 +26,48 @@ class Product(NamedTuple):
 
 
 def mpo_of(operator: Operator, cells: Cells) -> MPO:
-    """With the rates of time 0. It does not need the events to lie within neighbouring cells."""
-    if operator.target:
-        raise NotImplementedError("an operator with a target has no MPO")
-    tensors = summed(_gains_and_losses(operator, cells), cells.sizes.tolist())
+    """With the rates of time 0. It does not need the events to lie within neighbouring cells.
+
+    No move enters a target or leaves it. Any weight that an approximation puts there decays quickly.
+    """
+    sizes, target = cells.sizes.tolist(), operator.target
+    tensors = summed(_gains_and_losses(operator, cells), sizes)
+    if target and not target.local:
+        inside = _everywhere(target, cells)
+        barred = [Product(-own.coefficient, own.factors) for own in _moves_within(operator, cells, entering=False)]
+        drain = Product(-_drain(operator), {0: inside[0]})
+        tensors = added(tensors, summed([*barred, drain], sizes, inside))
     return adjoint(tensors) if operator.transposed else tensors
+
+
+def entering(operator: Operator, cells: Cells) -> MPO:
+    """The moves from outside the operator's target into it. The total of this times P is the rate at which P is lost.
+
+    It is no difference of large terms, so it keeps its digits where that rate is tiny.
+    """
+    sizes, target, chain = cells.sizes.tolist(), operator.target, operator.chain
+    assert target
+    if not target.local:
+        return summed(_moves_within(operator, cells, entering=True), sizes, _everywhere(target, cells))
+    products = []
+    for event in chain.events:
+        for sites, rate in zip(chain.sites(event).tolist(), chain.rates(event, 0.0).tolist(), strict=True):
+            gain = _gain(event, sites, cells)
+            for sign, masks in entries(target, chain.d, sites, event.source, event.target):
+                products.append(Product(sign * rate, _masked(gain, masks, cells)))
+    return summed(products, sizes)
+
+
+def added(one: MPO, other: MPO) -> MPO:
+    """The sum of two operators. Their bonds lie side by side."""
+    tensors = []
+    for first, second in zip(one, other, strict=True):
+        tensor = np.zeros((len(first) + len(second), *first.shape[1:3], first.shape[3] + second.shape[3]))
+        tensor[: len(first), ..., : first.shape[3]], tensor[len(first) :, ..., first.shape[3] :] = first, second
+        tensors.append(tensor)
+    tensors[0] = tensors[0].sum(axis=0, keepdims=True)
+    tensors[-1] = tensors[-1].sum(axis=3, keepdims=True)
+    return tensors
 
 
 def adjoint(operator: MPO) -> MPO:
@@ -50,30 +90,31 @@ def applied(operator: MPO, tensors: list[np.ndarray]) -> list[np.ndarray]:
     return products
 
 
-def summed(products: Iterable[Product], sizes: list[int]) -> MPO:
-    """The sum of products, on cells with these numbers of states.
+def summed(products: Iterable[Product], sizes: list[int], elsewhere: list[np.ndarray] | None = None) -> MPO:
+    """The sum of products, on cells with these numbers of states. `elsewhere` replaces the identity of each cell.
 
     A bond's index says what is still to come on its right: a whole product (the first index), nothing (the last), or
     the rest of a product that has begun. Products that end alike share an index.
     """
+    elsewhere = elsewhere or [np.eye(size) for size in sizes]
     rests: list[dict[tuple, int]] = [{} for _ in range(len(sizes) + 1)]  # for each bond
-    entries: list[list[tuple[int, int, np.ndarray]]] = [[] for _ in sizes]  # for each cell: left, right, matrix
+    filled: list[list[tuple[int, int, np.ndarray]]] = [[] for _ in sizes]  # for each cell: left, right, matrix
     for coefficient, factors in products:
         first, right = min(factors), -1
         rest: tuple = ()
         for cell in range(max(factors), first, -1):
-            matrix = factors[cell] if cell in factors else np.eye(sizes[cell])
+            matrix = factors.get(cell, elsewhere[cell])
             rest = (matrix.tobytes(), rest)
             if rest not in rests[cell]:
                 rests[cell][rest] = len(rests[cell]) + 1
-                entries[cell].append((rests[cell][rest], right, matrix))
+                filled[cell].append((rests[cell][rest], right, matrix))
             right = rests[cell][rest]
-        entries[first].append((0, right, coefficient * factors[first]))
+        filled[first].append((0, right, coefficient * factors[first]))
     tensors = []
     for cell, size in enumerate(sizes):
         tensor = np.zeros((len(rests[cell]) + 2, size, size, len(rests[cell + 1]) + 2))
-        tensor[0, :, :, 0] = tensor[-1, :, :, -1] = np.eye(size)
-        for left, right, matrix in entries[cell]:
+        tensor[0, :, :, 0] = tensor[-1, :, :, -1] = elsewhere[cell]
+        for left, right, matrix in filled[cell]:
             tensor[left, :, :, right] += matrix
         tensors.append(tensor)
     tensors[0] = tensors[0][:1]
@@ -82,18 +123,75 @@ def summed(products: Iterable[Product], sizes: list[int]) -> MPO:
 
 
 def _gains_and_losses(operator: Operator, cells: Cells) -> Iterator[Product]:
+    """A local target is seen to here, and any other is left out."""
     chain = operator.chain
+    target = operator.target if operator.target and operator.target.local else None
     for event in chain.events:
         weight = float(np.exp(operator.log_weight(event)))
-        for sites, rate in zip(chain.sites(event), chain.rates(event, 0.0).tolist(), strict=True):
-            gain, loss = {}, {}
-            for cell in set(cells.cell_of[sites].tolist()):
-                own = cells.cell_of[sites] == cell
-                members = cells.position[sites[own]] - cells.starts[cell]
-                gain[cell] = _move(cells.table(cell), members, np.array(event.source)[own], np.array(event.target)[own])
-                loss[cell] = np.diag(gain[cell].sum(axis=0))
-            yield Product(rate * weight, gain)
-            yield Product(-rate, loss)
+        for sites, rate in zip(chain.sites(event).tolist(), chain.rates(event, 0.0).tolist(), strict=True):
+            gain = _gain(event, sites, cells)
+            for sign, masks in sparing(target, chain.d, sites, event.source, event.target) if target else [(1, ())]:
+                yield Product(sign * rate * weight, _masked(gain, masks, cells))
+            yield Product(-rate, {cell: np.diag(matrix.sum(axis=0)) for cell, matrix in gain.items()})
+    if target:
+        drain = _drain(operator)
+        for masks in places(target, chain.d):
+            yield Product(-drain, _masked({}, masks, cells))
+
+
+def _drain(operator: Operator) -> float:
+    """Twice the most that events can move or make at any one site. Nothing near a site outgrows that."""
+    chain, load = operator.chain, np.zeros(operator.chain.N)
+    for event in chain.events:
+        weight = max(1.0, float(np.exp(operator.log_weight(event))))
+        np.add.at(load, chain.sites(event), weight * chain.rates(event, 0.0)[:, None])
+    return 2 * float(load.max()) or 1.0
+
+
+def _everywhere(target: Target, cells: Cells) -> list[np.ndarray]:
+    """A target that is not local is the product of these projectors."""
+    (masks,) = places(target, cells.site_states)
+    return [matrix for _, matrix in sorted(_masked({}, masks, cells).items())]
+
+
+def _moves_within(operator: Operator, cells: Cells, entering: bool) -> Iterator[Product]:
+    """The gains that enter a target that is not local, if all other cells agree with it; or all that touch it."""
+    chain = operator.chain
+    assert operator.target
+    inside = _everywhere(operator.target, cells)
+    allowed = dict(places(operator.target, chain.d)[0])
+    for event in chain.events:
+        weight = float(np.exp(operator.log_weight(event)))
+        for sites, rate in zip(chain.sites(event).tolist(), chain.rates(event, 0.0).tolist(), strict=True):
+            was, will_be = (
+                all(allowed[site][state] for site, state in zip(sites, states, strict=True))
+                for states in (event.source, event.target)
+            )
+            if will_be and not (was and entering):
+                gain = _gain(event, sites, cells)
+                yield Product(rate * weight, {cell: inside[cell] @ matrix for cell, matrix in gain.items()})
+            elif was and not entering:
+                gain = _gain(event, sites, cells)
+                yield Product(rate * weight, {cell: matrix @ inside[cell] for cell, matrix in gain.items()})
+
+
+def _gain(event: Event, sites: list[int], cells: Cells) -> dict[int, np.ndarray]:
+    gain, of_site = {}, cells.cell_of[sites]
+    for cell in set(of_site.tolist()):
+        own = of_site == cell
+        members = cells.position[sites][own] - cells.starts[cell]
+        gain[cell] = _move(cells.table(cell), members, np.array(event.source)[own], np.array(event.target)[own])
+    return gain
+
+
+def _masked(factors: dict[int, np.ndarray], masks: Masks, cells: Cells) -> dict[int, np.ndarray]:
+    """The factors, where each of some sites that they do not change is in a state that its mask allows."""
+    factors = dict(factors)
+    for site, mask in masks:
+        cell = int(cells.cell_of[site])
+        agrees = np.array(mask)[cells.local[site, : cells.sizes[cell]]]
+        factors[cell] = factors.get(cell, np.eye(len(agrees))) * agrees
+    return factors
 
 
 def _move(table: np.ndarray, members: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -1,7 +1,5 @@
 """The matrix product operator against the dense generator."""
 
-from dataclasses import replace
-
 import dense
 import numpy as np
 import pytest
@@ -9,7 +7,7 @@ import pytest
 from ctebd.models.cells import single_sites
 from ctebd.models.chain import Chain, Event
 from ctebd.models.target import Target
-from ctebd.operators.mpo import applied, mpo_of, shifted
+from ctebd.operators.mpo import applied, entering, mpo_of, shifted
 from ctebd.operators.operator import Operator
 from ctebd.states.mps import MPS
 
@@ -54,7 +52,23 @@ def test_it_is_shifted_and_applied():
     np.testing.assert_allclose(MPS(product).to_dense(), dense.generator(chain) @ vector - 0.7 * vector, atol=1e-12)
 
 
-def test_a_target_is_refused():
-    operator = replace(Operator(dense.tasep(4, 1.0, 1.0)), target=Target.empty(4))
-    with pytest.raises(NotImplementedError, match="target"):
-        mpo_of(operator, single_sites(4, 2))
+TARGETS = {
+    "empty": Target.empty(5),
+    "one site": Target((1,), np.array([[4]])),
+    "a pair anywhere": Target((1, 1), np.arange(4)[:, None] + [0, 1]),
+    "with a gap": Target((1, 0, 1), np.arange(2)[:, None] + [0, 1, 3]),
+}
+
+
+@pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.parametrize(("d", "merge"), [(2, 1), (3, 1), (2, 2)])
+def test_a_target_is_cut_off_and_decays(name, d, merge):
+    chain, target = dense.random_chain(np.random.default_rng(d), N=5, d=d, events=10), TARGETS[name]
+    operator, cells = Operator(chain).stopped(target), Operator(chain).cells(merge)
+    met = (dense.configurations(5, d)[:, target.sites] == target.states).all(axis=2).any(axis=1)
+    matrix, free = matrix_of(mpo_of(operator, cells)), dense.generator(chain)
+    np.testing.assert_allclose(matrix[:, ~met], free[:, ~met] * ~met[:, None], atol=1e-13)
+    np.testing.assert_allclose(matrix[~met][:, met], 0, atol=1e-13)
+    assert matrix[:, met].sum(axis=0).max() <= -chain.rate_range[1]
+    lost = matrix_of(entering(operator, cells)).sum(axis=0)
+    np.testing.assert_allclose(lost[~met], free[met][:, ~met].sum(axis=0), atol=1e-13)
