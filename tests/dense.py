@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 from ctebd.models.chain import Chain, Event
 from ctebd.models.expression import parse
-from ctebd.models.rates import Places, resolve
+from ctebd.models.rates import Places, rates_from, worked_out
 
 
 def configurations(N, d=2):
@@ -18,7 +18,8 @@ def configurations(N, d=2):
 def driven(text, places):
     """The rates of an event, from an expression in t and the place i."""
     every = np.arange(places)
-    return resolve(parse(text), {}, places, Places(every, "place", every, every), text)
+    where = Places(every[:, None], "place", every, every)
+    return rates_from(worked_out(parse(text), {}, places, where, text), where, text)
 
 
 def _rates(event, time):

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from ctebd.models.expression import parse
-from ctebd.models.model import Model, Reaction, read_states
+from ctebd.models.model import Model, read_states
+from ctebd.models.reaction import Reaction
 
 _STATES = ("0", "1")
 

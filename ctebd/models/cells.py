@@ -76,8 +76,8 @@ class Cells:
 
 def cells_of(chain: Chain, merge: int = 1, together: tuple[tuple[int, ...], ...] = ()) -> Cells:
     """With `merge` of the narrowest cells joined into each. Sites `together` lie within two. Raises TooWide."""
-    reach = max(2, chain.footprint + 1, *(event.span for event in chain.events)) - 1
-    return _cells(chain.lattice, chain.N, chain.d, reach, chain.footprint, merge, together)
+    reach = max(2, chain.footprint + 1, *(event.span for event in chain.events if event.listed is None)) - 1
+    return _cells(chain.lattice, chain.N, chain.d, reach, chain.footprint, merge, together + chain.listed_sites)
 
 
 @lru_cache(maxsize=64)
@@ -100,13 +100,15 @@ def _cells(
         levels = 2 * sites // N
     order = np.argsort(levels, kind="stable")
     starts = np.searchsorted(levels[order], _cuts(levels, together))
+    if (width := int(np.diff(starts).max())) > 2 * MOST_STATES:
+        raise _too_wide(width)
     shapes: dict[bytes, int] = {}
     tables, kinds = list[np.ndarray](), []
     for members in np.split(order, starts[1:-1]):
         too_close = clashes(members, members, lattice, N, footprint)
         kinds.append(shapes.setdefault(too_close.tobytes(), len(tables)))
         if kinds[-1] == len(tables):
-            tables.append(_states(too_close, d, int(np.diff(starts).max())))
+            tables.append(_states(too_close, d, width))
     return Cells(order, starts, np.array(kinds), tuple(tables), d)
 
 
@@ -135,8 +137,12 @@ def _states(too_close: np.ndarray, d: int, width: int) -> np.ndarray:
         table = np.column_stack([np.repeat(table, d, axis=0), np.tile(np.arange(d), len(table))])
         table = table[(table[:, member] == 0) | ~table[:, :member][:, row[:member]].any(axis=1)]
         if len(table) > MOST_STATES:
-            raise TooWide(f"it is {width} sites wide, so a cell would have more than the limit of {MOST_STATES} states")
+            raise _too_wide(width)
     return table
+
+
+def _too_wide(width: int) -> TooWide:
+    return TooWide(f"it is {width} sites wide, so a cell would have more than the limit of {MOST_STATES} states")
 
 
 def _levels(lattice: Lattice, N: int, d: int) -> np.ndarray:

@@ -24,6 +24,7 @@ class Event:
     boundary: str | None = None
     offsets: tuple[int, ...] | None = None  # of its sites from the place, where they are not simply neighbours
     width: int = 0  # of the run of sites that is its place, if that is more than `source` has
+    listed: np.ndarray | None = None  # (place, column): the sites of each place, if it is no run of neighbours
 
     @property
     def span(self) -> int:
@@ -75,19 +76,35 @@ class Chain:
 
     def sites(self, event: Event) -> np.ndarray:
         """The sites that `source` and `target` speak of, at each of the event's `places`."""
-        runs = self.lattice.runs(self.N, event.span)[event.places]
+        runs = self._runs(event)
         return runs[:, event.offsets] if event.offsets else runs
+
+    def _runs(self, event: Event) -> np.ndarray:
+        runs = self.lattice.runs(self.N, event.span) if event.listed is None else event.listed
+        return runs[event.places]
+
+    @cached_property
+    def listed_sites(self) -> tuple[tuple[int, ...], ...]:
+        """Each set of several sites that an event lists."""
+        listing = [event for event in self.events if event.listed is not None and len(event.source) > 1]
+        return tuple(dict.fromkeys(tuple(row) for event in listing for row in np.sort(self.sites(event)).tolist()))
 
     def crossings(self, event: Event) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """What the event adds to the current: a bond and a number of particles, at each of its `places`."""
         flows = event.flow if isinstance(event.flow, tuple) else (event.flow,)
         places = event.places
         if event.boundary and self.lattice.is_open and flows[0]:
-            at_exit = places > 0 if event.boundary == "ends" else np.full(len(places), event.boundary == "right")
+            at_exit = np.full(len(places), event.boundary == "right")
+            if event.boundary == "ends":
+                at_exit = self._runs(event)[:, 0] > 0
             yield self.N * at_exit, flows[0] * np.where(at_exit & (event.boundary == "ends"), -1.0, 1.0)
         elif not event.boundary:
             for offset, flow in enumerate(flows):
-                if flow:
+                if flow and event.listed is not None:
+                    start, end = self._runs(event)[:, offset : offset + 2].T
+                    for bonds, signs in self.lattice.crossed(self.N, start, end):
+                        yield bonds, flow * signs
+                elif flow:
                     yield (places + offset) % (self.lattice.bonds(self.N) - 1) + 1, np.full(len(places), float(flow))
 
     def before_start(self) -> "Chain":

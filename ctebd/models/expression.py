@@ -52,6 +52,7 @@ _OPERATIONS = _OPERATORS | {name: function for name, (function, _) in _FUNCTIONS
 _SYNONYMS = {"ln": ("log", 1), "pow": ("Pow", 2)}
 _CALLS = {name: (name, count) for name, (_, count) in _FUNCTIONS.items()} | _SYNONYMS
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
+_COUNT = re.compile(r"""(?<![\w.])neighbou?rs ?\( ?(["']?)([^\s(),]+?)\1 ?\)""")  # a state's name need not be a word
 _GRAMMAR = {"if", "else", "and", "or", "not"}
 
 
@@ -60,6 +61,10 @@ class Expression:
     text: str
     tree: Tree
     names: tuple[str, ...]
+
+    @property
+    def is_number(self) -> bool:
+        return not leaves(self.tree)
 
 
 @lru_cache(maxsize=1024)
@@ -94,6 +99,18 @@ def fold(tree: Tree, lookup: Callable[[str], Tree]) -> Tree:
     return _OPERATIONS[tree[0]](*arguments) + 0.0  # a comparison becomes 0.0 or 1.0
 
 
+def leaves(tree: Tree) -> list[str]:
+    """The names that are left in it, and its counts of neighbours."""
+    if isinstance(tree, tuple):
+        return list(dict.fromkeys(leaf for argument in tree[1:] for leaf in leaves(argument)))
+    return [tree] if isinstance(tree, str) else []
+
+
+def counted_state(leaf: str) -> str:
+    """The I of a leaf `neighbours(I)`. It is empty for a name."""
+    return leaf.partition("(")[2][:-1]
+
+
 def evaluate(expression: Expression, **values: Any) -> Any:
     with np.errstate(all="ignore"):
         return fold(expression.tree, values.__getitem__)
@@ -102,7 +119,7 @@ def evaluate(expression: Expression, **values: Any) -> Any:
 def parse_in(text: str, *allowed: str) -> Expression:
     """An expression that uses no names but these."""
     expression = parse(text)
-    for name in expression.names:
+    for name in leaves(expression.tree):
         if name not in allowed:
             raise ModelError(f"{show(text)} may use only {' and '.join(allowed)}, not {show(name)}")
     return expression
@@ -113,15 +130,16 @@ class _Reader:
         # Words are hidden from Python, so that `lambda` can be a parameter.
         self.words: dict[str, str] = {}
         self.names: dict[str, None] = {}
+        text = re.sub(f"{_COUNT.pattern}|{_WORD.pattern}", self._hide, text)
         if "#" in text:
             raise SyntaxError
         with warnings.catch_warnings(action="ignore"):
-            self.syntax = ast.parse(_WORD.sub(self._hide, text).replace("^", "**"), mode="eval").body
+            self.syntax = ast.parse(text.replace("^", "**"), mode="eval").body
 
     def _hide(self, word: re.Match[str]) -> str:
         if word[0] in _GRAMMAR:
             return word[0]
-        self.words[alias := f"w{len(self.words)}"] = word[0]
+        self.words[alias := f"w{len(self.words)}"] = f"neighbours({word[2]})" if word[2] else word[0]
         return alias
 
     def read(self, node: ast.expr, depth: int) -> Tree:
@@ -151,8 +169,10 @@ class _Reader:
                 return apply("where", test, body, otherwise)
             case ast.Call(func=ast.Name(id=alias), args=arguments, keywords=[]) if alias in self.words:
                 name = self.words[alias]
+                if name in ("neighbours", "neighbors"):
+                    raise ModelError(f"{name} takes the name of one state, as in {name}(1)")
                 if name not in _CALLS:
-                    raise ModelError(f"there is no function {show(name)}; {suggest(name, _CALLS)}")
+                    raise ModelError(f"there is no function {show(name)}; {suggest(name, [*_CALLS, 'neighbours'])}")
                 operation, count = _CALLS[name]
                 if len(arguments) != count:
                     raise ModelError(f"{name} takes {count} argument(s), not {len(arguments)}")
@@ -164,5 +184,6 @@ class _Reader:
             return math.pi
         if name.lower() in ("nan", "inf", "infinity"):
             raise ModelError(f"{name} is not a finite number")
-        self.names[name] = None
+        if not counted_state(name):
+            self.names[name] = None
         return name

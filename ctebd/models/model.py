@@ -4,54 +4,19 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from itertools import accumulate
 
 import numpy as np
 
-from ctebd.models.chain import Chain, Event
+from ctebd.models.chain import Chain
 from ctebd.models.errors import ModelError, show, suggest
-from ctebd.models.expression import Expression, evaluate
+from ctebd.models.expression import Expression
 from ctebd.models.footprint import extended
 from ctebd.models.lattice import OPEN, Lattice
-from ctebd.models.rates import VARIABLES, DrivenRate, Places, Rate, Table, resolve
+from ctebd.models.placement import Where, places_of
+from ctebd.models.rates import VARIABLES, Rate, Table
+from ctebd.models.reaction import ANY, Placed, Reaction
 from ctebd.models.target import Target
-
-REGIONS = ("all", "first", "last", "bulk")
-ANY = -1  # in a reaction: a site in any state, which is left alone
-Where = tuple[str | Expression, ...]  # regions, and numbers of sites as expressions in N
-
-
-@dataclass(frozen=True, eq=False)
-class Reaction:
-    label: str
-    source: tuple[int, ...]
-    target: tuple[int, ...]
-    rate: Rate
-    at: Where = ("all",)
-    count: float = 0.0
-    flow: int | None = None  # particles carried to the right, where the change of occupation does not tell
-
-    @property
-    def rate_name(self) -> str:
-        """What the user would have to change if the rate is wrong."""
-        if not isinstance(self.rate, Expression):
-            return self.label
-        return self.rate.text if self.rate.text in self.rate.names else f"{show(self.rate.text)} in {self.label}"
-
-    def event(self, rates: np.ndarray | DrivenRate, boundary: str | None) -> Event:
-        offsets = [offset for offset, state in enumerate(self.source) if state != ANY]
-        source, target = (tuple(side[offset] for offset in offsets) for side in (self.source, self.target))
-        gaps = tuple(offsets) if ANY in self.source else None
-        return Event(source, target, rates, self.count, self._flow_at(boundary), boundary, gaps, len(self.source))
-
-    def _flow_at(self, boundary: str | None) -> int | tuple[int, ...]:
-        gains = [(after > 0) - (before > 0) for before, after in zip(self.source, self.target, strict=True)]
-        if len(gains) == 1:
-            if boundary is None or self.flow is not None:
-                return self.flow if boundary and self.flow else 0
-            return -gains[0] if boundary == "right" else gains[0]
-        flows = [-gained * (sum(gains) == 0) if self.flow is None else self.flow for gained in accumulate(gains[:-1])]
-        return flows[0] if len(flows) == 1 else tuple(flows)
+from ctebd.models.undirected import both_ways
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,19 +46,20 @@ class Model:
         return replace(self, reactions=reactions, hop_and_exit=None, built_in=False)
 
     def chain(self, N: int, parameters: Mapping[str, Rate], lattice: Lattice = OPEN, footprint: int = 1) -> Chain:
-        lattice.check(N)
-        model = self.on(lattice, N)
-        events = []
-        for reaction, values in model._with_values(N, {**self.defaults, **parameters}):
-            for places in _places(reaction.label, len(reaction.source), reaction.at, N, lattice):
-                rates = resolve(reaction.rate, values, N, places, reaction.rate_name)
-                if rates is not None:
-                    event = reaction.event(rates, places.boundary)
-                    events.append(reaction.event(rates, "ends") if _at_ends_alone(event, N, lattice) else event)
+        events = [event for placed in self.placed(N, parameters, lattice) for event in placed.events(self.states)]
         chain = Chain(N, self.states, tuple(events), lattice)
         if footprint > 1 and not self.extensible:
             raise ModelError(f"footprint: only the particles of tasep have one, not those of {self.name}")
         return extended(chain, footprint) if footprint > 1 else chain
+
+    def placed(self, N: int, parameters: Mapping[str, Rate], lattice: Lattice) -> list[Placed]:
+        lattice.check(N)
+        placed = [
+            Placed(reaction, values, places, N, lattice)
+            for reaction, values in self.on(lattice, N)._with_values(N, {**self.defaults, **parameters})
+            for places in places_of(reaction.label, len(reaction.source), reaction.at, N, lattice)
+        ]
+        return list(both_ways(placed)) if lattice.undirected else placed
 
     def _with_values(self, N: int, values: dict[str, Rate]) -> Iterator[tuple[Reaction, dict[str, Rate]]]:
         """Each reaction, with the parameters as it sees them."""
@@ -127,13 +93,6 @@ def _with_exit(N: int, values: dict[str, Rate], hop: str, leave: str) -> tuple[d
     return {leave: values[hop]} | values, values | shorter
 
 
-def _at_ends_alone(event: Event, N: int, lattice: Lattice) -> bool:
-    """Whether a one-site event's rate confines it to the ends, as `at` might have."""
-    if event.span > 1 or event.boundary or not lattice.is_open:
-        return False
-    return len(event.places) < min(N, 3) and set(event.places.tolist()) <= {0, N - 1}
-
-
 def read_states(text: str, states: Sequence[str], wildcard: bool = False) -> tuple[int, ...]:
     """A run of sites, as names apart ("I S") or as single characters together ("IS", "0110")."""
     index = ({"_": ANY} if wildcard else {}) | {name: number for number, name in enumerate(states)}
@@ -153,37 +112,10 @@ def read_states(text: str, states: Sequence[str], wildcard: bool = False) -> tup
 
 def target_of(pattern: tuple[int, ...], at: Where, N: int, lattice: Lattice) -> Target:
     """A pattern is placed as a reaction is."""
-    if not (groups := _places("pattern", len(pattern), at, N, lattice)):
+    if not (groups := places_of("pattern", len(pattern), at, N, lattice)):
         raise ModelError(f"pattern: at: there is no bulk when N = {N}")
-    places = np.unique(np.concatenate([group.own for group in groups]))
+    runs = groups[0].runs[np.unique(np.concatenate([group.own for group in groups]))]
+    if lattice.undirected and groups[0].kind == "bond" and pattern != pattern[::-1]:
+        runs = np.concatenate([runs, runs[:, ::-1]])
     named = [offset for offset, state in enumerate(pattern) if state != ANY]
-    return Target(tuple(pattern[offset] for offset in named), lattice.runs(N, len(pattern))[places][:, named])
-
-
-@lru_cache(maxsize=64)
-def _places(label: str, width: int, at: Where, N: int, lattice: Lattice) -> list[Places]:
-    """A one-site reaction that is placed at an end exchanges with a reservoir, so it is an event of its own there."""
-    if width > (2 if lattice.edges else N):
-        room = "on a graph a reaction acts on one site or one edge" if lattice.edges else f"N = {N}"
-        raise ModelError(f"{label}: it spans {width} sites, but {room}")
-    runs, (first, last) = lattice.runs(N, width), lattice.ends(N)
-    total, kind = len(runs), "site" if width == 1 else "bond" if width == 2 else f"run of {width} sites"
-    regions = {"all": np.ones(total, dtype=bool), "first": first[runs[:, 0]], "last": last[runs[:, -1]]}
-    regions["bulk"] = ~(regions["first"] | regions["last"])
-    written, ends = [], {}
-    for entry in at:
-        if isinstance(entry, Expression):
-            place = evaluate(entry, N=float(N))
-            if not 1 <= place <= total or place % 1:
-                raise ModelError(f"{label}: at: there is no {kind} {place:g} when N = {N}")
-            written.append(np.array([int(place) - 1]))
-        else:
-            written.append(np.flatnonzero(regions[entry]))
-            if entry != "bulk" and not written[-1].size:
-                raise ModelError(f"{label}: at: this lattice has no {entry} site; give a number")
-        if width == 1 and lattice.is_open and entry not in ("all", "bulk") and written[-1][0] in (0, N - 1):
-            ends[int(written[-1][0])] = "right" if written[-1][0] else "left"
-    ascending, seen = np.unique(np.concatenate(written), return_index=True)
-    everywhere, rest = ascending[np.argsort(seen)], np.setdiff1d(ascending, list(ends))
-    groups = [Places(runs[:, 0], kind, everywhere, np.array([place]), side) for place, side in sorted(ends.items())]
-    return [*groups, Places(runs[:, 0], kind, everywhere, rest)] if rest.size else groups
+    return Target(tuple(pattern[offset] for offset in named), runs[:, named])

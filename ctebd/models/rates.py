@@ -8,9 +8,10 @@ import numpy as np
 
 from ctebd.models.enclosure import Enclosure, enclose
 from ctebd.models.errors import ModelError
-from ctebd.models.expression import Expression, Tree, fold
+from ctebd.models.expression import Expression, Tree, counted_state, fold
 
 VARIABLES = ("N", "i", "t")
+OF_PLACES = ("j", "weight")  # unless the sweep has a key of that name
 LARGEST_RATE = 1e50  # far above any physical rate, and its cube still fits a double
 DEEPEST_PARAMETERS = 6  # parameters that are defined by one another
 _MOST_LOOKUPS = 1000
@@ -34,15 +35,29 @@ Rate = float | Expression | Table
 class Places:
     """Where an event happens. Places are sites or bonds, counted from 0."""
 
-    first_sites: np.ndarray  # of every place that the lattice has
+    runs: np.ndarray  # (place, column): the sites of every place that there is
     kind: str  # what a place is called
     reaction: np.ndarray  # all the places of its reaction, in the order written
     own: np.ndarray
     boundary: str | None = None
+    weights: np.ndarray | None = None  # of every place, if they are weighted edges
+    is_listed: bool = False  # otherwise they are the lattice's own runs
+
+    @classmethod
+    def listing(cls, rows: np.ndarray, kind: str) -> "Places":
+        every = np.arange(len(rows))
+        return cls(rows, kind, every, every, is_listed=True)
 
     @property
     def total(self) -> int:
-        return len(self.first_sites)
+        return len(self.runs)
+
+    def name(self, index: int) -> str:
+        """Of one of the event's own places, for a message."""
+        if not self.is_listed:
+            return f"site {self.own[index] + 1}"
+        sites = self.runs[self.own[index]] + 1
+        return f"site {sites[0]}" if len(sites) == 1 else f"sites {sites.tolist()}"
 
     def spread(self, values: np.ndarray | float, *leading: int) -> np.ndarray:
         """From values at the event's own places to values at every place."""
@@ -79,14 +94,8 @@ class DrivenRate:
     def only(self, inside: np.ndarray) -> "DrivenRate":
         """Over as many places as `inside` has, and only where it is true."""
         kept = np.isin(self.places.own, np.flatnonzero(inside))
-
-        def pruned(tree: Tree) -> Tree:
-            if isinstance(tree, tuple):
-                return tuple(map(pruned, tree))
-            return tree[kept] if np.ndim(tree) else tree
-
-        places = replace(self.places, first_sites=np.arange(len(inside)), own=self.places.own[kept])
-        return DrivenRate(pruned(self.tree), places, self.what)
+        places = replace(self.places, runs=np.arange(len(inside))[:, None], own=self.places.own[kept])
+        return DrivenRate(at_places(self.tree, kept), places, self.what)
 
     def before_start(self) -> np.ndarray:
         """Its limit as time comes up to 0, or its value at 0 if it has none before."""
@@ -100,12 +109,21 @@ class DrivenRate:
         return np.where(np.abs(limit - at_start) > _LEAST_JUMP * at_start, limit, at_start)
 
 
-def resolve(
-    rate: Rate, parameters: Mapping[str, Rate], N: int, places: Places, what: str
-) -> np.ndarray | DrivenRate | None:
-    """The rate at every place, or None if it is zero for good. `what` names it in messages."""
+def at_places(tree: Tree, chosen: np.ndarray) -> Tree:
+    """With each of its arrays over places indexed by `chosen`."""
+    if isinstance(tree, tuple):
+        return tuple(at_places(part, chosen) for part in tree)
+    return tree[chosen] if np.ndim(tree) else tree
+
+
+def worked_out(rate: Rate, parameters: Mapping[str, Rate], N: int, places: Places, what: str) -> Tree:
+    """With numbers for all but the time and the counts of neighbours. `what` names it in messages."""
     with np.errstate(all="ignore"):
-        tree = _Scope(parameters, N, places).value(rate, what)
+        return _Scope(parameters, N, places).value(rate, what)
+
+
+def rates_from(tree: Tree, places: Places, what: str) -> np.ndarray | DrivenRate | None:
+    """The rate at every place, or None if it is zero for good."""
     if isinstance(tree, str | tuple):
         return DrivenRate(tree, places, what)
     if isinstance(tree, float) and 0 < tree <= LARGEST_RATE:
@@ -129,20 +147,29 @@ class _Scope:
         self.lookups += 1
         if self.lookups > _MOST_LOOKUPS or len(self.open) > DEEPEST_PARAMETERS:
             raise ModelError(f"{self.open[0] if self.open else name}: its parameters expand to too long an expression")
-        if name in VARIABLES:
-            return (
-                self.places.first_sites[self.places.own] + 1.0
-                if name == "i"
-                else float(self.N)
-                if name == "N"
-                else name
-            )
+        if name == "t" or counted_state(name):
+            return name
+        if name == "N":
+            return float(self.N)
+        if name == "i" or (name in OF_PLACES and name not in self.parameters):
+            return self._of_places(name)[self.places.own]
         if name in self.open:
             raise ModelError(f"{name}: it is defined by itself ({' -> '.join([*self.open, name])})")
         self.open.append(name)
         value = self.value(self.parameters[name], name)
         self.open.pop()
         return value
+
+    def _of_places(self, name: str) -> np.ndarray:
+        places = self.places
+        if name == "i":
+            return places.runs[:, 0] + 1.0
+        if name == "j" and places.runs.shape[1] > 1:
+            return places.runs[:, 1] + 1.0
+        if name == "weight" and places.weights is not None:
+            return places.weights
+        meaning = "the second site of a reaction" if name == "j" else "that of a reaction's edge on a weighted graph"
+        raise ModelError(f"{name}: it is missing, and the rates of the model need it; by itself it is only {meaning}")
 
     def _pick(self, table: Table, what: str) -> np.ndarray:
         places, size = self.places, len(table.values)
@@ -162,7 +189,8 @@ def _checked(values: np.ndarray, places: Places, what: str, times: np.ndarray | 
         return np.maximum(values, 0.0)
     index = tuple(np.argwhere(~((values >= -_ROUND_OFF) & (values <= LARGEST_RATE)))[0])
     value = values[index]
-    where = f" at site {places.own[index[-1]] + 1}" if values.shape[-1] > 1 else ""
+    is_local = values.shape[-1] > 1 or places.is_listed
+    where = f" at {places.name(index[-1])}" if is_local else ""
     when = "" if times is None else f" at t = {times[index[0], 0]:g}"
     cause = "cannot be negative" if value < 0 else f"must be a finite number, at most {LARGEST_RATE:g}"
     raise ModelError(f"{what}: the rate is {value:g}{where}{when}, but a rate {cause}")

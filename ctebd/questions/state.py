@@ -81,7 +81,7 @@ def _identity(problem: Problem) -> Hashable:
     chain, initial, target = problem.chain, problem.initial, problem.operator.target
     start = (initial.log_scale, *(own.tobytes() for own in initial.tensors)) if isinstance(initial, MPS) else initial
     events = tuple(
-        (e.source, e.target, e.offsets, e.span, e.count, id(e.rates) if callable(e.rates) else e.rates.tobytes())
+        (e.source, e.target, chain.sites(e).tobytes(), e.count, id(e.rates) if callable(e.rates) else e.rates.tobytes())
         for e in chain.events
     )
     stops = tuple(target.conditions) if target else ()

@@ -120,7 +120,7 @@ def _distinct(rate: DrivenRate) -> DrivenRate:
     def varies(tree: Tree) -> bool:
         return any(map(varies, tree)) if isinstance(tree, tuple) else np.size(tree) > 1
 
-    first = replace(rate.places, first_sites=rate.places.first_sites[:1], own=0 * rate.places.own[:1])
+    first = replace(rate.places, runs=rate.places.runs[:1], own=0 * rate.places.own[:1])
     return rate if varies(rate.tree) else replace(rate, places=first)
 
 

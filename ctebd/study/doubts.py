@@ -9,7 +9,8 @@ from ctebd.models.chain import Chain
 from ctebd.models.errors import show
 from ctebd.models.expression import Expression
 from ctebd.models.lattice import Lattice
-from ctebd.models.model import ANY, Model, Reaction
+from ctebd.models.model import Model
+from ctebd.models.reaction import ANY, Reaction
 from ctebd.study.reading.grid import Grid
 
 
@@ -26,7 +27,7 @@ def about_chain(chain: Chain) -> Iterator[str]:
         return
     source, target = np.transpose(chain.lattice.edges)
     forward, backward = source * chain.N + target, target * chain.N + source
-    pairs = [event for event in chain.events if len(event.source) == 2]
+    pairs = [event for event in chain.events if len(event.source) == 2 and event.listed is None]
     for event, other in combinations_with_replacement(pairs, 2):
         if (event.source, event.target) != (other.source[::-1], other.target[::-1]):
             continue

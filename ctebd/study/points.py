@@ -62,6 +62,8 @@ def digest_chain(chain: Chain, target: Target | None) -> tuple[str, str]:
     shape = [(event.offsets, event.span) for event in chain.events], chain.lattice.periodic, chain.lattice.edges
     first = digest((chain.N, chain.d, plain)) if chain.lattice.is_open and chain.footprint == 1 else ""
     whole = digest((chain.N, chain.d, events, shape, chain.footprint))
+    if any(event.listed is not None for event in chain.events):
+        whole, first = digest((whole, [e.listed is not None and _exactly(e.listed) for e in chain.events])), ""
     return (digest((whole, target.conditions)), "") if target else (whole, first)
 
 

@@ -37,7 +37,9 @@ def recognise(operator: Operator) -> Tasep | None:
     chain = operator.chain
     if not operator.conserves:
         return None
-    if chain.d != 2 or chain.time_dependent or not chain.lattice.is_open or any(e.offsets for e in chain.events):
+    if chain.d != 2 or chain.time_dependent or not chain.lattice.is_open:
+        return None
+    if any(event.offsets or event.listed is not None for event in chain.events):
         return None
     rates: dict[tuple, np.ndarray] = {_ENTRY: np.zeros(chain.N), _EXIT: np.zeros(chain.N), _HOP: np.zeros(chain.N - 1)}
     for event in chain.events:

@@ -16,7 +16,7 @@ from ctebd.models.errors import ModelError, show, suggest
 from ctebd.models.expression import Expression
 from ctebd.models.lattice import OPEN, Lattice
 from ctebd.models.model import Model
-from ctebd.models.rates import VARIABLES, Table
+from ctebd.models.rates import OF_PLACES, VARIABLES, Table
 from ctebd.study.reading import limits
 from ctebd.study.reading.initial import Initial, read_initial
 from ctebd.study.reading.lattice import read_lattice
@@ -107,6 +107,8 @@ def read_grid(given: dict[str, Any], folder: Path) -> Grid:
     if "lattice" in given and "lattice" not in keys:
         keys["lattice"] = _read_key("lattice", given["lattice"], partial(read_lattice, folder=folder))
         lattices = keys["lattice"].values
+    if "N" not in keys:
+        keys["N"] = _size_of(lattices)
     parameters = {
         (model, lattice): _parameters_on(lattice, model, given, folder, keys)
         for model in models
@@ -189,9 +191,18 @@ def _check_names(given: dict[str, Any], models: list[Model], keys: dict[str, Key
             raise StudyError(f"unknown key {key!r}; cores, queues and memory belong in a profile, not in a study")
         if key not in known:
             raise StudyError(f"unknown key {show(key)}; {suggest(key, known)}")
-    for key in ("N", "times"):
-        if key not in given:
-            raise StudyError(f"{key}: it is missing")
+    if "times" not in given:
+        raise StudyError("times: it is missing")
+
+
+def _size_of(lattices: list[Lattice]) -> Key:
+    """N, where it is left out."""
+    sizes = list(dict.fromkeys(lattice.least_size for lattice in lattices))
+    if not all(sizes):
+        raise StudyError("N: it is missing")
+    if len(sizes) > 1:
+        raise StudyError("lattice: the lattices of one sweep must have the same number of sites")
+    return _read_key("N", sizes[0], setting_reader("N"))
 
 
 def _parameters_on(
@@ -205,7 +216,7 @@ def _parameters_on(
     names: dict[str, None] = {}
     for form in forms:
         names |= dict.fromkeys(_read_parameters(form, given, folder, keys))
-        for name in [name for name in names if name not in keys]:
+        for name in [name for name in names if name not in keys and name not in OF_PLACES]:
             for key in [key for key in names if key in keys]:
                 if any(isinstance(value, Expression) and name in value.names for value in keys[key].values):
                     raise StudyError(f"{key}: it uses {show(name)}, which is not a key of the sweep")

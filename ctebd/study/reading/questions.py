@@ -8,13 +8,15 @@ from ctebd.errors import StudyError
 from ctebd.models.chain import Chain
 from ctebd.models.errors import show
 from ctebd.models.expression import Expression, evaluate, parse_in
-from ctebd.models.model import ANY, Where, target_of
+from ctebd.models.model import target_of
+from ctebd.models.placement import Where
+from ctebd.models.reaction import ANY
 from ctebd.models.target import Target
 from ctebd.questions.catalogue import OBSERVABLES
 from ctebd.states.observables import OF_A_TILT
 from ctebd.study.reading import limits
 from ctebd.study.reading.initial import spell
-from ctebd.study.reading.reactions import read_place, read_run
+from ctebd.study.reading.reactions import read_run, read_where, spell_where
 from ctebd.study.reading.values import about, check_keys, choice, listed, read_times, whole
 
 # An observable is asked for by any of its keys, and needs them all. Each has an example.
@@ -75,9 +77,8 @@ def read_until(value: Any, states: tuple[str, ...]) -> Until:
         if set(pattern) == {ANY}:
             raise StudyError("it names no state")
     with about("at"):
-        at = tuple(map(read_place, listed(value.get("at", "all"))))
-    places = ", ".join(place.text if isinstance(place, Expression) else place for place in at)
-    return Until(f"{spell(pattern, (*states, '_'))} at {places}", pattern, at)
+        at = read_where(value.get("at", "all"), len(pattern))
+    return Until(f"{spell(pattern, (*states, '_'))} at {spell_where(at)}", pattern, at)
 
 
 def read_origin(value: Any) -> int | Expression:

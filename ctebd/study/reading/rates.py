@@ -40,7 +40,7 @@ def read_rate(value: Any, folder: Path, key: str = "", in_expression: bool = Fal
         if _FILE_NAME.fullmatch(name := value.strip()[-200:]):
             raise StudyError(f"{show(value)} is not a number or an expression; for a file, write {{file: {name}}}")
         expression = parse(value)
-        if expression.names:
+        if not expression.is_number:
             return expression
     return number(value)
 

@@ -7,8 +7,10 @@ from ctebd.errors import StudyError
 from ctebd.models.builtin import MODELS
 from ctebd.models.errors import show, suggest
 from ctebd.models.expression import Expression, parse, parse_in
-from ctebd.models.model import ANY, REGIONS, Model, Reaction, read_states
+from ctebd.models.model import Model, read_states
+from ctebd.models.placement import PAIRS, REGIONS, Where
 from ctebd.models.rates import Rate
+from ctebd.models.reaction import ANY, Reaction
 from ctebd.study.reading import limits
 from ctebd.study.reading.rates import read_rate
 from ctebd.study.reading.values import about, check_keys, choice, listed, number, whole
@@ -62,15 +64,15 @@ def _read_reaction(index: int, given: Any, states: tuple[str, ...], folder: Path
         "from": lambda value: read_run(value, states, wildcard=True),
         "to": lambda value: read_run(value, states, wildcard=True),
         "rate": lambda value: _read_own_rate(value, folder),
-        "at": lambda value: tuple(map(read_place, listed(value))),
+        "at": lambda value: read_where(value, len(read_run(given["from"], states, wildcard=True))),
         "count": number,
         "flow": whole,
     }
     read: dict[str, Any] = {}
     with about(label):
-        for key, value in given.items():
+        for key in (key for key in readers if key in given):
             with about(key):
-                read[key] = readers[key](value)
+                read[key] = readers[key](given[key])
         reaction = Reaction(label, read.pop("from"), read.pop("to"), **read)
         _check_sense(reaction)
     return reaction
@@ -82,14 +84,43 @@ def _read_own_rate(value: Any, folder: Path) -> Rate:
     return read_rate(value, folder)
 
 
-def read_place(value: Any) -> str | Expression:
-    if not isinstance(value, str):
-        return parse(show(whole(value)))
-    if value.strip().lower() in REGIONS:
+def read_where(value: Any, width: int) -> Where:
+    """The `at` of a reaction or a pattern of so many sites."""
+    entries = listed(value)
+    rows = [entry for entry in entries if isinstance(entry, list)]
+    for row in rows:
+        if len(row) != width:
+            raise StudyError(f"{show(row)} has {len(row)} site(s), but there are states for {width}")
+    if rows and width > 1:
+        if len(rows) < len(entries):
+            raise StudyError("list the sites of every place, as in [[1, 7], [3, 20]], or of none")
+        return tuple(tuple(map(_read_number, row)) for row in rows)
+    at = tuple(_read_number(entry[0]) if isinstance(entry, list) else _read_place(entry) for entry in entries)
+    if PAIRS in at and (width != 2 or len(at) > 1):
+        raise StudyError("pairs stands alone, and is for the states of two sites")
+    return at
+
+
+def spell_where(at: Where) -> str:
+    def spelt(entry: str | Expression | tuple) -> str:
+        if isinstance(entry, tuple):
+            return f"[{spell_where(entry)}]"
+        return entry.text if isinstance(entry, Expression) else entry
+
+    return ", ".join(map(spelt, at))
+
+
+def _read_place(value: Any) -> str | Expression:
+    words = (*REGIONS, PAIRS)
+    if isinstance(value, str) and value.strip().lower() in words:
         return value.strip().lower()
-    if value.isalpha() and value != "N":
-        raise StudyError(f"{show(value)} is neither a site's number nor a region; {suggest(value, REGIONS)}")
-    return parse_in(value, "N")
+    if isinstance(value, str) and value.isalpha() and value != "N":
+        raise StudyError(f"{show(value)} is neither a site's number nor a region; {suggest(value, words)}")
+    return _read_number(value)
+
+
+def _read_number(value: Any) -> Expression:
+    return parse_in(value, "N") if isinstance(value, str) else parse(show(whole(value)))
 
 
 def _check_sense(reaction: Reaction) -> None:

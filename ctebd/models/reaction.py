@@ -1,0 +1,114 @@
+"""A reaction as it was written, and the events that it becomes at its places."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
+
+from ctebd.models.chain import Event
+from ctebd.models.errors import ModelError, show, suggest
+from ctebd.models.expression import Expression, Tree, counted_state, leaves
+from ctebd.models.lattice import Lattice
+from ctebd.models.neighbours import parts_of
+from ctebd.models.placement import Where
+from ctebd.models.rates import DrivenRate, Places, Rate, rates_from, worked_out
+
+ANY = -1  # in a reaction: a site in any state, which is left alone
+
+
+@dataclass(frozen=True, eq=False)
+class Reaction:
+    label: str
+    source: tuple[int, ...]
+    target: tuple[int, ...]
+    rate: Rate
+    at: Where = ("all",)
+    count: float = 0.0
+    flow: int | None = None  # particles carried to the right, where the change of occupation does not tell
+
+    @property
+    def rate_name(self) -> str:
+        """What the user would have to change if the rate is wrong."""
+        if not isinstance(self.rate, Expression):
+            return self.label
+        return self.rate.text if self.rate.text in self.rate.names else f"{show(self.rate.text)} in {self.label}"
+
+    def mirrored(self) -> "Reaction":
+        flow = None if self.flow is None else -self.flow
+        return replace(self, source=self.source[::-1], target=self.target[::-1], flow=flow)
+
+    def event(self, rates: np.ndarray | DrivenRate, boundary: str | None, listed: np.ndarray | None = None) -> Event:
+        offsets = [offset for offset, state in enumerate(self.source) if state != ANY]
+        source, target = (tuple(side[offset] for offset in offsets) for side in (self.source, self.target))
+        gaps, flow = tuple(offsets) if ANY in self.source else None, self._flow_at(boundary)
+        return Event(source, target, rates, self.count, flow, boundary, gaps, len(self.source), listed)
+
+    def _flow_at(self, boundary: str | None) -> int | tuple[int, ...]:
+        gains = [(after > 0) - (before > 0) for before, after in zip(self.source, self.target, strict=True)]
+        if len(gains) == 1:
+            if boundary is None or self.flow is not None:
+                return self.flow if boundary and self.flow else 0
+            return -gains[0] if boundary == "right" else gains[0]
+        flows = [-gained * (sum(gains) == 0) if self.flow is None else self.flow for gained in accumulate(gains[:-1])]
+        return flows[0] if len(flows) == 1 else tuple(flows)
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """A reaction at some places of a lattice, with the parameters as it sees them."""
+
+    reaction: Reaction
+    values: Mapping[str, Rate]
+    places: Places
+    N: int
+    lattice: Lattice
+    given: Reaction | None = None  # whose rate it has, if not its own
+
+    @cached_property
+    def tree(self) -> Tree:
+        """Its rate, with all that is known worked out."""
+        given = self.given or self.reaction
+        return worked_out(given.rate, self.values, self.N, self.places, given.rate_name)
+
+    def backwards(self) -> "Placed":
+        """Along the same bonds in the other direction, so that i and j are swapped."""
+        places = replace(self.places, runs=self.places.runs[:, ::-1])
+        return replace(self, reaction=self.reaction.mirrored(), places=places, given=self.reaction)
+
+    def events(self, states: tuple[str, ...]) -> Iterator[Event]:
+        reaction, places = self.reaction, self.places
+        if counted := {leaf: _state(leaf, states, reaction) for leaf in leaves(self.tree) if counted_state(leaf)}:
+            yield from self._with_neighbours(counted, len(states))
+        elif (rates := rates_from(self.tree, places, reaction.rate_name)) is not None:
+            event = reaction.event(rates, places.boundary, places.runs if places.is_listed else None)
+            if event.span == 1 and self._at_ends_alone(event.places):
+                event = reaction.event(rates, "ends")
+            yield event
+
+    def _with_neighbours(self, counted: dict[str, int], d: int) -> Iterator[Event]:
+        reaction = self.reaction
+        if len(reaction.source) > 1:
+            raise ModelError(f"{reaction.rate_name}: only a reaction of one site can count its neighbours")
+        parts = list(parts_of(self.tree, counted, d, self.places, self.N, self.lattice, reaction.rate_name))
+        active = [part.sites[reaction.event(part.rates, None).places, 0] for part in parts]
+        at_ends = bool(parts) and self._at_ends_alone(np.unique(np.concatenate(active)))
+        for needs, sites, rates in parts:
+            event = reaction.event(rates, "ends" if at_ends else self.places.boundary, sites)
+            yield replace(event, source=event.source + needs, target=event.target + needs, width=1 + len(needs))
+
+    def _at_ends_alone(self, sites: np.ndarray) -> bool:
+        """Whether a one-site reaction's rate confines it to the ends, as `at` might have."""
+        if self.places.boundary or not self.lattice.is_open:
+            return False
+        return len(sites) < min(self.N, 3) and set(sites.tolist()) <= {0, self.N - 1}
+
+
+def _state(leaf: str, states: tuple[str, ...], reaction: Reaction) -> int:
+    name = counted_state(leaf)
+    if name in states:
+        return states.index(name)
+    if name in map(str, range(len(states))) and not any(state.isdigit() for state in states):
+        return int(name)
+    raise ModelError(f"{reaction.rate_name}: {show(name)} is not one of the model's states; {suggest(name, states)}")
