@@ -56,17 +56,41 @@ class Method:
 
 def lanes(problem: Problem, journal: Journal) -> list[list[Route]]:
     """For a tolerance: the routes of each method that may be used. The methods compete."""
-    candidates = _candidates(problem)
-    found = [METHODS[own.settings.method].routes(own, journal) for own in candidates]
+    found = [METHODS[own.settings.method].routes(own, journal) for own in _candidates(problem)]
     if problem.settings.chooses:
         found.insert(0, [Whole(problem, journal, anything=bool(METHODS[problem.settings.method].among))])
     return found
 
 
 def _candidates(problem: Problem) -> list[Problem]:
-    if not (names := METHODS[problem.settings.method].among):
+    """The problem with each method that may be used, besides the whole vector."""
+    if not _has_a_choice(problem):
         return [problem]
-    return [own for name in names if not METHODS[name].refusal(own := problem.using(method=name))]
+    return [own for name in _choices(problem) if not METHODS[name].refusal(own := problem.using(method=name))]
+
+
+def _choices(problem: Problem) -> tuple[str, ...]:
+    names = METHODS[problem.settings.method].among or (problem.settings.method,)
+    if problem.settings.chooses and variational.competes(problem):
+        return *names, "variational"
+    return names
+
+
+def _has_a_choice(problem: Problem) -> bool:
+    return _choices(problem) != (problem.settings.method,)
+
+
+def refusal_of(problem: Problem) -> str | None:
+    """Why no method that the problem allows can solve it, or None."""
+    method = METHODS[problem.settings.method]
+    if method.among or not (reason := method.refusal(problem)) or not _has_a_choice(problem):
+        return method.refusal(problem)
+    return None if _candidates(problem) else f"{reason} (variational: {variational.refusal(problem)})"
+
+
+def cost_of(problem: Problem) -> Cost:
+    """For the plan."""
+    return _cost_of_a_choice(problem) if _has_a_choice(problem) else METHODS[problem.settings.method].cost(problem)
 
 
 def _svd_engine(initial: MPS, settings: Settings, sizes: np.ndarray) -> Engine:
@@ -157,11 +181,11 @@ def _auto_refusal(problem: Problem) -> str | None:
         return "it chooses a method for a tolerance, so give one"
     if _candidates(problem) or not whole.refusal(problem):
         return None
-    reasons = [f"{name}: {METHODS[name].refusal(problem)}" for name in ("exact", *METHODS["auto"].among)]
+    reasons = [f"{name}: {METHODS[name].refusal(problem)}" for name in ("exact", *_choices(problem))]
     return f"no method can solve this ({'. '.join(reasons)})"
 
 
-def _auto_cost(problem: Problem) -> Cost:
+def _cost_of_a_choice(problem: Problem) -> Cost:
     """The time of the quickest, but the memory of any that may be begun."""
     costs = [METHODS[own.settings.method].cost(own) for own in _candidates(problem)]
     if not costs or whole.needs_no_count(problem):
@@ -205,7 +229,7 @@ METHODS: dict[str, Method] = {
     "auto": Method(
         None,
         frozenset({"seed", "tolerance", "budget"}),
-        _auto_cost,
+        _cost_of_a_choice,
         _auto_refusal,
         compile=_compile_kernel,
         among=("damped", "gillespie"),

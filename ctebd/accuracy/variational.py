@@ -12,12 +12,23 @@ from ctebd.questions.problem import Problem
 from ctebd.states.observables import of_the_state
 
 _TYPICAL_CHI, _TYPICAL_SWEEPS = 16, 20
+_NARROW = 9  # states of a cell, up to which TEBD's gates are the quicker
 
 
 def routes(problem: Problem, journal: Journal) -> list[Route]:
     """Those of `method: variational`."""
     solver = SteadySolver(problem.classes, problem.settings.merge, journal)
     return [Outright(problem, journal), Swept(problem, journal, solver)]
+
+
+def competes(problem: Problem) -> bool:
+    """Whether a tolerance that may choose gives it a lane of its own: where TEBD's cells are wide, and its own not."""
+    operator, merge = problem.operator, problem.settings.merge
+    try:
+        cells = operator.cells(merge)
+    except TooWide:
+        return True
+    return cells.d > _NARROW and operator.row(merge).d < cells.d
 
 
 def refusal(problem: Problem) -> str | None:
@@ -33,7 +44,8 @@ def refusal(problem: Problem) -> str | None:
     if chi is not None and chi < LEAST_CHI:
         return f"it needs a chi of {LEAST_CHI} or more"
     try:
-        operator.cells(problem.settings.merge)
+        operator.row(problem.settings.merge)
+        operator.cells(problem.settings.merge)  # which the steady sweeps still work on
     except TooWide as error:
         return f"the lattice is too wide for it: {error}"
     return planning.refusal(problem)
@@ -41,7 +53,7 @@ def refusal(problem: Problem) -> str | None:
 
 def cost_of(problem: Problem) -> Cost:
     """For the plan."""
-    settings, cells = problem.settings, problem.operator.cells(problem.settings.merge)
+    settings, cells = problem.settings, problem.operator.row(problem.settings.merge)
     rows = cells.d * reachable(len(cells) // 2, cells.d, settings.chi or _TYPICAL_CHI)
     seconds = _TYPICAL_SWEEPS * 2 * len(cells) * (5e-4 + 2e-6 * rows**2)
     if settings.tolerance is not None:

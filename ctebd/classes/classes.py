@@ -7,15 +7,16 @@ recurrent, and any other is transient. Without a tilt all probability ends in cl
 import math
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, lru_cache, wraps
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from ctebd.classes.diagram import END, NONE, Closure, Diagram, Move, Undecided, reversed_moves
 from ctebd.classes.meeting import fills
 from ctebd.classes.subset import Subset
-from ctebd.models.cells import TooWide
+from ctebd.models.cells import Cells, TooWide
 from ctebd.models.chain import Chain
 from ctebd.operators.operator import Operator
 from ctebd.states.initial import Initial, uniform
@@ -57,8 +58,10 @@ class Classes:
         merge: int = 1,
         budget: float = math.inf,
         diagram: Diagram | None = None,
+        order: np.ndarray | None = None,
     ) -> None:
-        """The start may be a node of the diagram. Its levels are the sites, in the order of the operator's cells."""
+        """The start may be a node of the diagram. Its levels are the sites, by default in the order of TEBD's cells."""
+        self._given_order, self._in_other_orders = order, dict[bytes, Self]()
         self.operator, self.initial, self._merge = operator, initial, merge
         self._chain, self._N = operator.chain, operator.chain.N
         self.budget, self._paid = budget, 0  # the second, in nodes
@@ -70,14 +73,25 @@ class Classes:
     def unpaid_seconds(self) -> float:
         """What its properties have cost, by a formula, since this was last asked."""
         work, self._paid = self._diagram.work - self._paid, self._diagram.work
-        return work * _NODE_SECONDS
+        return work * _NODE_SECONDS + sum(own.unpaid_seconds() for own in self._in_other_orders.values())
+
+    def along(self, cells: Cells) -> Self:
+        """The same classes, with their sets in the order of these cells."""
+        if np.array_equal(cells.order, self._order):
+            return self
+        if (key := cells.order.tobytes()) not in self._in_other_orders:
+            same = type(self)(self.operator, self.initial, self._merge, self.budget, order=cells.order)
+            self._in_other_orders[key] = same
+        return self._in_other_orders[key]
 
     @cached_property
     def _order(self) -> np.ndarray:
-        try:
-            return self.operator.cells(self._merge).order
-        except TooWide:
-            return np.arange(self._N)
+        if self._given_order is not None:
+            return self._given_order
+        for cells in (self.operator.cells, self.operator.row):
+            with suppress(TooWide):
+                return cells(self._merge).order
+        return np.arange(self._N)
 
     @cached_property
     def _moves(self) -> tuple[Move, ...]:
@@ -215,7 +229,7 @@ class Classes:
         if isinstance(start, Particles):
             return self._placements(start)
         if not isinstance(start, MPS):
-            return Classes(self.operator.before_start, uniform(chain), self._merge, diagram=diagram)._recurrent
+            return Classes(self.operator.before_start, uniform(chain), diagram=diagram, order=self._order)._recurrent
         if start.bond_dimension == 1:
             return diagram.product([start.tensors[site][0, :, 0] != 0 for site in self._order])
         if chain.d**chain.N > _LARGEST_SIGNED_START:

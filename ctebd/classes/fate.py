@@ -18,8 +18,15 @@ _MOST_CASES = 4096  # into which one move is split, by the states that keep it o
 class Fate(Classes):
     """What it inherits is about the process that nothing stops. Each property may raise Undecided."""
 
-    def __init__(self, operator: Operator, initial: Initial, merge: int = 1, budget: float = math.inf) -> None:
-        super().__init__(operator, initial, merge, budget)
+    def __init__(
+        self,
+        operator: Operator,
+        initial: Initial,
+        merge: int = 1,
+        budget: float = math.inf,
+        order: np.ndarray | None = None,
+    ) -> None:
+        super().__init__(operator, initial, merge, budget, order=order)
         assert operator.target
         self._stop, self._position = operator.target, np.argsort(self._order).tolist()
 
@@ -61,7 +68,7 @@ class Fate(Classes):
     def undetermined(self) -> Subset | None:
         """Where those that survive for ever cannot stay. There must be some such survivors."""
         safe = self._diagram.difference(self._surviving, self._doomed)
-        rest = Classes(self.operator, safe, self._merge, diagram=self._diagram)
+        rest = Classes(self.operator, safe, diagram=self._diagram, order=self._order)
         node = self._diagram.difference(self._surviving, rest._recurrent)
         return self._subset(node) if node else None
 

@@ -39,7 +39,8 @@ class Subset:
         return nodes > 0
 
     def tensors(self, cells: Cells) -> list[np.ndarray]:
-        """The MPS that is 1 on the set, and 0 elsewhere."""
+        """The MPS that is 1 on the set, and 0 elsewhere. It must come from classes that lie `along` the cells."""
+        assert np.array_equal(cells.order, self.order)
         tensors = []
         for cell in range(len(cells)):
             steps, table = self.steps[cells.starts[cell] : cells.starts[cell + 1]], cells.table(cell)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ctebd.models.cells import Cells, cells_of
 from ctebd.models.chain import Chain, Event
+from ctebd.models.row import row_of
 from ctebd.models.target import Target
 
 
@@ -66,6 +67,10 @@ class Operator:
     def cells(self, merge: int = 1) -> Cells:
         """The row of cells on which it is a sum of bond terms. Raises TooWide."""
         return cells_of(self.chain, merge, self.together)
+
+    def row(self, merge: int = 1) -> Cells:
+        """The row of cells for its MPO, on a lattice of any width. Only a footprint or `merge` can raise TooWide."""
+        return row_of(self.chain, merge)
 
     def watched(self, event: Event) -> dict[int, tuple[int, ...]]:
         """For each of its places at which the event may enter a local target, all the sites that decide it."""

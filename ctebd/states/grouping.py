@@ -1,25 +1,40 @@
 """The same vector with a tensor for each site, and with one for each cell."""
 
+import math
+
 import numpy as np
 
 from ctebd.models.cells import Cells
+from ctebd.states.linalg import rescaled, svd
 from ctebd.states.mps import MPS
+from ctebd.states.weights import best_weights, weight_floor
+
+_NOISE = 1e-15  # of a singular value, relative to the largest
+_MOST_REORDERED = 2048  # rows of a matrix that is factorised to swap two sites: a few seconds
+
+
+class TooCorrelated(ValueError):
+    """A state would have too large a bond in another order of its sites."""
 
 
 def can_group(state: MPS, cells: Cells) -> bool:
-    """Whether `on_cells` can do without the whole vector."""
+    """Whether `on_cells` can do without reordering correlated sites."""
     return cells.in_order or state.bond_dimension == 1
 
 
-def on_cells(state: MPS, cells: Cells) -> MPS:
-    """Configurations that the cells cannot hold are left out."""
-    if cells.are_sites:
+def on_cells(state: MPS, cells: Cells, given_on: Cells | None = None) -> MPS:
+    """From a tensor for each site, or for each of other cells. Raises TooCorrelated.
+
+    Configurations that the cells cannot hold are left out.
+    """
+    if given_on and np.array_equal(given_on.order, cells.order) and np.array_equal(given_on.starts, cells.starts):
         return state
-    if not can_group(state, cells):
-        vector = state.to_dense().reshape((state.d,) * state.N).transpose(cells.order)
-        state, order = MPS.from_dense(vector.ravel(), state.d), np.arange(state.N)
-    else:
-        order = cells.order
+    order = given_on.position[cells.order] if given_on else cells.order  # of the state's tensors
+    state = on_sites(state, given_on)
+    if not (in_order := (np.diff(order) == 1).all()) and state.bond_dimension > 1:
+        state, order = _reordered(state, order), np.arange(state.N)
+    elif in_order and len(cells) == state.N:
+        return state
     tensors = []
     for cell in range(len(cells)):
         sites, table = order[cells.starts[cell] : cells.starts[cell + 1]], cells.table(cell)
@@ -28,6 +43,36 @@ def on_cells(state: MPS, cells: Cells) -> MPS:
             joined = joined @ state.tensors[site][:, states].swapaxes(0, 1)  # s a b, s b c -> s a c
         tensors.append(np.pad(joined.swapaxes(0, 1), [(0, 0), (0, cells.d - len(table)), (0, 0)]))
     return MPS(tensors, state.log_scale)
+
+
+def _reordered(state: MPS, order: np.ndarray) -> MPS:
+    """With the tensors in this order, by swaps of neighbours. Only round-off is dropped, in the weighted norm."""
+    roots = np.sqrt(best_weights(state, weight_floor(state.N, state.d)))[:, :, None]
+    tensors, logs = [tensor / root for tensor, root in zip(state.tensors, roots, strict=True)], [state.log_scale]
+    places = np.argsort(order).tolist()
+
+    def move_on(site: int, swaps: bool, noise: float = _NOISE) -> None:
+        pair = np.tensordot(tensors[site], tensors[site + 1], 1)  # a s b, b t c -> a s t c
+        if min(len(pair), pair.shape[3]) * state.d > _MOST_REORDERED:
+            raise TooCorrelated("it is too correlated to be put into the order of the lattice's cells")
+        pair, log_factor = rescaled(pair.swapaxes(1, 2) if swaps else pair)
+        u, values, vt = svd(pair.reshape(len(pair) * state.d, -1))
+        kept = max(1, int(np.count_nonzero(values > noise * values[0])))
+        tensors[site] = u[:, :kept].reshape(-1, state.d, kept)
+        tensors[site + 1] = (values[:kept, None] * vt[:kept]).reshape(kept, state.d, -1)
+        logs.append(log_factor)
+
+    for site in range(state.N - 1):  # until the tensors are isometries, a small value may matter
+        move_on(site, swaps=False, noise=0.0)
+    while places != sorted(places):
+        for sign in (-1, 1):  # back and there again, each time along the mirrored chain
+            tensors, places = [tensor.T for tensor in tensors[::-1]], places[::-1]
+            for site in range(state.N - 1):
+                swaps = sign * places[site] > sign * places[site + 1]
+                move_on(site, swaps)
+                if swaps:
+                    places[site], places[site + 1] = places[site + 1], places[site]
+    return MPS([tensor * root for tensor, root in zip(tensors, roots[order], strict=True)], math.fsum(logs))
 
 
 def on_sites(state: MPS, cells: Cells | None) -> MPS:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ctebd.models.cells import Cells, single_sites
 from ctebd.states import signed
-from ctebd.states.grouping import on_sites, whole_vector
+from ctebd.states.grouping import on_cells, on_sites, whole_vector
 from ctebd.states.listed import ListedMarginals, Listing
 from ctebd.states.marginals import Marginals, by_site
 from ctebd.states.mps import MPS, embed_dense, scaled
@@ -66,6 +66,10 @@ class OnCells(State):
     @classmethod
     def of_sites(cls, mps: MPS) -> "OnCells":
         return cls(mps, single_sites(mps.N, mps.d))
+
+    def on(self, cells: Cells) -> "OnCells":
+        """The same vector on other cells. Raises TooCorrelated."""
+        return OnCells(on_cells(self.mps, cells, self.cells), cells)
 
     def marginals(self) -> Marginals:
         return Marginals(self.mps, self.cells)

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from ctebd.accuracy import solve, whole
-from ctebd.accuracy.methods import METHODS
+from ctebd.accuracy.methods import METHODS, refusal_of
 from ctebd.errors import StudyError
 from ctebd.models.chain import Chain
 from ctebd.operators.configurations import MOST_CONFIGURATIONS
@@ -130,7 +130,7 @@ def check_problem(problem: Problem) -> None:
             raise StudyError(f"tilt: times a reaction's count it must be at most {limits.TILT:g} in size")
     if settings.dt and (problem.last_finite_time + problem.longest_lag) / settings.dt > limits.STEPS:
         raise StudyError(f"dt: {settings.dt:g} would take more than the limit of {limits.STEPS:g} steps")
-    if reason := METHODS[settings.method].refusal(problem):
+    if reason := refusal_of(problem):
         raise StudyError(f"method: {settings.method}: {reason}")
     if settings.tolerance is not None and (reason := solve.refusal(problem)):
         raise StudyError(f"tolerance: {reason}")

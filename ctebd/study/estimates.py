@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from ctebd.accuracy import whole
-from ctebd.accuracy.methods import METHODS
+from ctebd.accuracy.methods import METHODS, cost_of
 from ctebd.algorithms.cost import LONGEST_DENSE, is_small, reachable
 from ctebd.questions.catalogue import OBSERVABLES
 from ctebd.questions.problem import Problem
@@ -20,12 +20,12 @@ def seconds(problem: Problem) -> float:
     overhead = 2e-3 + 3e-5 * problem.chain.N * (1 + len(problem.times))
     if not method.exact and any(OBSERVABLES[name].needs_reference for name in problem.observables):
         overhead += whole.cost_of(problem).seconds
-    return overhead + method.cost(problem).seconds
+    return overhead + cost_of(problem).seconds
 
 
 def memory(problem: Problem) -> int:
     method = METHODS[problem.settings.method]
-    entries = method.cost(problem).entries
+    entries = cost_of(problem).entries
     if not method.exact and any(OBSERVABLES[name].dense for name in problem.observables):
         entries += whole.cost_of(problem).entries
     return _PROCESS_BYTES + 8 * entries + 2 * stored_bytes(problem)

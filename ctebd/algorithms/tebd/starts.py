@@ -6,12 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from ctebd.algorithms.algorithm import Start
+from ctebd.algorithms.status import NotConverged
 from ctebd.classes.destination import Indicator
 from ctebd.classes.fate import Fate
 from ctebd.classes.subset import confined
 from ctebd.models.cells import Cells
 from ctebd.models.chain import Chain
-from ctebd.states.grouping import on_cells
+from ctebd.states.grouping import TooCorrelated, on_cells
 from ctebd.states.marginals import Marginals
 from ctebd.states.mps import MPS, normalised
 from ctebd.states.particles import Particles
@@ -23,16 +24,20 @@ _DISORDER = 0.5  # the spread of the logarithm of a state's weight, in a generic
 
 
 def given_start(start: Start, chain: Chain, cells: Cells) -> MPS:
-    """Without the part that is in the operator's target already."""
-    return _given(start.vector, start.classes if isinstance(start.classes, Fate) else None, chain, cells)
+    """Without the part that is in the operator's target already. Raises NotConverged."""
+    fate = start.classes.along(cells) if isinstance(start.classes, Fate) else None
+    try:
+        return _given(start.vector, fate, chain, cells)
+    except TooCorrelated as error:
+        raise NotConverged(f"initial: {error}") from None
 
 
 @lru_cache(maxsize=2)  # the runs of one point share it
 def _given(vector: MPS | Particles | State, fate: Fate | None, chain: Chain, cells: Cells) -> MPS:
     if isinstance(vector, Particles):
         state = vector.on_cells(chain, cells)
-    elif isinstance(vector, OnCells) and np.array_equal(vector.cells.cell_of, cells.cell_of):
-        state = vector.mps
+    elif isinstance(vector, OnCells):
+        state = vector.on(cells).mps
     else:
         state = on_cells(vector if isinstance(vector, MPS) else MPS.from_dense(vector.vector(), chain.d), cells)
     return spared(state, fate, cells) if fate else state

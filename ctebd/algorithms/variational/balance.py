@@ -16,7 +16,9 @@ A configuration that all others lead to, and in which nothing can happen, is a s
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 from weakref import WeakKeyDictionary
 
@@ -26,11 +28,13 @@ from scipy.sparse.linalg import splu
 
 from ctebd.algorithms.algorithm import Result, Start, solved
 from ctebd.algorithms.journal import Journal
+from ctebd.algorithms.status import NotConverged
 from ctebd.algorithms.tebd.starts import given_start
 from ctebd.classes.classes import Classes
 from ctebd.classes.diagram import Undecided
-from ctebd.models.cells import Cells
+from ctebd.models.cells import Cells, TooWide
 from ctebd.models.chain import Chain
+from ctebd.operators.operator import Operator
 from ctebd.states.grouping import on_cells
 from ctebd.states.initial import uniform
 from ctebd.states.mps import MPS
@@ -58,17 +62,28 @@ class Potential:
 
 
 def outright(classes: Classes, merge: int, journal: Journal) -> Result | None:
-    """The steady state that the classes' start leads to. None if the rates do not give it, or it is too large."""
+    """The steady state that the classes' start leads to. None if the rates do not give it, or it is too large.
+
+    It lies on TEBD's cells if it fits there, and otherwise on the operator's row.
+    """
     tried = _tried_in_vain.setdefault(journal, [])
     if classes in tried:
         return None
-    if not (found := _outright(classes, merge, journal)):
-        tried.append(classes)
-    return found
+    for cells in dict.fromkeys(_layouts(classes.operator, merge)):
+        if found := _outright(classes, cells, journal):
+            return found
+    tried.append(classes)
+    return None
 
 
-def _outright(classes: Classes, merge: int, journal: Journal) -> Result | None:
-    chain, cells = classes.operator.chain, classes.operator.cells(merge)
+def _layouts(operator: Operator, merge: int) -> Iterator[Cells]:
+    for cells in (operator.cells, operator.row):
+        with suppress(TooWide):
+            yield cells(merge)
+
+
+def _outright(classes: Classes, cells: Cells, journal: Journal) -> Result | None:
+    chain = classes.operator.chain
     if classes.filling is not None and _is_frozen(chain, classes.filling):
         return solved(on_cells(MPS.product(np.eye(chain.d)[[classes.filling] * chain.N]), cells), cells)
     # The rates are constant, so a steady start stays where the uniform one leads.
@@ -78,7 +93,7 @@ def _outright(classes: Classes, merge: int, journal: Journal) -> Result | None:
     if not (potential := potential_of(chain)):
         return None
     # New ones, since others may still need the first ones' share of work.
-    classes = Classes(classes.operator, initial, merge, classes.budget)
+    classes = Classes(classes.operator, initial, budget=classes.budget, order=cells.order)
     try:
         steps = _by_cell(classes.partition, cells)
     except Undecided:
@@ -89,7 +104,10 @@ def _outright(classes: Classes, merge: int, journal: Journal) -> Result | None:
         return None
     shares = np.ones(1)
     if steps[-1].max() > 0:
-        shares = _shares(given_start(Start(classes, lambda: initial), chain, cells), steps)
+        try:
+            shares = _shares(given_start(Start(classes, lambda: initial), chain, cells), steps)
+        except NotConverged:
+            return None
     return solved(_in_classes(potential, cells, steps, shares), cells, chain.N * (_ROUND_OFF + potential.mismatch))
 
 
@@ -100,6 +118,7 @@ def _is_frozen(chain: Chain, state: int) -> bool:
     )
 
 
+@lru_cache(maxsize=1)
 def potential_of(chain: Chain) -> Potential | None:
     """None if neither kind of balance holds."""
     rates: dict[Change, list[tuple[States, float]]] = defaultdict(list)  # with the states that it needs of other sites
@@ -218,8 +237,12 @@ def _by_cell(steps: list[np.ndarray], cells: Cells) -> list[np.ndarray]:
 
 def _entries(potential: Potential, cells: Cells, steps: list[np.ndarray]) -> int:
     """The size of `_in_classes`."""
-    memory = cells.d if _couples_cells(potential, cells) else 1
-    return sum(len(step) * (int(step.max()) + 1) for step in steps) * memory**2 * cells.d
+    last, counts = _last_coupled(potential, cells), np.zeros(len(cells) + 1, dtype=int)
+    np.add.at(counts, last + 1, -1)
+    counts[1:] += 1
+    memories = [cells.d ** min(count, 64) for count in np.cumsum(counts).tolist()]  # of the bond before each cell
+    sizes = zip(steps, memories, [*memories[1:-1], 1], strict=False)
+    return sum(len(step) * (int(step.max()) + 1) * left * right for step, left, right in sizes) * cells.d
 
 
 def _in_classes(potential: Potential, cells: Cells, steps: list[np.ndarray], shares: np.ndarray) -> MPS:
@@ -258,29 +281,37 @@ def _shares(start: MPS, steps: list[np.ndarray]) -> np.ndarray:
     return np.maximum(sums[:, 0] / sums.sum(), 0.0)
 
 
-def _couples_cells(potential: Potential, cells: Cells) -> bool:
-    return any(cells.cell_of[term[0][0]] != cells.cell_of[term[-1][0]] for term in potential.terms)
+def _last_coupled(potential: Potential, cells: Cells) -> np.ndarray:
+    """For each cell, the last that shares a term with it. That may be itself."""
+    last = np.arange(len(cells))
+    for term in potential.terms:
+        own = [cells.cell_of[site] for site, _ in term]
+        last[min(own)] = max(last[min(own)], *own)
+    return last
 
 
 def _moves(potential: Potential, cells: Cells, steps: list[np.ndarray]) -> Iterator[tuple[np.ndarray, ...]]:
     """For each cell, the entries of pi's tensor: their left index, state, right index and logarithm.
 
-    An index stands for a node and, if the potential couples cells, for the state of the cell before the bond.
+    An index stands for a node, and for the states of the cells before the bond that are coupled to any behind it.
     """
-    logs = np.zeros((len(cells), cells.d, cells.d))  # cell, state of the cell before, its own state
+    ending: list[list[tuple[States, float]]] = [[] for _ in steps]
     for term, value in potential.terms.items():
-        last, holds = max(cells.cell_of[site] for site, _ in term), np.ones((2, cells.d), dtype=bool)
-        for site, own in term:
-            holds[cells.cell_of[site] - last + 1] &= cells.local[site] == own
-        logs[last] += value * np.outer(*holds)
-    remembers = _couples_cells(potential, cells)
-    nodes, before = np.zeros((2, 1), dtype=int)
+        ending[max(cells.cell_of[site] for site, _ in term)].append((term, value))
+    last, nodes = _last_coupled(potential, cells), np.zeros(1, dtype=int)
+    remembered: dict[int, np.ndarray] = {}  # for some cells, the state that each index stands for
     for cell, step in enumerate(steps):
         left, state = np.nonzero(step[nodes] >= 0)
-        remembered = state if remembers and cell + 1 < len(cells) else np.zeros_like(state)
-        codes, right = np.unique(step[nodes[left], state] * cells.d + remembered, return_inverse=True)
-        yield left, state, right, logs[cell, before[left], state]
-        nodes, before = np.divmod(codes, cells.d)
+        states = {other: own[left] for other, own in remembered.items()} | {cell: state}
+        logs = np.zeros(len(left))
+        for term, value in ending[cell]:
+            logs += value * math.prod(cells.local[site, states[cells.cell_of[site]]] == own for site, own in term)
+        kept, codes = [other for other in states if last[other] > cell], step[nodes[left], state]
+        for other in kept:
+            codes = codes * cells.d + states[other]
+        _, example, right = np.unique(codes, return_index=True, return_inverse=True)
+        yield left, state, right, logs
+        nodes, remembered = step[nodes[left], state][example], {other: states[other][example] for other in kept}
 
 
 def _log_sums(groups: np.ndarray, logs: np.ndarray) -> np.ndarray:

@@ -1,0 +1,39 @@
+"""The row of cells of the variational method, whose events may join cells that are far apart."""
+
+from contextlib import suppress
+from functools import lru_cache
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+
+from ctebd.models.cells import MOST_STATES, Cells, TooWide, cells_of
+from ctebd.models.chain import Chain
+from ctebd.models.ordering import good_order
+
+
+@lru_cache(maxsize=8)
+def row_of(chain: Chain, merge: int = 1) -> Cells:
+    """TEBD's cells along an open chain, and elsewhere single sites in a good order, with `merge` joined into each.
+
+    Only a footprint or `merge` can make it raise TooWide.
+    """
+    if chain.footprint > 1:  # its cells leave out the configurations in which particles overlap
+        return cells_of(chain, merge)
+    sites = [chain.sites(event) for event in chain.events]
+    if chain.lattice.is_open and all((np.ptp(own, axis=1) < own.shape[1]).all() for own in sites):
+        with suppress(TooWide):
+            return cells_of(chain, merge)
+    pairs = [own[:, columns] for own in sites for columns in combinations(range(own.shape[1]), 2)]
+    ends = np.sort(np.concatenate([np.zeros((0, 2), dtype=np.int64), *pairs]), axis=1)
+    return _ordered(np.unique(ends @ [chain.N, 1]).tobytes(), chain.N, chain.d, merge)
+
+
+@lru_cache(maxsize=16)  # the points of a sweep mostly share their graph
+def _ordered(edges: bytes, N: int, d: int, merge: int) -> Cells:
+    if merge > 1 and d**merge > MOST_STATES:
+        raise TooWide(f"a cell of {merge} sites would have more than the limit of {MOST_STATES} states")
+    ends = np.divmod(np.frombuffer(edges, dtype=np.int64), N)
+    graph = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(N, N))
+    table = np.indices((d,) * merge).reshape(merge, -1).T
+    return Cells(good_order(graph + graph.T), np.arange(0, N + 1, merge), np.zeros(N // merge, dtype=int), (table,), d)
