@@ -1,7 +1,7 @@
 """A generator as a matrix product operator (MPO), with a tensor for each cell, shaped (left, to, from, right).
 
 An event is a rate times a product of one-cell matrices: one product for its gain and one for its loss. Nothing is
-factorised or rounded, so a rate is kept however far it lies below the others.
+cut by its size, so a rate is kept however far it lies below the others.
 """
 
 from collections.abc import Iterable, Iterator
@@ -12,6 +12,7 @@ import numpy as np
 from ctebd.models.cells import Cells
 from ctebd.models.chain import Event
 from ctebd.models.target import Target
+from ctebd.operators.compaction import Entry, compacted
 from ctebd.operators.operator import Operator
 from ctebd.operators.stopping import Masks, entries, places, sparing
 
@@ -31,12 +32,13 @@ def mpo_of(operator: Operator, cells: Cells) -> MPO:
     No move enters a target or leaves it. Any weight that an approximation puts there decays quickly.
     """
     sizes, target = cells.sizes.tolist(), operator.target
-    tensors = summed(_gains_and_losses(operator, cells), sizes)
+    compact = bool(operator.chain.lattice.edges or operator.chain.listed_sites)  # a chain's bonds are small anyway
+    tensors = summed(_gains_and_losses(operator, cells), sizes, compact=compact)
     if target and not target.local:
         inside = _everywhere(target, cells)
         barred = [Product(-own.coefficient, own.factors) for own in _moves_within(operator, cells, entering=False)]
         drain = Product(-_drain(operator), {0: inside[0]})
-        tensors = added(tensors, summed([*barred, drain], sizes, inside))
+        tensors = added(tensors, summed([*barred, drain], sizes, inside, compact))
     return adjoint(tensors) if operator.transposed else tensors
 
 
@@ -90,33 +92,36 @@ def applied(operator: MPO, tensors: list[np.ndarray]) -> list[np.ndarray]:
     return products
 
 
-def summed(products: Iterable[Product], sizes: list[int], elsewhere: list[np.ndarray] | None = None) -> MPO:
+def summed(
+    products: Iterable[Product], sizes: list[int], elsewhere: list[np.ndarray] | None = None, compact: bool = False
+) -> MPO:
     """The sum of products, on cells with these numbers of states. `elsewhere` replaces the identity of each cell.
 
     A bond's index says what is still to come on its right: a whole product (the first index), nothing (the last), or
-    the rest of a product that has begun. Products that end alike share an index.
+    the rest of a product that has begun. Products that end alike share an index. If `compact`, so do all that can, at
+    the price of round-off between the rates of events on the same sites.
     """
     elsewhere = elsewhere or [np.eye(size) for size in sizes]
-    rests: list[dict[tuple, int]] = [{} for _ in range(len(sizes) + 1)]  # for each bond
-    filled: list[list[tuple[int, int, np.ndarray]]] = [[] for _ in sizes]  # for each cell: left, right, matrix
+    passing = [matrix.tobytes() for matrix in elsewhere]
+    rests: list[dict[tuple[bytes, int], int]] = [{} for _ in range(len(sizes) + 1)]  # for each bond
+    entries = [[Entry(0, 0, matrix), Entry(-1, -1, matrix)] for matrix in elsewhere]
     for coefficient, factors in products:
         first, right = min(factors), -1
-        rest: tuple = ()
         for cell in range(max(factors), first, -1):
-            matrix = factors.get(cell, elsewhere[cell])
-            rest = (matrix.tobytes(), rest)
+            rest = factors[cell].tobytes() if cell in factors else passing[cell], right
             if rest not in rests[cell]:
                 rests[cell][rest] = len(rests[cell]) + 1
-                filled[cell].append((rests[cell][rest], right, matrix))
+                entries[cell].append(Entry(rests[cell][rest], right, factors.get(cell, elsewhere[cell])))
             right = rests[cell][rest]
-        filled[first].append((0, right, coefficient * factors[first]))
-    tensors = []
-    for cell, size in enumerate(sizes):
-        tensor = np.zeros((len(rests[cell]) + 2, size, size, len(rests[cell + 1]) + 2))
-        tensor[0, :, :, 0] = tensor[-1, :, :, -1] = elsewhere[cell]
-        for left, right, matrix in filled[cell]:
-            tensor[left, :, :, right] += matrix
-        tensors.append(tensor)
+        entries[first].append(Entry(0, right, coefficient * factors[first]))
+    bonds = [len(own) + 2 for own in rests]
+    if compact:
+        tensors = compacted(entries, bonds)
+    else:
+        tensors = [np.zeros((bonds[cell], size, size, bonds[cell + 1])) for cell, size in enumerate(sizes)]
+        for tensor, own in zip(tensors, entries, strict=True):
+            for left, right, matrix in own:
+                tensor[left, :, :, right] += matrix
     tensors[0] = tensors[0][:1]
     tensors[-1] = tensors[-1][..., -1:]
     return tensors
