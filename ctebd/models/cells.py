@@ -76,6 +76,8 @@ class Cells:
 
 def cells_of(chain: Chain, merge: int = 1, together: tuple[tuple[int, ...], ...] = ()) -> Cells:
     """With `merge` of the narrowest cells joined into each. Sites `together` lie within two. Raises TooWide."""
+    if chain.capacities:
+        raise TooWide("its sites have a capacity, and a gate would have the fourth power of that many entries")
     reach = max(2, chain.footprint + 1, *(event.span for event in chain.events if event.listed is None)) - 1
     return _cells(chain.lattice, chain.N, chain.d, reach, chain.footprint, merge, together + chain.listed_sites)
 

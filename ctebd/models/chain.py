@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ctebd.models.changes import Change
 from ctebd.models.lattice import OPEN, Lattice
 from ctebd.models.rates import DrivenRate
 
@@ -25,6 +26,9 @@ class Event:
     offsets: tuple[int, ...] | None = None  # of its sites from the place, where they are not simply neighbours
     width: int = 0  # of the run of sites that is its place, if that is more than `source` has
     listed: np.ndarray | None = None  # (place, column): the sites of each place, if it is no run of neighbours
+    # With capacities: what it adds to the numbers, and how its rate falls short of `rates` at each. `source` and
+    # `target` are then only the smallest numbers that it can act on, and what becomes of them.
+    change: Change | None = None
 
     @property
     def span(self) -> int:
@@ -51,10 +55,31 @@ class Chain:
     events: tuple[Event, ...]
     lattice: Lattice = OPEN
     footprint: int = 1  # occupied sites are never closer than this
+    capacities: tuple[int, ...] = ()  # of each site, if a state is a number of particles. d is the largest, plus 1.
+    bounded: bool = False  # whether those are part of the model, so that it is no fault if they block an event
 
     @property
     def d(self) -> int:
         return len(self.states)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """How many of the d states each site has."""
+        return np.array(self.capacities) + 1 if self.capacities else np.full(self.N, self.d)
+
+    @cached_property
+    def contents(self) -> np.ndarray:
+        """The particles in each state."""
+        return np.arange(self.d) if self.capacities else np.minimum(np.arange(self.d), 1)
+
+    @property
+    def most_particles(self) -> int:
+        return sum(self.capacities) if self.capacities else self.N
+
+    @property
+    def state_type(self) -> type[np.unsignedinteger]:
+        """Of a site in a list of configurations."""
+        return np.uint16 if self.capacities else np.uint8
 
     @property
     def driven_rates(self) -> list[DrivenRate]:

@@ -1,5 +1,6 @@
 """A model is local states and reactions. With N and its parameters' values it becomes a chain."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,14 +10,19 @@ import numpy as np
 
 from ctebd.models.chain import Chain
 from ctebd.models.errors import ModelError, show, suggest
-from ctebd.models.expression import Expression
+from ctebd.models.expression import Expression, leaves
 from ctebd.models.footprint import extended
 from ctebd.models.lattice import OPEN, Lattice
 from ctebd.models.placement import Where, places_of
-from ctebd.models.rates import VARIABLES, Rate, Table
+from ctebd.models.rates import VARIABLES, Places, Rate, Table, worked_out
 from ctebd.models.reaction import ANY, Placed, Reaction
+from ctebd.models.separation import NUMBERS
 from ctebd.models.target import Target
 from ctebd.models.undirected import both_ways
+
+MOST_CAPACITY = 2000
+_MOST_SITE_STATES = 10**7  # over all sites of a model with capacities
+NUMBERED = tuple(map(str, range(MOST_CAPACITY + 1)))  # the states of such a model, of which a chain has the first
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +35,19 @@ class Model:
     hop_and_exit: tuple[str, str] | None = None
     built_in: bool = False
     extensible: bool = False  # whether its particles can have a footprint
+    capacity: Rate | None = None  # the most particles on each site, if its states are numbers of them
+    bounded: bool = False  # whether the capacity is part of the model, and no mere limit of the computation
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names in its rates that are no parameters."""
+        return VARIABLES if self.capacity is None else VARIABLES + NUMBERS
 
     @property
     def parameters(self) -> list[str]:
-        rates = [reaction.rate for reaction in self.reactions if isinstance(reaction.rate, Expression)]
-        return list(dict.fromkeys(name for rate in rates for name in rate.names if name not in VARIABLES))
+        written = [*(reaction.rate for reaction in self.reactions), self.capacity]
+        names = (name for rate in written if isinstance(rate, Expression) for name in rate.names)
+        return list(dict.fromkeys(name for name in names if name not in self.variables))
 
     @lru_cache(maxsize=64)  # noqa: B019  the built-in models live for good anyway
     def on(self, lattice: Lattice, N: int) -> "Model":
@@ -46,11 +60,33 @@ class Model:
         return replace(self, reactions=reactions, hop_and_exit=None, built_in=False)
 
     def chain(self, N: int, parameters: Mapping[str, Rate], lattice: Lattice = OPEN, footprint: int = 1) -> Chain:
-        events = [event for placed in self.placed(N, parameters, lattice) for event in placed.events(self.states)]
-        chain = Chain(N, self.states, tuple(events), lattice)
+        placed = self.placed(N, parameters, lattice)
+        if self.capacity is None:
+            chain = Chain(N, self.states, tuple(event for own in placed for event in own.events(self.states)), lattice)
+        else:
+            held = self.capacities(N, parameters)
+            events = tuple(event for own in placed for event in own.changes(held))
+            states, capacities = self.states[: held.max() + 1], tuple(held.tolist())
+            chain = Chain(N, states, events, lattice, capacities=capacities, bounded=self.bounded)
         if footprint > 1 and not self.extensible:
             raise ModelError(f"footprint: only the particles of tasep have one, not those of {self.name}")
         return extended(chain, footprint) if footprint > 1 else chain
+
+    def capacities(self, N: int, parameters: Mapping[str, Rate]) -> np.ndarray:
+        """That of each site."""
+        assert self.capacity is not None
+        values = dict.fromkeys(NUMBERS, math.nan) | {**self.defaults, **parameters}
+        tree = worked_out(self.capacity, values, N, Places.listing(np.arange(N)[:, None], "site"), "capacity")
+        if leaves(tree):
+            raise ModelError(f"capacity: it may depend on the site i, but not on {leaves(tree)[0]}")
+        held = np.broadcast_to(tree, N)
+        for value in held[~((held >= 1) & (held <= MOST_CAPACITY) & (held == np.floor(held)))][:1]:
+            raise ModelError(
+                f"capacity: it must be a whole number from 1 to the limit of {MOST_CAPACITY:,}, not {value:g}"
+            )
+        if N * held.max() > _MOST_SITE_STATES:
+            raise ModelError(f"capacity: N times the largest is more than the limit of {_MOST_SITE_STATES:,}")
+        return held.astype(int)
 
     def placed(self, N: int, parameters: Mapping[str, Rate], lattice: Lattice) -> list[Placed]:
         lattice.check(N)

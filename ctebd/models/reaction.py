@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ctebd.models.lattice import Lattice
 from ctebd.models.neighbours import parts_of
 from ctebd.models.placement import Where
 from ctebd.models.rates import DrivenRate, Places, Rate, rates_from, worked_out
+from ctebd.models.separation import NUMBERS, separated
 
 ANY = -1  # in a reaction: a site in any state, which is left alone
 
@@ -27,6 +29,19 @@ class Reaction:
     at: Where = ("all",)
     count: float = 0.0
     flow: int | None = None  # particles carried to the right, where the change of occupation does not tell
+    # With capacities, it adds target - source to the numbers. Its rate calls those on its sites by these names.
+    numbers: tuple[str, ...] = ()
+
+    @classmethod
+    def adding(cls, label: str, steps: tuple[int, ...], rate: Rate, **more: Any) -> "Reaction":
+        source, target = (tuple(max(0, sign * step) for step in steps) for sign in (-1, 1))
+        return cls(label, source, target, rate, numbers=NUMBERS[: len(steps)], **more)
+
+    @property
+    def gains(self) -> tuple[int, ...]:
+        """The particles that it adds to each site."""
+        sides = zip(self.source, self.target, strict=True)
+        return tuple(after - before if self.numbers else (after > 0) - (before > 0) for before, after in sides)
 
     @property
     def rate_name(self) -> str:
@@ -46,7 +61,7 @@ class Reaction:
         return Event(source, target, rates, self.count, flow, boundary, gaps, len(self.source), listed)
 
     def _flow_at(self, boundary: str | None) -> int | tuple[int, ...]:
-        gains = [(after > 0) - (before > 0) for before, after in zip(self.source, self.target, strict=True)]
+        gains = self.gains
         if len(gains) == 1:
             if boundary is None or self.flow is not None:
                 return self.flow if boundary and self.flow else 0
@@ -70,7 +85,11 @@ class Placed:
     def tree(self) -> Tree:
         """Its rate, with all that is known worked out."""
         given = self.given or self.reaction
-        return worked_out(given.rate, self.values, self.N, self.places, given.rate_name)
+        values: Mapping[str, Any] = self.values
+        if given.numbers:  # each name stays in the tree, as that of the column which it now stands for
+            names = given.numbers[::-1] if self.given else given.numbers
+            values = {**values, **dict(zip(names + NUMBERS[len(names) :], NUMBERS, strict=True))}
+        return worked_out(given.rate, values, self.N, self.places, given.rate_name)
 
     def backwards(self) -> "Placed":
         """Along the same bonds in the other direction, so that i and j are swapped."""
@@ -86,6 +105,19 @@ class Placed:
             if event.span == 1 and self._at_ends_alone(event.places):
                 event = reaction.event(rates, "ends")
             yield event
+
+    def changes(self, capacities: np.ndarray) -> Iterator[Event]:
+        """Its events in a model with these capacities."""
+        reaction, places = self.reaction, self.places
+        if any(map(counted_state, leaves(self.tree))):
+            raise ModelError(f"{reaction.rate_name}: with a capacity there are no states for neighbours to count")
+        held, d = capacities[places.runs[places.own]], int(capacities.max()) + 1
+        for rate, change in separated(self.tree, reaction.gains, held, d, reaction.rate_name):
+            if (rates := rates_from(rate, places, reaction.rate_name)) is not None:
+                event = reaction.event(rates, places.boundary, places.runs if places.is_listed else None)
+                if event.span == 1 and self._at_ends_alone(event.places):
+                    event = reaction.event(rates, "ends")
+                yield replace(event, change=replace(change, kinds=places.spread(change.kinds).astype(int)))
 
     def _with_neighbours(self, counted: dict[str, int], d: int) -> Iterator[Event]:
         reaction = self.reaction

@@ -22,11 +22,20 @@ def row_of(chain: Chain, merge: int = 1) -> Cells:
         return cells_of(chain, merge)
     sites = [chain.sites(event) for event in chain.events]
     if chain.lattice.is_open and all((np.ptp(own, axis=1) < own.shape[1]).all() for own in sites):
+        if chain.capacities:
+            return _with_capacities(np.arange(chain.N), chain)
         with suppress(TooWide):
             return cells_of(chain, merge)
     pairs = [own[:, columns] for own in sites for columns in combinations(range(own.shape[1]), 2)]
     ends = np.sort(np.concatenate([np.zeros((0, 2), dtype=np.int64), *pairs]), axis=1)
-    return _ordered(np.unique(ends @ [chain.N, 1]).tobytes(), chain.N, chain.d, merge)
+    cells = _ordered(np.unique(ends @ [chain.N, 1]).tobytes(), chain.N, chain.d, merge)
+    return _with_capacities(cells.order, chain) if chain.capacities else cells
+
+
+def _with_capacities(order: np.ndarray, chain: Chain) -> Cells:
+    """Single sites, each with its own number of states."""
+    sizes, kinds = np.unique(chain.sizes[order], return_inverse=True)
+    return Cells(order, np.arange(chain.N + 1), kinds, tuple(np.arange(size)[:, None] for size in sizes), chain.d)
 
 
 @lru_cache(maxsize=16)  # the points of a sweep mostly share their graph

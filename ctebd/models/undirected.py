@@ -6,8 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ctebd.models.errors import ModelError
-from ctebd.models.expression import Tree
+from ctebd.models.expression import Tree, fold, leaves
 from ctebd.models.reaction import Placed, Reaction
+from ctebd.models.separation import NUMBERS
+
+_SOME = np.array([0.0, 1, 2, 3, 5, 8, 20, 50, 200, 1000])
+_EXAMPLES = {"n1": _SOME[:, None], "n2": _SOME[:, None, None], "t": _SOME[:, None, None, None] * np.pi / 7}
 
 
 def both_ways(placed: list[Placed]) -> Iterator[Placed]:
@@ -23,7 +27,7 @@ def both_ways(placed: list[Placed]) -> Iterator[Placed]:
             if not _alike(own.tree, own.backwards().tree):
                 raise ModelError(
                     f"{own.reaction.label}: it is its own mirror image, so on an undirected lattice its rate must "
-                    "stay the same when i and j are swapped"
+                    f"stay the same when {'n1 and n2' if own.reaction.numbers else 'i and j'} are swapped"
                 )
             yield own
         else:
@@ -39,7 +43,8 @@ def _partner(own: Placed, others: list[Placed], taken: dict[Placed, Placed]) -> 
     for other in mirrors:
         free = other not in taken and other not in taken.values()
         same_links = np.array_equal(own.places.own, other.places.own)
-        if free and same_links and (_alike(other.tree, own.tree) or _alike(other.tree, own.backwards().tree)):
+        as_written = not own.reaction.numbers and _alike(other.tree, own.tree)
+        if free and same_links and (as_written or _alike(other.tree, own.backwards().tree)):
             return other
     for other in mirrors:
         if np.isin(own.places.own, other.places.own).any():
@@ -56,6 +61,9 @@ def _mirrors(reaction: Reaction, other: Reaction) -> bool:
 
 
 def _alike(tree: Tree, other: Tree) -> bool:
+    if {*leaves(tree), *leaves(other)}.intersection(NUMBERS):  # n1 * n2 is n2 * n1, which only values show
+        with np.errstate(all="ignore"):
+            tree, other = (fold(own, lambda name: _EXAMPLES.get(name, name)) for own in (tree, other))
     if isinstance(tree, tuple) and isinstance(other, tuple):
         return len(tree) == len(other) and all(map(_alike, tree, other))
     if isinstance(tree, str | tuple) or isinstance(other, str | tuple):

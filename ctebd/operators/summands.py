@@ -23,6 +23,13 @@ class Summand(NamedTuple):
 
 def gains(chain: Chain, event: Event, rates: np.ndarray) -> list[Summand]:
     """What an event adds to the configurations that it leads to, if it has these rates at its places."""
+    if change := event.change:
+        sites, kinds = chain.sites(event), change.kinds[event.places]
+        return [
+            Summand(sites[kinds == kind], change.matrices(term), rates[kinds == kind])
+            for kind in np.unique(kinds).tolist()
+            for term in change.terms(kind)
+        ]
     unit = np.eye(chain.d)
     return [Summand(chain.sites(event), unit[list(event.target), :, None] * unit[list(event.source), None], rates)]
 

@@ -14,5 +14,5 @@ Initial = MPS | Particles | Literal["steady"]
 
 def uniform(chain: Chain) -> MPS:
     """Every configuration equally likely. Particles with a footprint would overlap, so they start from none."""
-    of_site = np.eye(chain.d)[0] if chain.footprint > 1 else np.full(chain.d, 1 / chain.d)
-    return MPS.product(np.tile(of_site, (chain.N, 1)))
+    sizes = chain.sizes[:, None] if chain.footprint == 1 else np.ones((chain.N, 1))
+    return MPS.product((np.arange(chain.d) < sizes) / sizes)

@@ -13,8 +13,10 @@ from ctebd.models.chain import Chain
 from ctebd.states.marginals import Marginals
 from ctebd.states.mps import MPS
 from ctebd.states.particles import Particles
+from ctebd.states.scattered import Scattered
 
 _ENTRIES_AT_ONCE = 2**18  # of the table, as doubles, so that they stay in the cache
+_FEW_STATES = 16  # up to which a pass for each state is quicker than one for each site
 _ROUND_OFF = 1e-14  # of the largest entry of an MPS whose tensors have both signs
 
 
@@ -31,10 +33,12 @@ class Listing(NamedTuple):
 
 def listing_of(chain: Chain, start: MPS | Particles, most: int) -> Listing | None:
     """The entries of a start that are not zero, or None as soon as they are seen to be more than `most`."""
-    return _placements(chain, start, most) if isinstance(start, Particles) else _entries(start, most)
+    if isinstance(start, Scattered):
+        return Listing(*found) if (found := start.listed(chain, most)) else None
+    return _placements(chain, start, most) if isinstance(start, Particles) else _entries(start, most, chain.state_type)
 
 
-def _entries(state: MPS, most: int) -> Listing | None:
+def _entries(state: MPS, most: int, state_type: type) -> Listing | None:
     """Extend every beginning of a configuration by one site after another, and drop those that come to nothing."""
     if state.bond_dimension == 1 and sum(math.log(np.count_nonzero(t)) for t in state.tensors) > math.log(most + 0.5):
         return None
@@ -49,7 +53,7 @@ def _entries(state: MPS, most: int) -> Listing | None:
         rows, log_scale = rows[kept] / size, log_scale + math.log(size)
         steps.append(kept)
     (index,) = np.nonzero(np.abs(rows[:, 0]) > (_ROUND_OFF if signed else 0.0))
-    listing = Listing(np.empty((len(index), state.N), np.uint8), rows[index, 0] * math.exp(log_scale))
+    listing = Listing(np.empty((len(index), state.N), state_type), rows[index, 0] * math.exp(log_scale))
     for site in reversed(range(state.N)):
         index, listing.table[:, site] = np.divmod(steps[site][index], state.d)
     return listing
@@ -90,26 +94,30 @@ class ListedMarginals(Marginals):
     def occupation(self) -> np.ndarray:
         result = np.zeros((self.d, self.N))
         for weights, table in self._parts():
-            result += [weights @ (table == state).astype(float) for state in range(self.d)]
+            if self.d > _FEW_STATES:
+                result += np.transpose([np.bincount(states, weights, self.d) for states in table.T])
+            else:
+                result += [weights @ (table == state).astype(float) for state in range(self.d)]
         return result.T
 
     def joint(self, sites: np.ndarray, allowed: np.ndarray) -> np.ndarray:
         result = np.zeros(len(sites))
         for weights, table in self._parts():
             met = np.ones((len(table), len(sites)), dtype=bool)
-            for column, states in zip(sites.T, allowed, strict=True):
-                own = table[:, column]
-                met &= np.logical_or.reduce([own == state for state in np.flatnonzero(states).tolist()])
+            for column, values in zip(sites.T, allowed, strict=True):
+                own, marked = table[:, column], np.flatnonzero(values).tolist()
+                met = met * (own == marked[0] if values[marked].tolist() == [1] else values[own])
             result += weights @ met.astype(float)
         return result
 
-    def correlation(self) -> np.ndarray:
-        result, density = np.zeros((self.N, self.N)), self.density
+    def covariance(self, contents: np.ndarray) -> np.ndarray:
+        result, density = np.zeros((self.N, self.N)), self.occupation @ contents
         for weights, table in self._parts():
-            occupied = (table > 0).astype(float)
-            result += (occupied - density).T * weights @ occupied  # i c, c j -> i j
-        np.fill_diagonal(result, density * self.occupation[:, 0])
+            held = contents.astype(float)[table]
+            result += (held - density).T * weights @ held  # i c, c j -> i j
         return result
 
-    def particle_number(self) -> np.ndarray:
-        return np.bincount(np.count_nonzero(self.table, axis=1), self.weights, self.N + 1)
+    def totals(self, contents: np.ndarray) -> np.ndarray:
+        length = self.N * contents.max() + 1
+        parts = (np.bincount(contents[table].sum(axis=1), weights, length) for weights, table in self._parts())
+        return sum(parts, np.zeros(length))

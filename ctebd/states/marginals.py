@@ -65,7 +65,10 @@ class Marginals:
         return self.occupation[:, 1:].sum(axis=1)
 
     def joint(self, sites: np.ndarray, allowed: np.ndarray) -> np.ndarray:
-        """For each row of `sites`, the probability that they are in states marked in `allowed` (column, state)."""
+        """For each row of `sites`, the probability that they are in states marked in `allowed` (column, state).
+
+        With other values than 0 and 1, it is the mean of their product.
+        """
         cells = self.cells.cell_of[sites]
         first, last = cells.min(axis=1), cells.max(axis=1)
         if not len(sites) or self.N == 1 or (last - first).max() > 1:
@@ -97,7 +100,13 @@ class Marginals:
 
     def correlation(self) -> np.ndarray:
         """The connected density correlation, shaped (site, other site)."""
-        order, density, occupied = self.cells.order, self.density, (self.cells.local > 0) + 0.0
+        result = self.covariance(np.minimum(np.arange(self.d), 1))
+        np.fill_diagonal(result, self.density * self.occupation[:, 0])
+        return result
+
+    def covariance(self, contents: np.ndarray) -> np.ndarray:
+        """Of the numbers of particles on each two sites, if each state has so many."""
+        order, density, occupied = self.cells.order, self.occupation @ contents, contents[self.cells.local] + 0.0
         result = np.empty((self.N, self.N))
         rows = np.empty((0, 1))  # one for each site passed, carrying (occupied - density) there
         for cell, tensor in enumerate(self.tensors):
@@ -107,16 +116,19 @@ class Marginals:
             result[own[:, None], passed] = result[passed[:, None], own].T
             result[own[:, None], own] = fluctuation * (self.left[cell] @ self.open_right[cell]) @ occupied[own].T
             rows = np.vstack([rows @ tensor.sum(axis=1), fluctuation @ self.open_left[cell]]) / self.sizes[cell]
-        np.fill_diagonal(result, density * self.occupation[:, 0])
         return result
 
     def particle_number(self) -> np.ndarray:
         """The probability that 0, 1, ... N sites are not empty."""
+        return self.totals(np.minimum(np.arange(self.d), 1))
+
+    def totals(self, contents: np.ndarray) -> np.ndarray:
+        """The probability of each number of particles in all, up to N times the most that a state has."""
         rows = np.ones((1, 1))  # row n sums the configurations so far that hold n particles
         for cell, (tensor, size) in enumerate(zip(self.tensors, self.sizes, strict=True)):
             members = self.cells.members(cell)
-            counts = (self.cells.local[members] > 0).sum(axis=0)
-            grown = np.zeros((len(rows) + len(members), tensor.shape[2]))
+            counts = contents[self.cells.local[members]].sum(axis=0)
+            grown = np.zeros((len(rows) + len(members) * contents.max(), tensor.shape[2]))
             for count in range(counts.max() + 1):
                 grown[count : count + len(rows)] += rows @ (tensor[:, counts == count].sum(axis=1) / size)
             grown[np.abs(grown) < np.finfo(float).tiny] = 0.0  # subnormal numbers are very slow

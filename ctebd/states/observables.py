@@ -45,8 +45,29 @@ class Views:
     def flux(self, event: Event) -> np.ndarray:
         """The mean rate of an event at each of its places."""
         chain = self.operator.chain
-        ready = self.marginals.joint(chain.sites(event), np.eye(chain.d)[list(event.source)])
-        return chain.rates(event, self.time if self.time < math.inf else 0.0) * ready
+        if change := event.change:
+            return self._rates(event) * self._mean_factor(event, change.terms)
+        return self._rates(event) * self.marginals.joint(chain.sites(event), np.eye(chain.d)[list(event.source)])
+
+    def blocked(self, event: Event) -> np.ndarray:
+        """Shaped (place, column): the mean rate at which a column is the first to have no room for an event."""
+        change, factors = event.change, np.zeros((len(event.places), len(event.source)))
+        assert change
+        for column in np.flatnonzero(np.array(change.steps) > 0).tolist():
+            factors[:, column] = self._mean_factor(event, partial(change.blocked_terms, column))
+        return self._rates(event)[:, None] * factors
+
+    def _rates(self, event: Event) -> np.ndarray:
+        return self.operator.chain.rates(event, self.time if self.time < math.inf else 0.0)
+
+    def _mean_factor(self, event: Event, terms: Callable[[int], np.ndarray]) -> np.ndarray:
+        assert event.change
+        sites, kinds = self.operator.chain.sites(event), event.change.kinds[event.places]
+        means = np.zeros(len(sites))
+        for kind in np.unique(kinds).tolist():
+            for term in terms(kind):
+                means[kinds == kind] += self.marginals.joint(sites[kinds == kind], term)
+        return means
 
     def measure(self, names: Iterable[str]) -> dict[str, np.ndarray]:
         """Those of the names that a state alone decides."""
@@ -74,6 +95,7 @@ class Observable:
     along_runs: bool = False  # speaks of runs of sites, which a graph does not have
     many_sites: bool = False  # depends on correlations among many sites, which the damped norm neglects
     is_rate: bool = False  # its unit is one over time, and not a probability
+    power: int = 0  # of the numbers of particles on sites, in which it is a mean
     steady_only: bool = False  # it is NaN at finite times
     finite_only: bool = False  # it is NaN at steady
     relative: bool = False  # a tolerance is a part of its value
@@ -89,6 +111,27 @@ def _current(views: Views) -> np.ndarray:
     if not chain.lattice.is_open:
         current[0] = np.nan
     return current
+
+
+def _density(views: Views) -> np.ndarray:
+    chain = views.operator.chain
+    return views.marginals.occupation @ chain.contents if chain.capacities else views.marginals.density
+
+
+def _correlation(views: Views) -> np.ndarray:
+    chain = views.operator.chain
+    return views.marginals.covariance(chain.contents) if chain.capacities else views.marginals.correlation()
+
+
+def _particle_number(views: Views) -> np.ndarray:
+    chain = views.operator.chain
+    if chain.capacities:
+        return views.marginals.totals(chain.contents)[: chain.most_particles + 1]
+    return views.marginals.particle_number()
+
+
+def _overflow(views: Views) -> float:
+    return float(sum(views.blocked(event).sum() for event in views.operator.chain.events if event.change))
 
 
 def _along_runs(views: Views, allowed: np.ndarray) -> np.ndarray:
@@ -148,10 +191,13 @@ def _distance(meaning: str, compute: _Compute) -> Observable:
 
 
 OF_THE_STATE: dict[str, Observable] = {
-    "density": _mean(("site",), "Probability that the site is not empty", lambda v: v.marginals.density),
+    "density": _mean(
+        ("site",), "Probability that the site is not empty; with a capacity, its mean number", _density, power=1
+    ),
     "occupation": _mean(("site", "state"), "Probability of each local state", lambda v: v.marginals.occupation),
     "coverage": _mean(("site",), "Probability that a particle covers the site", _coverage),
     "current": _mean(("bond",), "Net mean rate of hops to the right", _current, is_rate=True),
+    "overflow": _mean((), "Mean rate of the events that the capacity blocks", _overflow, is_rate=True),
     "triple": _mean(
         ("site",),
         "Probability that this site and the next two are all occupied",
@@ -160,7 +206,7 @@ OF_THE_STATE: dict[str, Observable] = {
         longest_tasep=10_000,
     ),
     "correlation": _mean(
-        ("site", "other_site"), "Connected density correlation", lambda v: v.marginals.correlation(), longest_tasep=1000
+        ("site", "other_site"), "Connected density correlation", _correlation, power=2, longest_tasep=1000
     ),
     "pattern": _mean(
         ("patterns", "site"),
@@ -171,8 +217,8 @@ OF_THE_STATE: dict[str, Observable] = {
     ),
     "particle_number": _mean(
         ("particles",),
-        "Probability that this many sites are not empty",
-        lambda v: v.marginals.particle_number(),
+        "Probability that this many sites are not empty; with a capacity, of this many particles",
+        _particle_number,
         many_sites=True,
         longest_tasep=1000,
     ),

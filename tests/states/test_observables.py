@@ -65,6 +65,7 @@ def test_every_observable_matches_its_definition(N, d, listed):
         "l1_error": np.abs(raw - reference).sum(),
         "l2_error": np.linalg.norm(raw - reference),
         "normalised_l1_error": np.abs(p - reference).sum(),
+        "overflow": 0.0,
         "normalised_l2_error": np.linalg.norm(p - reference),
         "random_error": abs(np.random.default_rng(0).random(d**N) @ (p - reference)),
     }
