@@ -25,8 +25,8 @@ def damping_of(problem: Problem) -> float:
     if problem.settings.tolerance is None:
         harmful = _goes_one_way(problem.chain)
     else:
-        # To be in one configuration is a correlation among all sites.
-        harmful = asks_for_many_sites(problem.observables) or problem.operator.removes_empty
+        target = problem.operator.target  # to be in one that is not local is a correlation among all sites
+        harmful = asks_for_many_sites(problem.observables) or bool(target and not target.local)
         harmful = harmful or (problem.steady and _end_remembers(problem))
     return 1.0 if harmful else problem.settings.damping
 

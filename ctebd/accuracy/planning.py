@@ -9,6 +9,7 @@ from ctebd.accuracy.search import Proposal
 from ctebd.algorithms import cost
 from ctebd.algorithms.cost import Cost, GateSeconds
 from ctebd.algorithms.journal import Journal
+from ctebd.algorithms.tebd import sink
 from ctebd.algorithms.tebd.driving import missed_rates
 from ctebd.algorithms.tebd.intervals import equal
 from ctebd.classes.destination import destination_of, reachable
@@ -37,7 +38,7 @@ def refusal(problem: Problem) -> str | None:
         return f"initial: {initial.count} particles take more than the limit of {_LARGEST_START:,} numbers to place"
     if isinstance(initial, MPS) and not can_group(initial, cells) and not cost.is_small(chain.N, chain.d):
         return "initial: on a long ring or graph, an MPS must be a product, with bonds of size 1"
-    return None
+    return sink.refusal(problem.operator)
 
 
 def duration(problem: Problem, finds_start: bool = True) -> float:

@@ -44,7 +44,7 @@ class Fate(Classes):
     @worked_out
     def certain(self) -> bool:
         """Whether the target is met with probability 1."""
-        if self.filling is not None and (self.irreducible or set(self._stop.states) == {self.filling}):
+        if self.filling is not None and (self.irreducible or all(self.filling in own for own in self._stop.choices)):
             return True
         return self._leads_there(self._reachable) or self._leads_there(self._surviving)
 
@@ -78,7 +78,7 @@ class Fate(Classes):
     def _outside(self, diagram: Diagram) -> int:
         everything = diagram.product([[True] * self._chain.d] * self._N)
         if not self._stop.local:
-            return diagram.difference(everything, diagram.single([0] * self._N))
+            return diagram.difference(everything, diagram.product(self._stop.allowed(self._chain.d).tolist()))
         places = [sorted((self._position[site], s, s) for site, s in place) for place in self._stop.conditions]
         return diagram.frozen(everything, map(tuple, places))
 
@@ -101,8 +101,9 @@ class Fate(Classes):
             return Closure(self._diagram, [case for move in self._moves for case in self._sparing(move)]).of(
                 self._first
             )
-        # Only a move that asks for nothing but empty sites can leave the empty lattice, so those are made one by one.
-        diagram, leaving = self._diagram, [move for move in self._moves if not any(old for _, old, _ in move)]
+        # Few moves can leave such a target, so those are made one by one.
+        diagram, is_left_by = self._diagram, self._stop.is_left_by
+        leaving = [move for move in self._moves if is_left_by([old for _, old, _ in move], [new for *_, new in move])]
         others, nothing = Closure(diagram, (move for move in self._moves if move not in leaving)), Closure(diagram, ())
         beyond = NONE
         for move in leaving:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -79,8 +80,8 @@ def _rules(operator: Operator) -> "Rules":
     chain, target = operator.chain, operator.target
     groups = [(chain.sites(event), event.source, event.target) for event in chain.events]
     moves = sum(len(sites) for sites, _, _ in groups)
-    if target:
-        groups.append((target.sites, target.states, target.states))
+    if target and target.local:
+        groups += [(target.sites, states, states) for states in product(*target.choices)]
 
     def joined(parts: list[np.ndarray], dtype: type) -> np.ndarray:
         return np.concatenate([np.zeros(0), *parts], axis=None).astype(dtype)
@@ -97,6 +98,7 @@ def _rules(operator: Operator) -> "Rules":
         first=np.append(0, np.cumsum(np.bincount(triggers, minlength=chain.N * chain.d))),
         by=np.argsort(triggers, kind="stable"),
         d=chain.d,
+        everywhere=target.allowed(chain.d)[0] if target and not target.local else np.zeros(chain.d, dtype=bool),
     )
 
 

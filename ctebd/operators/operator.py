@@ -49,11 +49,6 @@ class Operator:
         """Whether the total stays 1. If not, dividing by it magnifies whatever grows faster or decays more slowly."""
         return not (self.tilt or self.target or self.transposed)
 
-    @property
-    def removes_empty(self) -> bool:
-        """Whether the target is the empty lattice, which no bond term can tell from other configurations."""
-        return self.target is not None and not self.target.local
-
     def log_weight(self, event: Event) -> float:
         """The logarithm of the factor between an event's gain and its loss."""
         return self.tilt * event.count

@@ -3,8 +3,6 @@
 from collections import Counter
 from functools import lru_cache
 
-import numpy as np
-
 from ctebd.models.target import Target
 
 Masks = tuple[tuple[int, tuple[bool, ...]], ...]  # sites, each with the states that it may be in
@@ -15,7 +13,7 @@ States = tuple[int, ...]
 @lru_cache(maxsize=2)
 def places(target: Target, d: int) -> list[Masks]:
     """The target is met where any of these holds."""
-    allowed = [tuple(row) for row in np.eye(d, dtype=bool)[list(target.states)].tolist()]
+    allowed = [tuple(row) for row in target.allowed(d).tolist()]
     return [tuple(zip(sites, allowed, strict=True)) for sites in target.sites.tolist()]
 
 

@@ -22,10 +22,12 @@ class _Entries(NamedTuple):
 
 
 class Terms:
-    """An operator as a sum of terms on neighbouring cells. If it `removes_empty`, they leave that undone."""
+    """An operator as a sum of terms on neighbouring cells. They leave a target that is not local alone."""
 
     def __init__(self, operator: Operator, merge: int = 1) -> None:
-        self.cells, self.removes_empty = operator.cells(merge), operator.removes_empty
+        self.cells = operator.cells(merge)
+        # For a target that is not local, shaped (cell, state): whether all its sites are as the target asks.
+        self.sunk = _sunk(operator.target, self.cells) if operator.target and not operator.target.local else None
         self.shape = len(self.cells) - 1, self.cells.d**2, self.cells.d**2
         self.constant = np.zeros(self.shape)
         # Shaped (bond, state of its cells): whether that is outside a local target, and its constant rate of entering.
@@ -58,9 +60,22 @@ class Terms:
     def constant_rate(self) -> float:
         """The largest constant rate of leaving a state of two cells, with or without the tilt's weights."""
         leaving = -np.einsum("bii->bi", self.constant)
-        # A visit to the empty lattice that is shorter than a step would be missed.
-        from_empty = leaving[:, 0].sum() if self.removes_empty else 0.0
-        return float(max(leaving.max(), (self.constant.sum(axis=1) + leaving).max(), from_empty))
+        fastest = max(leaving.max(), (self.constant.sum(axis=1) + leaving).max())
+        if self.sunk is None:
+            return float(fastest)
+        # A visit to the target that is shorter than a step would be missed.
+        outward = np.einsum("bt,bts->bs", ~self._sunk_pairs, self.constant) * self._sunk_pairs
+        return float(max(fastest, outward.max(axis=1).sum()))
+
+    @cached_property
+    def _sunk_pairs(self) -> np.ndarray:
+        assert self.sunk is not None
+        return (self.sunk[:-1, :, None] & self.sunk[1:, None]).reshape(self.shape[:2])
+
+    @cached_property
+    def sinking(self) -> np.ndarray:
+        """Shaped (bond, state of its cells): the constant rate of entering that target, if all others are in it."""
+        return np.einsum("bt,bts->bs", self._sunk_pairs, self.constant) * ~self._sunk_pairs
 
     @property
     def fastest_rate(self) -> float:
@@ -99,6 +114,13 @@ class Terms:
 def terms_of(operator: Operator, merge: int) -> Terms:
     """The runs of one point share them."""
     return Terms(operator, merge)
+
+
+def _sunk(target: Target, cells: Cells) -> np.ndarray:
+    sunk, allowed = np.zeros((len(cells), cells.d), dtype=bool), target.allowed(cells.site_states)[0]
+    for cell, own in enumerate(sunk):
+        own[: cells.sizes[cell]] = allowed[cells.table(cell)].all(axis=1)
+    return sunk
 
 
 def _alive(target: Target | None, cells: Cells) -> np.ndarray:

@@ -84,5 +84,5 @@ def _identity(problem: Problem) -> Hashable:
         (e.source, e.target, chain.sites(e).tobytes(), e.count, id(e.rates) if callable(e.rates) else e.rates.tobytes())
         for e in chain.events
     )
-    stops = tuple(target.conditions) if target else ()
+    stops = tuple(target.identity) if target else ()
     return chain.N, chain.d, chain.lattice, events, problem.operator.tilt, stops, start

@@ -54,11 +54,14 @@ class Moves:
         chain = self.chain
         differ = [np.flatnonzero(np.not_equal(event.source, event.target)) for event in chain.events]
         needs, keys = self.needs, self.keys
+        counts = needs  # of each move's keys
         if target:
             needs = np.append(needs, np.full(len(target.sites), len(target.states), np.uint32))
-            keys = np.append(keys, target.sites * chain.d + target.states)
+            columns, states = np.nonzero(target.allowed(chain.d))
+            keys = np.append(keys, target.sites[:, columns] * chain.d + states)
+            counts = np.append(counts, np.full(len(target.sites), len(columns)))
         watch_start = np.concatenate([[0], np.bincount(keys, minlength=chain.N * chain.d).cumsum()])
-        watchers = np.repeat(np.arange(len(needs), dtype=np.uint32), needs)[np.argsort(keys, kind="stable")]
+        watchers = np.repeat(np.arange(len(needs), dtype=np.uint32), counts)[np.argsort(keys, kind="stable")]
         records = np.zeros((len(needs), CHANGES + CHANGE * max(map(len, differ), default=0)), dtype=np.uint32)
         for event, columns, start in zip(chain.events, differ, self.starts, strict=False):
             sites, states = chain.sites(event)[:, columns], np.take(event.target, columns)

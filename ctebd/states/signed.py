@@ -11,9 +11,9 @@ from ctebd.states.linalg import length, rescaled
 from ctebd.states.mps import MPS
 
 
-def pair_sums(state: MPS, among_empty: bool = False) -> np.ndarray:
-    """Shaped (bond, s, t): the sum over all other cells, or if `among_empty` the entry in which they are empty."""
-    closed = [tensor[:, 0] if among_empty else tensor.sum(axis=1) for tensor in state.tensors]
+def pair_sums(state: MPS, among: np.ndarray | None = None) -> np.ndarray:
+    """Shaped (bond, s, t): the sum over all other cells, or over the states of theirs that `among` marks."""
+    closed = _closed(state, among)
     left, left_logs = _partial_products(closed[:-2])
     right, right_logs = _partial_products([matrix.T for matrix in closed[:1:-1]])
     pairs = [
@@ -21,6 +21,12 @@ def pair_sums(state: MPS, among_empty: bool = False) -> np.ndarray:
         for before, one, other, after in zip(left, state.tensors, state.tensors[1:], right[::-1], strict=False)
     ]
     return np.array(pairs) * np.exp(state.log_scale + left_logs + right_logs[::-1])[:, None, None]
+
+
+def _closed(state: MPS, among: np.ndarray | None) -> list[np.ndarray]:
+    if among is None:
+        return [tensor.sum(axis=1) for tensor in state.tensors]
+    return [tensor[:, marked].sum(axis=1) for tensor, marked in zip(state.tensors, among, strict=True)]
 
 
 def _partial_products(matrices: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
@@ -34,9 +40,9 @@ def _partial_products(matrices: list[np.ndarray]) -> tuple[list[np.ndarray], np.
     return vectors, np.cumsum(logs)
 
 
-def total(state: MPS, among_empty: bool = False) -> float:
-    """The sum of all entries, or the entry of the empty lattice."""
-    vectors, logs = _partial_products([t[:, 0] if among_empty else t.sum(axis=1) for t in state.tensors])
+def total(state: MPS, among: np.ndarray | None = None) -> float:
+    """The sum of all entries, or of those with only states that `among` marks. It is shaped (cell, state)."""
+    vectors, logs = _partial_products(_closed(state, among))
     return float(vectors[-1][0] * np.exp(state.log_scale + logs[-1]))
 
 

@@ -64,7 +64,7 @@ def digest_chain(chain: Chain, target: Target | None) -> tuple[str, str]:
     whole = digest((chain.N, chain.d, events, shape, chain.footprint))
     if any(event.listed is not None for event in chain.events):
         whole, first = digest((whole, [e.listed is not None and _exactly(e.listed) for e in chain.events])), ""
-    return (digest((whole, target.conditions)), "") if target else (whole, first)
+    return (digest((whole, target.identity)), "") if target else (whole, first)
 
 
 def digest_state(state: Start) -> str:

@@ -36,7 +36,7 @@ GRAPH = {"lattice": {"edges": [[site, site + 1] for site in range(1, 6)]}}
         ({"observables": "two_time"}, "origin: it is missing"),
         ({"observables": "passage_time"}, "until: it is missing"),
         ({"observables": "passage_time", "until": "empty", "times": 1}, "passage_time belongs to the steady state"),
-        ({"until": "full"}, "until: 'full' is not known; write empty, or a pattern"),
+        ({"until": "over"}, "until: 'over' is not known; write empty, full, "),
         ({"until": {"pattern": "12"}}, "until: pattern: '2' is not one of the model's states"),
         ({"until": {"pattern": "11111"}}, "until: pattern: it spans 5 sites"),
         ({"until": {"pattern": "_"}}, "until: pattern: it names no state"),

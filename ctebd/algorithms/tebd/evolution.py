@@ -47,7 +47,7 @@ class Steps(Resumable):
         self._loading_seconds = cost.of_loading(start.d, [len(tensor) for tensor in start.tensors])
         interval = _FIRST_CHECK / self.terms.fastest_rate
         self.confinement = Confinement(inside, self.chi, interval, operator.conserves) if inside else None
-        self.sink = Sink(operator.chain, self.terms) if operator.removes_empty else None
+        self.sink = Sink(operator, self.terms) if self.terms.sunk is not None else None
         self._burst = 1
         self._checked: dict[str, Any] = {}  # the steps as the confinement last passed them
 

@@ -17,7 +17,7 @@ from ctebd.algorithms.tebd.evolution import Steps
 from ctebd.algorithms.tebd.watch import Goal, Watch, allow, profile
 from ctebd.operators.terms import Terms
 from ctebd.states.mps import MPS, scaled
-from ctebd.states.signed import pair_sums
+from ctebd.states.signed import pair_sums, total
 
 # The hazard is taken at every step up to this time, in units of the fastest rate, and half as often in each doubling of
 # the time after it. The times are the same for every dt, so the error of the sum stays even in dt.
@@ -32,9 +32,10 @@ def hazard(terms: Terms, state: MPS) -> float:
     """The rate at which the operator removes weight from a state, as a part of it. NaN unless that is positive."""
     if math.isnan(log_total := state.log_total()):
         return math.nan
-    sums = pair_sums(scaled(state, -log_total), among_empty=terms.removes_empty).reshape(terms.lethal.shape)  # bond s
-    if terms.removes_empty:
-        return float((sums[:, 1:] * terms.constant[:, 0, 1:]).sum() / (1 - sums[0, 0]))
+    state = scaled(state, -log_total)
+    sums = pair_sums(state, among=terms.sunk).reshape(terms.lethal.shape)  # bond s
+    if terms.sunk is not None:
+        return float((sums * terms.sinking).sum() / (1 - total(state, among=terms.sunk)))
     return float((sums * terms.lethal).sum())
 
 
@@ -95,7 +96,7 @@ class Lifetime(Resumable):
         if not latest.hazard > _LEAST_HAZARD:
             raise NotConverged("the flux into the target is too small to be seen; raise chi or lower cutoff")
         if steps.sink and not steps.sink.absorbs:
-            # Taking out the empty lattice changes the state by about the root of its probability. A cut may undo that.
+            # Taking out the target changes the state by about the root of its probability. A cut may undo that.
             lost = max(watch.discard_rate * self.dt, steps.settings.cutoff)
             remaining = max(remaining, latest.tail * lost / math.sqrt(latest.hazard / steps.terms.fastest_rate))
         return self._result(latest.lived + latest.to_come, remaining)

@@ -22,6 +22,7 @@ class Rules(NamedTuple):
     first: np.ndarray
     by: np.ndarray
     d: int
+    everywhere: np.ndarray  # (state,): the process also stops once every site is in one of these
 
 
 class Found(NamedTuple):
@@ -49,8 +50,8 @@ def search(rules: Rules, found: Found, weights: np.ndarray, unique_keys: bool, c
     index = transitions = 0
     while index < count:
         _copy(table[index], row)
-        number = _enabled(rules, row, enabled)
-        found.stopped[index] = False
+        found.stopped[index] = _stops_everywhere(rules, row)
+        number = 0 if found.stopped[index] else _enabled(rules, row, enabled)
         for rule in enabled[:number]:
             if rule >= rules.moves:
                 found.stopped[index], number = True, 0
@@ -87,6 +88,8 @@ def has_moves_apart(rules: Rules, row: np.ndarray, watched: np.ndarray, enough: 
     """
     enabled, taken, coin = np.empty(len(rules.by), np.int64), np.zeros(len(row), np.int64), _SCRAMBLE
     for turn in range(1, _WALK + 1):
+        if _stops_everywhere(rules, row):
+            return False
         number, apart = _enabled(rules, row, enabled), 0
         for place in range(number):
             move = enabled[place if turn % 2 else number - 1 - place]
@@ -104,6 +107,14 @@ def has_moves_apart(rules: Rules, row: np.ndarray, watched: np.ndarray, enough: 
         if apart >= enough:
             return True
     return False
+
+
+@jit(forceinline=True, _nrt=False)
+def _stops_everywhere(rules: Rules, row: np.ndarray) -> bool:
+    site = 0
+    while site < len(row) and rules.everywhere[row[site]]:
+        site += 1
+    return site == len(row)
 
 
 @jit(forceinline=True, _nrt=False)

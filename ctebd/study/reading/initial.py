@@ -16,7 +16,7 @@ from ctebd.states.marginals import Marginals
 from ctebd.states.mps import MPS
 from ctebd.states.particles import Particles
 from ctebd.study.reading.reactions import read_run
-from ctebd.study.reading.values import check_keys, number, whole
+from ctebd.study.reading.values import about, check_keys, number, whole
 
 _DENSITIES = {"empty": "0", "full": "1", "step": "i <= N/2"}
 _ROUND_OFF = 1e-12
@@ -26,8 +26,9 @@ _NAMES = (*_DENSITIES, "uniform", "steady")
 @dataclass(frozen=True, eq=False)
 class Initial:
     label: str | float
-    # A density by site, the states of a configuration, a number of particles, a whole state, "uniform" or "steady".
-    form: Expression | tuple[int, ...] | int | MPS | str
+    # A density by site, one for each of some states, the states of a configuration, a number of particles, a whole
+    # state, "uniform" or "steady".
+    form: Expression | dict[int, Expression] | tuple[int, ...] | int | MPS | str
     filling: int | None = None  # the state that a density is of; otherwise all but the empty one share it
 
     @property
@@ -62,12 +63,32 @@ class Initial:
             if len(self.form) != N:
                 raise StudyError(f"the configuration has {len(self.form)} sites, but N = {N}")
             return np.eye(d)[list(self.form)]
+        if isinstance(self.form, dict):
+            return _by_state(self.form, N, d)
         if not isinstance(self.form, Expression):
             return np.full((N, d), 1 / d)
-        density = evaluate(self.form, N=float(N), i=np.arange(1.0, N + 1)) + np.zeros(N)
-        for site in np.flatnonzero(~((density >= 0) & (density <= 1)))[:1]:
-            raise StudyError(f"a density must be from 0 to 1, but at site {site + 1} it is {density[site]:g}")
+        density = _by_site(self.form, N)
         return np.column_stack([1 - density, np.outer(density, self._shares(d))])
+
+
+def _by_site(expression: Expression, N: int) -> np.ndarray:
+    density = evaluate(expression, N=float(N), i=np.arange(1.0, N + 1)) + np.zeros(N)
+    for site in np.flatnonzero(~((density >= 0) & (density <= 1)))[:1]:
+        raise StudyError(f"a density must be from 0 to 1, but at site {site + 1} it is {density[site]:g}")
+    return density
+
+
+def _by_state(densities: dict[int, Expression], N: int, d: int) -> np.ndarray:
+    """The empty state has what is left, unless it is named too."""
+    table = np.zeros((N, d))
+    for state, expression in densities.items():
+        table[:, state] = _by_site(expression, N)
+    left = 1 - table.sum(axis=1)
+    for site in np.flatnonzero((np.abs(left) if 0 in densities else -left) > _ROUND_OFF)[:1]:
+        allowed = "1, since the empty state is among them" if 0 in densities else "at most 1"
+        raise StudyError(f"the densities add up to {1 - left[site]:.12g} at site {site + 1}; they must make {allowed}")
+    table[:, 0] += np.where(left > _ROUND_OFF, left, 0.0)
+    return table
 
 
 def _check_overlaps(state: MPS, chain: Chain) -> None:
@@ -125,6 +146,11 @@ def _read_mapping(given: dict[str, Any], states: tuple[str, ...]) -> Initial:
             "give either a configuration, or a density or particles and perhaps the state that they are in"
         )
     density = given.get("density")
+    if isinstance(density, dict):
+        if "state" in given:
+            raise StudyError("state: the density names its states already, so leave it out")
+        with about("density"):
+            return _read_densities(density, states)
     if "particles" in given:
         if (count := whole(given["particles"])) < 0:
             raise StudyError(f"particles: it must be at least 0, not {show(count)}")
@@ -139,6 +165,19 @@ def _read_mapping(given: dict[str, Any], states: tuple[str, ...]) -> Initial:
     if len(run) != 1 or run == (0,):
         raise StudyError(f"state: it must be one state, and not the empty one, {states[0]!r}")
     return Initial(f"{states[run[0]]}: {initial.label}", initial.form, run[0])
+
+
+def _read_densities(given: dict[Any, Any], states: tuple[str, ...]) -> Initial:
+    if not given:
+        raise StudyError(f"it names no state; write, for example, {{{states[1]}: 0.1}}")
+    densities: dict[int, Expression] = {}
+    for name, value in given.items():
+        if len(run := read_run(name, states)) != 1 or run[0] in densities:
+            raise StudyError(f"{show(name)}: each density belongs to one state, and each state has one density")
+        with about(states[run[0]]):
+            is_expression = isinstance(value, str) and parse_in(value, "i", "N").names
+            densities[run[0]] = parse_in(value, "i", "N") if is_expression else parse(repr(number(value)))
+    return Initial(", ".join(f"{states[state]}: {densities[state].text}" for state in sorted(densities)), densities)
 
 
 def spell(run: tuple[int, ...], states: tuple[str, ...]) -> str:

@@ -33,11 +33,18 @@ _ONLY_IF_NAMED = ("passage_time",)
 @dataclass(frozen=True, eq=False)
 class Until:
     label: str
-    pattern: tuple[int, ...] = ()  # none for the empty lattice
+    pattern: tuple[int, ...] = ()  # none if it asks the same of every site
     at: Where = ("all",)
+    absent: tuple[int, ...] | None = None  # the states that no site is in; by default all but the empty one
 
     def target(self, chain: Chain) -> Target:
-        return target_of(self.pattern, self.at, chain.N, chain.lattice) if self.pattern else Target.empty(chain.N)
+        if self.pattern:
+            return target_of(self.pattern, self.at, chain.N, chain.lattice)
+        if self.absent is None:
+            return Target.empty(chain.N)
+        if 0 in self.absent and chain.footprint > 1:
+            raise StudyError("particles with a footprint leave sites empty, so the lattice is never full")
+        return Target.everywhere(tuple(state for state in range(chain.d) if state not in self.absent), chain.N)
 
 
 def read_observables(given: dict[str, Any]) -> tuple[str, ...]:
@@ -65,9 +72,16 @@ def read_patterns(given: Any, states: tuple[str, ...]) -> dict[str, tuple[int, .
 def read_until(value: Any, states: tuple[str, ...]) -> Until:
     if isinstance(value, str) and value.strip().lower() == "empty":
         return Until("empty")
+    if isinstance(value, str) and value.strip().lower() == "full":
+        return Until("full", absent=(0,))
     if not isinstance(value, dict):
-        raise StudyError(f'{show(value)} is not known; write empty, or a pattern as in {{pattern: "11", at: last}}')
-    check_keys(value, ("pattern", "at"), required=("pattern",))
+        raise StudyError(
+            f"{show(value)} is not known; write empty, full, {{absent: {states[-1]}}}, "
+            'or a pattern as in {pattern: "11", at: last}'
+        )
+    check_keys(value, ("pattern", "at", "absent"), required=() if "absent" in value else ("pattern",))
+    if "absent" in value:
+        return _read_absent(value, states)
     with about("pattern"):
         pattern = read_run(value["pattern"], states, wildcard=True)
         if isinstance(value["pattern"], list) and len(value["pattern"]) != len(pattern):
@@ -79,6 +93,16 @@ def read_until(value: Any, states: tuple[str, ...]) -> Until:
     with about("at"):
         at = read_where(value.get("at", "all"), len(pattern))
     return Until(f"{spell(pattern, (*states, '_'))} at {spell_where(at)}", pattern, at)
+
+
+def _read_absent(value: dict[str, Any], states: tuple[str, ...]) -> Until:
+    with about("absent"):
+        if len(value) > 1:
+            raise StudyError("it is about all sites, so it takes no pattern and no at")
+        absent = tuple(sorted(set(read_run(value["absent"], states))))
+        if len(absent) == len(states):
+            raise StudyError("it names every state, and a site is always in one")
+    return Until("no " + " or ".join(states[state] for state in absent), absent=absent)
 
 
 def read_origin(value: Any) -> int | Expression:
