@@ -167,6 +167,8 @@ class _Scope:
         if name == "j" and places.runs.shape[1] > 1:
             return places.runs[:, 1] + 1.0
         if name == "weight" and places.weights is not None:
+            for edge in places.own[np.isnan(places.weights[places.own])]:
+                raise ModelError(f"weight: that of edge {edge + 1} is no number, or it is listed with several")
             return places.weights
         meaning = "the second site of a reaction" if name == "j" else "that of a reaction's edge on a weighted graph"
         raise ModelError(f"{name}: it is missing, and the rates of the model need it; by itself it is only {meaning}")

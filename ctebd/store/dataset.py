@@ -14,6 +14,7 @@ from ctebd.accuracy.methods import METHODS
 from ctebd.algorithms.status import NOT_COMPUTED
 from ctebd.questions.problem import NUMERICS_VERSION, Solution
 from ctebd.states.observables import OF_A_TILT
+from ctebd.store.sites import lattice_remarks, site_coordinates
 from ctebd.study import Sweep
 from ctebd.study.reading.grid import Grid
 from ctebd.study.variables import FORMAT_VERSION, OF_A_POINT, OF_TEBD, describe
@@ -60,6 +61,10 @@ def assemble(sweep: Sweep, by_key: Mapping[str, Outcome]) -> xr.Dataset:
     used = dict.fromkeys(dim for dims, *_ in variables.values() for dim in dims[len(axes) + 1 :])
     coordinates = {name: _coordinate(key.labels, key.is_axis) for name, key in grid.keys.items()} | {"time": times}
     coordinates |= {dim: _inner_coordinate(dim, lengths[dim], grid) for dim in used}
+    along: dict[str, Any] = site_coordinates(grid, lengths["site"]) if "site" in used else {}
+    if grid.keys["N"].follows_lattice:
+        along["N"] = "lattice", [lattice.least_size for lattice in grid.lattices]
+    coordinates |= along
     return xr.Dataset(variables, coordinates, {"sweep": json.dumps(sweep.given), **_remarks(grid), **_versions()})
 
 
@@ -69,10 +74,7 @@ def _remarks(grid: Grid) -> dict[str, str]:
         remarks["selecting"] = (
             f"xarray takes {' and '.join(clashing)} for its own argument: write ds.sel({{{clashing[0]!r}: value}})"
         )
-    if any(lattice.edges for lattice in grid.lattices):
-        labelled = zip(grid.keys["lattice"].labels, grid.lattices, strict=True)
-        remarks["edges"] = json.dumps({label: np.add(one.edges, 1).tolist() for label, one in labelled if one.edges})
-    return remarks
+    return remarks | lattice_remarks(grid)
 
 
 def _promised(grid: Grid) -> list[str]:

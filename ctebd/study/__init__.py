@@ -17,7 +17,7 @@ from ctebd.study.reading import limits
 from ctebd.study.reading.document import parse_yaml
 from ctebd.study.reading.grid import Grid, read_grid
 from ctebd.study.reading.text import read_text
-from ctebd.study.reading.values import about, check_keys, choice, plain
+from ctebd.study.reading.values import about, check_keys, choice, is_graph, plain
 from ctebd.study.variables import FORMAT_VERSION
 from ctebd.version import __version__
 
@@ -41,6 +41,7 @@ class Sweep:
     def fingerprint(self) -> str:
         """A hash of everything that shapes the store."""
         keys = [point.key for point in self._points]
+        keys += [name for lattice in self.grid.lattices for name in lattice.names]
         return digest((FORMAT_VERSION, __version__, json.dumps(self.given), keys))
 
 
@@ -117,6 +118,8 @@ def _as_json(value: Any) -> Any:
         return {key: _as_json(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_as_json(item) for item in value]
+    if is_graph(value):
+        return str(value)
     if value == float("inf"):
         return "steady"
     return value if value is None or isinstance(value, str | int | float) else repr(value)

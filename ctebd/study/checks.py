@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
@@ -65,7 +64,7 @@ def _check_questions(grid: Grid) -> None:
 
 
 def _check_counts(grid: Grid) -> None:
-    for (model, lattice), N in product(grid.parameters, grid.times):
+    for model, lattice, N in ((*pair, N) for pair in grid.parameters for N in grid.sizes(pair[1])):
         if not any(reaction.count for reaction in model.reactions):
             raise StudyError("tilt: no reaction has a count, so there is nothing to weight")
         if not any(reaction.count for reaction in model.on(lattice, N).reactions):

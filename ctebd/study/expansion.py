@@ -47,10 +47,14 @@ def make_points(grid: Grid) -> list[Point]:
 def _choices(grid: Grid) -> Iterator[dict[str, int]]:
     """For each point, the index of the value of every key that matters there."""
     own = {name for name in grid.keys if grid.setting(name)}
-    for indices in product(*(range(len(key.values)) for key in grid.keys.values())):
+    axes = grid.axes
+    for indices in product(*(range(axes.get(name, 1)) for name in grid.keys)):
         choice = dict(zip(grid.keys, indices, strict=True))
         model, method = (grid.keys[name].values[choice[name]] for name in ("model", "method"))
-        of_rates = grid.parameters[model, grid.lattices[choice["lattice"] if "lattice" in own else 0]]
+        lattice = grid.lattices[choice["lattice"] if "lattice" in own else 0]
+        if grid.keys["N"].follows_lattice:
+            choice["N"] = grid.values("N").index(lattice.least_size)
+        of_rates = grid.parameters[model, lattice]
         used = {*of_rates} | own & (_OF_EVERY_METHOD | METHODS[method].settings)
         yield {name: index for name, index in choice.items() if name in used}
 

@@ -8,7 +8,7 @@ import networkx as nx
 import pytest
 
 from ctebd import StudyError
-from ctebd.study.reading.files.edges import read_edges
+from ctebd.study.reading.lattice import read_lattice
 
 USUAL = [" ", ",", ";", "\t", "|", ", ", "->", " -> "]
 DELIMITERS = [*USUAL, "  ", ":", "-", "--", " - ", ".", "/", "_", "#", " to "]
@@ -47,9 +47,13 @@ def draw_graph(rng):
 
 @pytest.fixture
 def edges(tmp_path):
-    def read(data):
+    def read(data, weights=None, **options):
+        """By the names of their sites, or by their numbers."""
         (tmp_path / "graph.txt").write_bytes(data)
-        return [tuple(edge) for edge in read_edges({"file": "graph.txt"}, tmp_path).tolist()]
+        lattice = read_lattice({"file": "graph.txt", **options}, tmp_path)
+        assert weights is None or list(lattice.weights or [1] * len(weights)) == weights, data
+        first = options.get("first", 1)
+        return [tuple(lattice.names[end] if lattice.names else end + first for end in edge) for edge in lattice.edges]
 
     return read
 
@@ -64,13 +68,19 @@ def test_what_networkx_writes(edges, seed):
             nx.write_weighted_edgelist(graph, file, delimiter=delimiter)
         else:
             nx.write_edgelist(graph, file, delimiter=delimiter, data=data)
+        if delimiter not in USUAL and re.search(rb"[a-z]", re.sub(rb"\{.*| to ", b"", file.getvalue())):
+            continue  # with such a delimiter, words may be read as other names
         written = list(graph.edges())
         is_simple = len(set(written)) == len(written) and not nx.number_of_selfloops(graph)
-        is_bare = data is False or not any(attributes for *_, attributes in graph.edges(data=True))
-        is_plain = is_simple and is_bare and delimiter in USUAL and kind in ("from 1", "sparse", "floats")
+        is_bare = data in (True, False) or not any(attributes for *_, attributes in graph.edges(data=True))
+        is_plain = is_simple and is_bare and delimiter in USUAL and kind in ("from 1", "from 0", "sparse", "floats")
         plain += is_plain
+        weights = (
+            [weight for *_, weight in graph.edges(data="weight", default=1)] if data in (True, "weighted") else None
+        )
         try:
-            assert edges(file.getvalue()) == written, file.getvalue()
+            found = edges(file.getvalue(), weights, **{"first": 0} if kind == "from 0" else {})
+            assert found in (written, [tuple(map(str, edge)) for edge in written]), file.getvalue()
         except StudyError as error:
             assert not is_plain, f"{file.getvalue()}\n{error}"
             assert re.match(r"file 'graph.txt': line \d", str(error)), f"{file.getvalue()}\n{error}"

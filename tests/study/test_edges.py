@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from ctebd import StudyError
-from ctebd.study.reading.files.edges import read_edges
+from ctebd.study.reading.lattice import read_lattice
 
 EDGES = [[1, 2], [2, 3], [4, 3], [3, 2]]
 
@@ -13,7 +13,7 @@ def edges(tmp_path):
         if isinstance(given, str):
             (tmp_path / "edges.csv").write_bytes(given.encode(encoding))
             given = {"file": "edges.csv"}
-        return read_edges(given, tmp_path).tolist()
+        return [[source + 1, target + 1] for source, target in read_lattice(given, tmp_path).edges]
 
     return read
 
@@ -62,28 +62,29 @@ def test_every_form_gives_the_same_edges(edges, given, encoding):
         ("x 2\n1 3\n2 3", "line [12].*x 2"),
         ("from,to\n1,\n2,3\n3,4", "line 2"),
         ("1 2 5\n2 3 7", "line 1.*more than two numbers"),
-        ("0 1 3.0\n1 2 1.0\n2 3 2.0", "line 1.*more than two numbers"),
         ("0 1 3\n1 2 1\n2 3 2", "line 1.*more than two numbers"),
         ("# from to\n1 2 3\n2 3 1\n3 4 2", "line 2.*more than two numbers"),
         ("1;3\n2,3\n3,4", "line 1, '1;3'"),
         ("from,to\n1;3\n2,3\n3,4", "line 2, '1;3'"),
         ("Gare du Nord 2\n2 3\n3 4", "line 1.*put # before it"),
         ("source 1 0.5\n1 2\n2 3", "line 1"),
-        ("u,v,a,b\nx,y,1,2\ny,z,2,3", "line 2.*may not be the sites"),
+        ("u,v,a,b\nx,y,1,2\ny,z,2,3", "line 1.*a header or an edge"),
         ("u,v,weight\nx,1,2\ny,2,3", "line 2.*may not be the sites"),
         ("from -> to\n1 -> 2\n2 <- 3", "line 3.*'<-'"),
         ("1<->2\n2<->3", "line 2"),
         ("1 <- 2\n2 <- 3", "line 1.*'<-'"),
-        ("1 2 {'weight': 2}\n2 3 {'weight': 4}", "line 1"),
-        ("Source,Target,Type\n1,2,Undirected", "line 2.*Undirected"),
-        ("a,b\nb,c", "no edge"),
+        ("Source,Target,Type\n1,2,Undirected\n2,3,Directed", "line 2.*Undirected"),
+        ("a,b\nb,c\n1,2\n2,3\n3,4", "line 2.*names: true"),
+        ("person,friend\nAnn,Bo\nBo,Cy", "line 1.*a header or an edge"),
+        ("New York Boston\nBoston Salem", "line 1"),
+        ("a b\nb b", "line 2.*'b' to 'b' is a loop"),
         ("", "no edges"),
         ({"edges": [[1, 2], [1, 2]]}, "edges: edge 2.*repeats edge 1"),
         ({"edges": [1, 2]}, "edge 1.*not a pair"),
         ({"edges": [[1, True]]}, "edge 1.*not a number"),
         ({"edges": []}, "no value"),
         ({"edges": EDGES, "file": "x"}, "either"),
-        (EDGES, "write {edges"),
+        (EDGES, "write a graph as {edges"),
     ],
 )
 def test_a_bad_edge_is_refused_by_its_place(edges, given, cause):

@@ -47,6 +47,11 @@ class Key:
     is_axis: bool
     is_list_of_numbers: bool  # of several, each written out
 
+    @property
+    def follows_lattice(self) -> bool:
+        """Whether it is N, left out beside lattices of several sizes."""
+        return len(self.values) > 1 and not self.is_axis
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -80,6 +85,9 @@ class Grid:
     @property
     def lattices(self) -> list[Lattice]:
         return self.setting("lattice") or [OPEN]
+
+    def sizes(self, lattice: Lattice) -> list[int]:
+        return _sizes_on(lattice, self.keys["N"])
 
     def all_times(self) -> list[float]:
         return sorted(set().union(*self.times.values()))
@@ -200,9 +208,11 @@ def _size_of(lattices: list[Lattice]) -> Key:
     sizes = list(dict.fromkeys(lattice.least_size for lattice in lattices))
     if not all(sizes):
         raise StudyError("N: it is missing")
-    if len(sizes) > 1:
-        raise StudyError("lattice: the lattices of one sweep must have the same number of sites")
-    return _read_key("N", sizes[0], setting_reader("N"))
+    return Key(sizes, sizes, is_axis=False, is_list_of_numbers=False)
+
+
+def _sizes_on(lattice: Lattice, N: Key) -> list[int]:
+    return [lattice.least_size] if N.follows_lattice else N.values
 
 
 def _parameters_on(
@@ -210,7 +220,7 @@ def _parameters_on(
 ) -> list[str]:
     """Those that a model uses on a lattice, all of which must have a value."""
     try:
-        forms = dict.fromkeys(model.on(lattice, N) for N in keys["N"].values)
+        forms = dict.fromkeys(model.on(lattice, N) for N in _sizes_on(lattice, keys["N"]))
     except ModelError as error:
         raise StudyError(str(error)) from None
     names: dict[str, None] = {}

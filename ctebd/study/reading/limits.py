@@ -9,6 +9,7 @@ POINT_SITES = 500_000_000  # N, summed over the points of a sweep
 AXES = 20
 TIMES = 100_000
 SITES = 100_000
+EDGES = 200_000  # two for each site of the largest lattice
 CHI = 10_000
 STATES = 16
 SPAN = 4  # sites of a reaction

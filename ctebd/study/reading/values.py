@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from decimal import Decimal
@@ -44,7 +45,7 @@ def plain(value: Any, depth: int = 0, budget: list[int] | None = None, key: str 
         raise StudyError(f"it has more than the limit of {limits.VALUES:,} values")
     if isinstance(value, np.generic):
         return value.item()
-    if value is None or isinstance(value, str | int | float | MPS):
+    if value is None or isinstance(value, str | int | float | MPS) or is_graph(value):
         return value
     if isinstance(value, Real | Decimal):
         return float(value)
@@ -60,6 +61,11 @@ def plain(value: Any, depth: int = 0, budget: list[int] | None = None, key: str 
             return without_round_off([item for item, _ in pairs])
         return [without_round_off([item])[0] if computed and key != "sites" else item for item, computed in pairs]
     raise StudyError(f"{show(value)} is not a number, a name, a list or a mapping")
+
+
+def is_graph(value: Any) -> bool:
+    """Whoever holds one of networkx's graphs has loaded networkx already."""
+    return "networkx" in sys.modules and isinstance(value, sys.modules["networkx"].Graph)
 
 
 def check_keys(given: Iterable[str], known: Iterable[str], required: Iterable[str] = ()) -> None:
@@ -116,6 +122,10 @@ def whole(value: Any) -> int:
     if (result := number(value)) % 1:
         raise StudyError(f"{show(value)} is not a whole number")
     return int(result)
+
+
+def truth(value: Any) -> bool:
+    return value if isinstance(value, bool) else choice(value, ("true", "false", "yes", "no")) in ("true", "yes")
 
 
 def listed(value: Any) -> list[Any]:

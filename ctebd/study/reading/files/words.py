@@ -19,6 +19,11 @@ LABEL_HEADING = _any_case(r"(codon|label|name|id|i|n|no\.?|nr\.?|edge)s?")
 NOTE_HEADING = _any_case(r"(note|comment|remark|unit)s?")
 TITLE = _any_case(r"(supp\w*\.? )?(table|figure|fig\.?|sheet) ?S?\d.*|\d+ (codons|sites|bonds|rates|values|edges)\b.*")
 
+EDGE_ENDS = [
+    _any_case(rf"({names})([ _]?(site|node|id|name))?")
+    for names in ("from|source|src|start|origin|tail", "to|target|dst|dest|destination|end|head")
+]
+
 DATE = re.compile(r"\d{4}[-/.]\d+[-/.]\d|\d[-/.]\d+[-/.]\d{4}|\d\d\.\d\d\.\d\d")
 _DECIMAL = re.compile(r"(?<![\w.])(\d*|[OolI])[.,]\d")
 _SPOILT_WHOLE = re.compile(r"[<>~≈=$] ?\d+|[-+]?\d+([ '_/±+]+[-\d].*|[*?]+|[eE][-+]?)")
