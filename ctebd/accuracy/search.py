@@ -92,7 +92,8 @@ class Route(ABC):
             return max(size, self.fastest, self.problem.operator.largest_growth_rate)
         if OBSERVABLES[name].is_rate:
             return max(size, self.fastest)
-        return max(size, self.problem.chain.N if OBSERVABLES[name].many_sites else 1.0)
+        chain, observable = self.problem.chain, OBSERVABLES[name]
+        return max(size, chain.N if observable.many_sites else float(chain.contents.max()) ** observable.power)
 
     def relaxed(self, share: float) -> float:
         """The change still to come that uses up this share of the tolerance."""

@@ -12,8 +12,10 @@ from ctebd.accuracy.whole import Whole, release
 from ctebd.algorithms.algorithm import BOUNDS
 from ctebd.algorithms.journal import Checkpoints, Journal
 from ctebd.algorithms.status import DONE, Ending, Status
+from ctebd.models.chain import Chain
 from ctebd.questions.answer import ProblemStart, answer, asked_at, proof
 from ctebd.questions.catalogue import OBSERVABLES
+from ctebd.questions.crowding import CROWDING, crowding_warning
 from ctebd.questions.problem import Problem, Solution
 from ctebd.questions.question import Proof
 from ctebd.questions.rows import Row, rows_of, stack
@@ -22,6 +24,7 @@ from ctebd.states.observables import OF_A_TILT
 
 _OF_ANY_TEBD_POINT = ("norm", "bond_dimension", "time_reached", *BOUNDS)
 _NORM_SLACK, _PROBABILITY_SLACK = 1e-2, 1e-6
+_USUAL_ACCURACY = 1e-5  # of a mean number, where neither a tolerance nor a sample sets one
 
 
 def solve(problem: Problem, checkpoints: Checkpoints | None = None) -> Solution:
@@ -67,7 +70,7 @@ def _as_given(parts: list[Problem], journal: Journal) -> list[Solution]:
         found = answer(part, algorithm, start)
         if found.done and found.verdict().again:
             found = answer(part, algorithm, start)
-        warnings = _distrust(found.variables) + found.warnings + found.doubts + method.warnings(part)
+        warnings = _distrust(found.variables, part.chain) + found.warnings + found.doubts + method.warnings(part)
         if found.done and (objection := found.verdict().objection):
             warnings.append(objection)
         notes = {"damping": settings.damping} if "damping" in method.settings else {}
@@ -87,7 +90,7 @@ def _refined(parts: list[Problem], journal: Journal) -> list[Solution]:
     for solution in solutions:
         # An estimate already says how far off the numbers may be, and the total is divided out.
         if solution.status != DONE:
-            solution.warnings += _distrust(solution.variables)
+            solution.warnings += _distrust(solution.variables, parts[0].chain)
     return solutions
 
 
@@ -104,6 +107,9 @@ def _joined(
         warnings += [*solution.warnings, warning]
         notes = joined_notes(notes, solution.notes) if sampled else notes | solution.notes
     variables = stack(rows)
+    if CROWDING in variables:
+        accuracy = settings.tolerance or (settings.trajectories**-0.5 if sampled else _USUAL_ACCURACY)
+        warnings.append(crowding_warning(variables.pop(CROWDING), problem.chain.capacities, accuracy))
     if settings.tolerance is not None:
         notes = {"runs": [], **journal.notes}
         if not sampled:
@@ -123,13 +129,15 @@ def _worst(statuses: list[Status]) -> Status:
     return Status(first.ending, "; ".join([first.reason, *map(str, others)]))
 
 
-def _distrust(variables: dict[str, np.ndarray]) -> list[str]:
+def _distrust(variables: dict[str, np.ndarray], chain: Chain) -> list[str]:
     """Warnings for numbers that cannot be those of a probability distribution."""
     warnings = []
     norms = variables.get("norm", np.empty(0))
     if (np.abs(norms - 1) > _NORM_SLACK).any():
         warnings.append(f"norm is {norms[np.nanargmax(np.abs(norms - 1))]:.3g}, far from 1: raise chi or lower cutoff")
-    for name in ("density", "occupation", "triple", "survival"):
+    for name in (
+        ("occupation", "triple", "survival") if chain.capacities else ("density", "occupation", "triple", "survival")
+    ):
         offsets = np.abs(variables.get(name, np.empty(0)) - 0.5)
         if (offsets > 0.5 + _PROBABILITY_SLACK).any():
             worst = variables[name].flat[np.nanargmax(offsets)]

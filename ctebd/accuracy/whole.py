@@ -31,6 +31,7 @@ from ctebd.operators.generator import matrix_of
 from ctebd.operators.operator import Operator
 from ctebd.questions.answer import answer, before_start
 from ctebd.questions.catalogue import OBSERVABLES, about_change
+from ctebd.questions.crowding import times_to_look_at
 from ctebd.questions.problem import Problem
 from ctebd.states.initial import Initial
 from ctebd.states.observables import of_the_state
@@ -165,7 +166,7 @@ def _counted(operator: Operator, initial: Initial, limit: int) -> Configurations
     if initial == "steady":
         operator, initial = before_start(operator)
     chain, most = operator.chain, most_configurations(operator.chain.N, limit)
-    if chain.d ** min(chain.N, 64) > most and not operator.target and Classes(operator, initial).irreducible:
+    if chain.configurations > most and not operator.target and Classes(operator, initial).irreducible:
         return None
     return listed(operator, initial, most)
 
@@ -178,11 +179,12 @@ def release() -> None:
 
 def cost_of(problem: Problem) -> Cost:
     """For the plan. It counts only where it must, since a sweep may have many points."""
-    N, d = problem.chain.N, problem.chain.d
+    N = problem.chain.N
     if _in_closed_form(problem):
         return Cost(2e-8 * N**4 if any(OBSERVABLES[name].spectral for name in problem.observables) else 0.0)
     if always_fits(problem.chain):
-        return Cost(2e-9 * N * N * d**N * duration(problem) * problem.chain.rate_range[1], (2 * N + 20) * d**N)
+        size = problem.chain.configurations
+        return Cost(2e-9 * N * N * size * duration(problem) * problem.chain.rate_range[1], (2 * N + 20) * size)
     found = _counted(problem.operator, problem.initial, MOST_CONFIGURATIONS)
     return _price(problem, found) if found else Cost(math.inf)
 
@@ -205,7 +207,7 @@ def _price(problem: Problem, found: Configurations) -> Cost:
         seconds += by_elimination if by_elimination <= QUICK_SECONDS else min(by_elimination, by_iteration)
     if problem.finite_times or problem.lags:
         way = DrivenRates(operator, found) if chain.time_dependent and not relaxes else ConstantRates(generator)
-        seconds += sum(map(way.seconds, np.diff([0.0, *problem.finite_times])))
+        seconds += sum(map(way.seconds, np.diff([0.0, *times_to_look_at(problem)])))
         seconds += 2 * len(problem.times) * sum(map(way.seconds, np.diff([0.0, *problem.lags])))
     measurements = len(problem.times) * (len(problem.lags) + len(names) + len(chain.events))
     seconds += measurements * (5e-5 + 2e-9 * found.table.size)

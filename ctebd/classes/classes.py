@@ -15,6 +15,7 @@ import numpy as np
 
 from ctebd.classes.diagram import END, NONE, Closure, Diagram, Move, Undecided, reversed_moves
 from ctebd.classes.meeting import fills
+from ctebd.classes.numbers import empties, listed_moves
 from ctebd.classes.subset import Subset
 from ctebd.models.cells import Cells, TooWide
 from ctebd.models.chain import Chain
@@ -26,6 +27,7 @@ from ctebd.states.particles import Particles
 _MOST_WORK = 1_500_000  # nodes made: a few seconds, and a few hundred megabytes
 _NODE_SECONDS, _SHARE_OF_BUDGET, _LEAST_WORK = 5e-6, 0.5, 50_000
 _MOST_CLASSES = 256  # or one for each number of particles
+_CHILDREN = 17  # so many more states make a node cost as much again
 _FRAMES_PER_SITE = 8
 _LARGEST_SIGNED_START = 2**16  # entries; what a signed MPS leaves empty shows only in the whole vector
 _ROUND_OFF = 1e-14
@@ -68,7 +70,8 @@ class Classes:
         affordable = max(_LEAST_WORK, _SHARE_OF_BUDGET * budget / _NODE_SECONDS)
         advice = f" within a budget below {_MOST_WORK * _NODE_SECONDS / _SHARE_OF_BUDGET:g} s"
         limit = min(affordable, _MOST_WORK)
-        self._diagram = diagram or Diagram(self._chain.d, limit, advice if limit < _MOST_WORK else "")
+        nodes = limit / (1 + self._chain.d // _CHILDREN)
+        self._diagram = diagram or Diagram(self._chain.d, nodes, advice if limit < _MOST_WORK else "")
 
     def unpaid_seconds(self) -> float:
         """What its properties have cost, by a formula, since this was last asked."""
@@ -95,11 +98,13 @@ class Classes:
 
     @cached_property
     def _moves(self) -> tuple[Move, ...]:
-        return moves_of(self._chain, self._order)
+        return (listed_moves if self._chain.capacities else moves_of)(self._chain, self._order)
 
     @cached_property
     def filling(self) -> int | None:
         """A state that is shown to fill the lattice from any configuration at all, so that errors are forgotten."""
+        if self._chain.capacities:
+            return 0 if empties(self._chain) else None
         return next(
             (state for state in range(self._chain.d) if _fills(self._moves, self._N, self._chain.d, state)), None
         )
@@ -107,6 +112,8 @@ class Classes:
     @cached_property
     def irreducible(self) -> bool:
         """Whether it is quickly shown that every configuration leads to every other."""
+        if self._chain.capacities:
+            return empties(self._chain) and empties(self._chain, backwards=True)
         backwards = tuple(reversed_moves(self._moves))
         return self.filling is not None and _fills(backwards, self._N, self._chain.d, self.filling)
 
@@ -184,7 +191,12 @@ class Classes:
 
     @cached_property
     def _everything(self) -> int:
-        return self._diagram.product([[True] * self._chain.d] * self._N)
+        return self._diagram.product(self._states)
+
+    @cached_property
+    def _states(self) -> list[list[bool]]:
+        """For each level, which of the d states its site has."""
+        return (np.arange(self._chain.d) < self._chain.sizes[self._order, None]).tolist()
 
     @cached_property
     def _reachable(self) -> int:
@@ -253,6 +265,11 @@ class Classes:
 
     def _placements(self, particles: Particles) -> int:
         diagram, below = self._diagram, [END] + [NONE] * particles.count  # by the number still to place
+        if self._chain.capacities:
+            for size in self._chain.sizes[self._order[::-1]].tolist():
+                fewer = [below[max(0, rest + 1 - size) : rest + 1][::-1] for rest in range(len(below))]
+                below = [diagram.node(own + [NONE] * (diagram.d - len(own))) for own in fewer]
+            return below[-1]
         for _ in range(self._N):
             below = [
                 diagram.node([rest, *(fewer if share > 0 else NONE for share in particles.shares)])

@@ -76,7 +76,7 @@ class Fate(Classes):
         return not self._diagram.difference(node, self._doomed)
 
     def _outside(self, diagram: Diagram) -> int:
-        everything = diagram.product([[True] * self._chain.d] * self._N)
+        everything = diagram.product(self._states)
         if not self._stop.local:
             return diagram.difference(everything, diagram.product(self._stop.allowed(self._chain.d).tolist()))
         places = [sorted((self._position[site], s, s) for site, s in place) for place in self._stop.conditions]

@@ -1,5 +1,6 @@
 """A process with every parameter filled in, as events on sites: all that an operator knows about a model."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -72,9 +73,19 @@ class Chain:
         """The particles in each state."""
         return np.arange(self.d) if self.capacities else np.minimum(np.arange(self.d), 1)
 
+    @cached_property
+    def configurations(self) -> int:
+        """How many there are, or at least 2^64."""
+        return math.prod(self.sizes[:64].tolist())
+
     @property
     def most_particles(self) -> int:
         return sum(self.capacities) if self.capacities else self.N
+
+    @property
+    def may_overflow(self) -> bool:
+        """Whether it has capacities that are meant never to be reached."""
+        return bool(self.capacities) and not self.bounded
 
     @property
     def state_type(self) -> type[np.unsignedinteger]:

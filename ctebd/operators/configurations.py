@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ctebd.models.chain import Chain
+from ctebd.operators.change_tables import ChangeTables, tables_of
 from ctebd.operators.operator import Operator
 
 if TYPE_CHECKING:
@@ -32,32 +33,34 @@ class Configurations:
     source: np.ndarray  # of each transition
     target: np.ndarray  # -1 where the process is stopped
     move: np.ndarray
+    factor: np.ndarray | float = 1.0  # by which the numbers of particles multiply the rate of its move
 
 
 def reachable(operator: Operator, table: np.ndarray, values: np.ndarray, most: int) -> Configurations | None:
     """From a start with these values on these configurations. None as soon as there are seen to be too many."""
-    from ctebd.operators.compiled.search import Found, has_moves_apart, search
+    from ctebd.operators.compiled import counting
+    from ctebd.operators.compiled.search import Found, search
 
-    chain, rules, N, count = operator.chain, _rules(operator), operator.chain.N, len(table)
-    everything = chain.d ** min(N, 64)
-    if count > most:
-        return None
-    watched = np.zeros(N, dtype=bool)
-    if operator.target and operator.target.local:
-        watched[operator.target.sites] = True
-    if everything > most and has_moves_apart(rules, table[0].copy(), watched, most.bit_length() + 1):
+    chain, N, count, everything = operator.chain, operator.chain.N, len(table), operator.chain.configurations
+    rules = tables_of(operator) if chain.capacities else _rules(operator)
+    if count > most or (everything > most and _spreads_beyond(most, rules, operator, table[0])):
         return None
     # Memory that is never written to is never taken.
     size = min(most, everything)
     links = np.empty((3, min(MOST_TRANSITIONS, size * rules.moves)), np.int32)
     slots = np.zeros(2 << size.bit_length(), np.int32)
-    found = Found(np.empty((size, N), np.uint8), np.empty(size, np.uint64), np.empty(size, bool), slots, *links)
+    rows = np.empty((size, N), chain.state_type)
+    found = Found(rows, np.empty(size, np.uint64), np.empty(size, bool), slots, *links)
     found.table[:count] = table
     if unique_keys := everything < 2**64:
-        weights = np.array([chain.d**power for power in reversed(range(N))], np.uint64)
+        weights = np.array([math.prod(chain.sizes[site + 1 :].tolist()) for site in range(N)], np.uint64)
     else:
         weights = np.random.default_rng(0).integers(2**64, size=N, dtype=np.uint64)
-    size, transitions = search(rules, found, weights, unique_keys, count)
+    factors = np.empty(links.shape[1] if chain.capacities else 0)
+    if isinstance(rules, ChangeTables):
+        size, transitions = counting.search(rules, found, weights, unique_keys, count, factors)
+    else:
+        size, transitions = search(rules, found, weights, unique_keys, count)
     if size < 0:
         return None
     # In the order of the whole vector, neighbours lie close in memory.
@@ -67,7 +70,20 @@ def reachable(operator: Operator, table: np.ndarray, values: np.ndarray, most: i
     position[order] = np.arange(len(order))
     source, target, move = links[:, :transitions]
     vector = np.append(values, np.zeros(size - count))[order]
-    return Configurations(found.table[order], vector, position[source], position[target], move.copy())
+    factor = factors[:transitions].copy() if chain.capacities else 1.0
+    return Configurations(found.table[order], vector, position[source], position[target], move.copy(), factor)
+
+
+def _spreads_beyond(most: int, rules: "Rules | ChangeTables", operator: Operator, row: np.ndarray) -> bool:
+    """Whether a short walk shows that this configuration leads to more than so many others."""
+    from ctebd.operators.compiled.search import has_moves_apart
+
+    if isinstance(rules, ChangeTables):
+        return False
+    watched = np.zeros(len(row), dtype=bool)
+    if operator.target and operator.target.local:
+        watched[operator.target.sites] = True
+    return bool(has_moves_apart(rules, row.copy(), watched, most.bit_length() + 1))
 
 
 def listing_seconds(N: int, configurations: int, transitions: int) -> float:
@@ -103,8 +119,8 @@ def _rules(operator: Operator) -> "Rules":
 
 
 def always_fits(chain: Chain) -> bool:
-    """Whether all d^N configurations are within the limits, so that there is no need to count."""
-    if chain.N * math.log2(chain.d) > math.log2(MOST_CONFIGURATIONS):
+    """Whether all configurations are within the limits, so that there is no need to count."""
+    if chain.configurations > MOST_CONFIGURATIONS:
         return False
-    transitions = sum(len(event.places) * chain.d ** (chain.N - len(event.source)) for event in chain.events)
-    return transitions <= MOST_TRANSITIONS
+    moves = sum(len(event.places) / (1 if event.change else chain.d ** len(event.source)) for event in chain.events)
+    return moves * chain.configurations <= MOST_TRANSITIONS

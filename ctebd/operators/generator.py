@@ -17,6 +17,10 @@ def move_rates(chain: Chain, time: float) -> np.ndarray:
     return np.concatenate([np.empty(0), *(chain.rates(event, time) for event in chain.events)])
 
 
+def transition_rates(chain: Chain, configurations: Configurations, time: float) -> np.ndarray:
+    return move_rates(chain, time)[configurations.move] * configurations.factor
+
+
 def weights(operator: Operator, configurations: Configurations) -> tuple[np.ndarray, np.ndarray]:
     """What each transition multiplies the weight that it carries by, and that factor less 1."""
     events = operator.chain.events
@@ -31,7 +35,7 @@ def weights(operator: Operator, configurations: Configurations) -> tuple[np.ndar
 def matrix_of(operator: Operator, configurations: Configurations) -> "Generator":
     """With the rates at time 0."""
     size, source = len(configurations.table), configurations.source
-    rates, (factor, gain) = move_rates(operator.chain, 0.0)[configurations.move], weights(operator, configurations)
+    rates, (factor, gain) = transition_rates(operator.chain, configurations, 0.0), weights(operator, configurations)
     jumps = sparse.csr_array((rates * factor, (np.maximum(configurations.target, 0), source)), shape=(size, size))
     jumps.eliminate_zeros()
     escape, growth = (np.bincount(source, own, size).astype(float) for own in (rates, rates * gain))

@@ -5,12 +5,13 @@ cut by its size, so a rate is kept however far it lies below the others.
 """
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ctebd.models.cells import Cells
-from ctebd.models.chain import Event
+from ctebd.models.chain import Chain, Event
 from ctebd.models.target import Target
 from ctebd.operators.compaction import Entry, compacted
 from ctebd.operators.operator import Operator
@@ -53,10 +54,8 @@ def entering(operator: Operator, cells: Cells) -> MPO:
         return summed(_moves_within(operator, cells, entering=True), sizes, _everywhere(target, cells))
     products = []
     for event in chain.events:
-        for sites, rate in zip(chain.sites(event).tolist(), chain.rates(event, 0.0).tolist(), strict=True):
-            gain = _gain(event, sites, cells)
-            for sign, masks in entries(target, chain.d, sites, event.source, event.target):
-                products.append(Product(sign * rate, _masked(gain, masks, cells)))
+        for sites, rate, gain in _gains(chain, event, cells):
+            products += [Product(sign * rate, own) for sign, own in _beside(target, event, sites, gain, cells, True)]
     return summed(products, sizes)
 
 
@@ -133,10 +132,9 @@ def _gains_and_losses(operator: Operator, cells: Cells) -> Iterator[Product]:
     target = operator.target if operator.target and operator.target.local else None
     for event in chain.events:
         weight = float(np.exp(operator.log_weight(event)))
-        for sites, rate in zip(chain.sites(event).tolist(), chain.rates(event, 0.0).tolist(), strict=True):
-            gain = _gain(event, sites, cells)
-            for sign, masks in sparing(target, chain.d, sites, event.source, event.target) if target else [(1, ())]:
-                yield Product(sign * rate * weight, _masked(gain, masks, cells))
+        for sites, rate, gain in _gains(chain, event, cells):
+            for sign, own in _beside(target, event, sites, gain, cells, False) if target else [(1, gain)]:
+                yield Product(sign * rate * weight, own)
             yield Product(-rate, {cell: np.diag(matrix.sum(axis=0)) for cell, matrix in gain.items()})
     if target:
         drain = _drain(operator)
@@ -164,20 +162,49 @@ def _moves_within(operator: Operator, cells: Cells, entering: bool) -> Iterator[
     chain = operator.chain
     assert operator.target
     inside = _everywhere(operator.target, cells)
-    allowed = dict(places(operator.target, chain.d)[0])
     for event in chain.events:
         weight = float(np.exp(operator.log_weight(event)))
-        for sites, rate in zip(chain.sites(event).tolist(), chain.rates(event, 0.0).tolist(), strict=True):
-            was, will_be = (
-                all(allowed[site][state] for site, state in zip(sites, states, strict=True))
-                for states in (event.source, event.target)
-            )
-            if will_be and not (was and entering):
-                gain = _gain(event, sites, cells)
-                yield Product(rate * weight, {cell: inside[cell] @ matrix for cell, matrix in gain.items()})
-            elif was and not entering:
-                gain = _gain(event, sites, cells)
-                yield Product(rate * weight, {cell: matrix @ inside[cell] for cell, matrix in gain.items()})
+        for _, rate, gain in _gains(chain, event, cells):
+            # It comes from outside if some cell is the first not to agree.
+            ways, arrived = [], {cell: inside[cell] @ matrix for cell, matrix in gain.items()}
+            for cell, matrix in list(arrived.items()):
+                ways.append(arrived | {cell: matrix - matrix @ inside[cell]})
+                arrived[cell] = matrix @ inside[cell]
+            if not entering:
+                ways.append({cell: matrix @ inside[cell] for cell, matrix in gain.items()})
+            yield from (Product(rate * weight, way) for way in ways if all(own.any() for own in way.values()))
+
+
+def _gains(chain: Chain, event: Event, cells: Cells) -> Iterator[tuple[list[int], float, dict[int, np.ndarray]]]:
+    """The products that its gain is the sum of, each with the sites and the rate of its place."""
+    places = zip(chain.sites(event).tolist(), chain.rates(event, 0.0).tolist(), strict=True)
+    if not (change := event.change):
+        yield from ((sites, rate, _gain(event, sites, cells)) for sites, rate in places)
+        return
+    matrices = lru_cache(maxsize=1)(lambda kind: [change.matrices(term) for term in change.terms(kind)])
+    for (sites, rate), kind in zip(places, change.kinds[event.places].tolist(), strict=True):
+        for term in matrices(kind):
+            of_sites = zip(cells.cell_of[sites].tolist(), chain.sizes[sites], term, strict=True)
+            yield sites, rate, {cell: matrix[:size, :size] for cell, size, matrix in of_sites}
+
+
+def _beside(
+    target: Target, event: Event, sites: list[int], gain: dict[int, np.ndarray], cells: Cells, entering: bool
+) -> Iterator[tuple[int, dict[int, np.ndarray]]]:
+    """The signed parts of a gain that enter a local target, or else those that neither enter nor leave it."""
+    if not event.change:
+        for sign, masks in (entries if entering else sparing)(
+            target, cells.site_states, sites, event.source, event.target
+        ):
+            yield sign, _masked(gain, masks, cells)
+        return
+    site = target.sites.item()  # with numbers, only a target of one site has an MPO
+    if site in sites:
+        cell = int(cells.cell_of[site])
+        met = target.allowed(cells.sizes[cell])[0]
+        yield 1, gain | {cell: gain[cell] * np.outer(met == entering, ~met)}
+    elif not entering:
+        yield 1, gain
 
 
 def _gain(event: Event, sites: list[int], cells: Cells) -> dict[int, np.ndarray]:

@@ -1,7 +1,7 @@
 """One run: an algorithm with fixed settings answers a problem's questions at each of its times."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -16,6 +16,7 @@ from ctebd.classes.diagram import Undecided
 from ctebd.classes.fate import classes_of
 from ctebd.operators.operator import Operator
 from ctebd.questions.catalogue import OBSERVABLES, QUESTIONS
+from ctebd.questions.crowding import CROWDING, crowding, times_to_look_at
 from ctebd.questions.problem import Problem
 from ctebd.questions.question import Moment, Proof, Unanswered, known_limit
 from ctebd.questions.rows import Row, stack
@@ -122,17 +123,30 @@ def answer(problem: Problem, algorithm: Algorithm, start: ProblemStart | None = 
     start, before = start or ProblemStart(problem, algorithm), algorithm.journal.spent
 
     def reply(time: float, evolved: Result | None = None) -> Reply:
-        return _reply(Moment(problem, algorithm, start, time, evolved), evolved)
+        moment = Moment(problem, algorithm, start, time, evolved)
+        found = _reply(moment, evolved) if time in problem.times else Reply({}, DONE, [])
+        if problem.chain.may_overflow and (state := moment.glimpse()):
+            found.row[CROWDING] = crowding(state, problem.operator, time)
+        return found
 
     replies: list[Reply] = []
     try:
         if problem.finite_times:
-            replies += algorithm.evolve(problem.operator, start, problem.finite_times, reply)
+            times = times_to_look_at(problem)
+            replies += _without_looks(algorithm.evolve(problem.operator, start, times, reply), times, problem)
         if problem.steady:
             replies.append(reply(math.inf))
     except NotConverged as error:  # there is no start
         replies += [Reply({}, unfinished(error).status, [])] * (len(problem.times) - len(replies))
     return _gathered(replies, start.found, algorithm.journal.spent - before)
+
+
+def _without_looks(replies: list[Reply], times: Sequence[float], problem: Problem) -> list[Reply]:
+    """Those of the problem's own times. The first takes over the worst crowding."""
+    own = [reply for reply, time in zip(replies, times, strict=True) if time in problem.times]
+    if seen := [reply.row[CROWDING] for reply in replies if CROWDING in reply.row]:
+        own[0] = replace(own[0], row=own[0].row | {CROWDING: np.fmax.reduce(seen)})
+    return own
 
 
 def _reply(moment: Moment, evolved: Result | None) -> Reply:

@@ -73,6 +73,10 @@ class Moment:
         assert state
         return state
 
+    def glimpse(self) -> State | None:
+        """The same if it was found, for what does not count as part of the answer."""
+        return self._found.state if self._found.done else None
+
     @property
     def distribution(self) -> State:
         """The same, if it has a positive total to divide by. It has not been divided yet."""

@@ -47,6 +47,7 @@ class Batch(NamedTuple):
     dwell: np.ndarray  # (trajectory, slot, site * d + state): the time spent so
     since: np.ndarray  # (site,): up to when that is counted
     fired: np.ndarray  # (trajectory, slot, move)
+    blocked: np.ndarray  # (site,): the events that its capacity had no room for
 
 
 class Lists(NamedTuple):
@@ -92,17 +93,17 @@ def run(
                 for g in range(groups):
                     below[g] = total
                     total += sizes[g] * high[g]
-                random, wait = _uniform(random)
+                random, wait = uniform(random)
                 clock -= math.log(wait) / total
                 if clock > end:
                     break
                 chosen = uint64(0)
                 if groups > 1:
-                    random, pick = _uniform(random)
+                    random, pick = uniform(random)
                     pick *= total
                     for g in range(1, groups):
                         chosen += uint64(below[g] <= pick)
-                random, pick = _uniform(random)
+                random, pick = uniform(random)
                 pick *= sizes[chosen]
                 whole = np.int64(pick)
                 move = members[first[chosen] + uint64(whole)]
@@ -191,7 +192,7 @@ def _leave(start: Any, stop: Any, watchers: np.ndarray, records: np.ndarray, fir
 
 
 @_inlined
-def _uniform(random: Random) -> tuple[Random, float]:
+def uniform(random: Random) -> tuple[Random, float]:
     """Strictly between 0 and 1, from Blackman and Vigna's xoshiro256+."""
     a, b, c, d = random
     value = (np.int64((a + d) >> uint64(12)) + 0.5) * 2.0**-52

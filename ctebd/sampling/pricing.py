@@ -18,11 +18,15 @@ SAMPLE = 2e-9  # for each site
 LINE = 8e-9  # of a rate's program
 _SEARCH_CALLS, _SEARCH_SAMPLES = 200, 1500  # what it takes to find that a steady state has relaxed
 _SPACING = 2.0  # of the samples of a steady state, in the guessed relaxation times
+_TYPICAL_FACTOR = 0.2  # of the largest rate that the numbers of particles can give
 _MOMENTS = 32  # at which a rate that depends on time is looked at
 
 
 def event_seconds(chain: Chain) -> float:
     """Two sites change, and each leaves one state and enters another."""
+    if chain.capacities:  # each move that watches one of them is worked out anew, and so are the sums above it
+        watching = sum(len(event.places) * len(event.source) for event in chain.events) / chain.N
+        return WATCHER * watching * math.log2(2 + watching * chain.N)
     return WATCHER * 4 * sum(len(event.places) * len(event.source) for event in chain.events) / (chain.N * chain.d)
 
 
@@ -61,6 +65,8 @@ def _gain(event: Event) -> int:
 def _activity(problem: Problem, totals: dict[Event, float], end: float) -> float:
     """Events per unit of time, with independent sites that are half full, or as full as the supply can make them."""
     chain, start = problem.chain, problem.initial
+    if chain.capacities:
+        return sum(totals.values()) * _TYPICAL_FACTOR
     density = (1 - 1 / chain.d) / chain.footprint
     if not any(_gain(event) > 0 and any(event.source) for event in totals):  # particles do not multiply
         supply = sum(total for event, total in totals.items() if _gain(event) > 0)
@@ -79,6 +85,8 @@ def _activity(problem: Problem, totals: dict[Event, float], end: float) -> float
 
 def _relaxation_time(chain: Chain, totals: dict[Event, float]) -> float:
     """Until a particle is made or lost, or has crossed the lattice by drift or by diffusion."""
+    if chain.capacities:  # one particle decays at a d-th of the largest rate
+        return _SPACING * chain.d / chain.rate_range[1]
     flows = np.array([(np.sum(event.flow), total / chain.N) for event, total in totals.items() if event.span > 1])
     hops, rates = flows.reshape(-1, 2).T
     length = chain.N if len(chain.lattice.edges) < 1.5 * chain.N else math.sqrt(chain.N)

@@ -37,6 +37,7 @@ class Progress(Resumable):
         self._handed = 0
         # Seconds by formula: in all, and of looking for a steady state, which has no end of its own.
         self.work = self.searched = 0.0
+        self.blocked = np.zeros(problem.chain.N)  # by the capacity of each site, in the batches since the last commit
 
     def resume(self, name: str) -> dict[str, Any]:
         """Empty if nothing was committed."""
@@ -45,6 +46,7 @@ class Progress(Resumable):
     def commit(self, name: str, state: dict[str, Any]) -> None:
         """The arrays are not copied, so they must be left as they are until the next commit."""
         self._committed[name], self._batches, self._handed = dict(state), [], 0
+        self.blocked = np.zeros_like(self.blocked)
 
     def batch(self, fresh: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         if self._handed == len(self._batches):

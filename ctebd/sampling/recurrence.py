@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from ctebd.classes.classes import Classes
 from ctebd.classes.diagram import Undecided
 from ctebd.classes.fate import classes_of
+from ctebd.classes.numbers import undoing
 from ctebd.sampling.starts import drawing
 from ctebd.sampling.walker import Walker, for_attempts
 from ctebd.states.mps import MPS
@@ -29,7 +30,8 @@ class Recurrence:
         """A configuration of the only closed class. None if there may be several."""
         start = self._start
         if isinstance(start, Particles):
-            one_class = self._only_number_kept and start.count * self._chain.footprint < self._chain.N  # not jammed
+            jammed = start.count * self._chain.footprint >= self._chain.N and not self._chain.capacities
+            one_class = self._only_number_kept and not jammed
         else:
             one_class = self._all_recurrent and all(np.count_nonzero(tensor) == 1 for tensor in start.tensors)
         if one_class:
@@ -41,7 +43,7 @@ class Recurrence:
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Independent recurrent configurations, in each class with the probability that the start ends there."""
         if self.anchor is not None:
-            return np.tile(self.anchor.astype(np.uint8), (count, 1))
+            return np.tile(self.anchor.astype(self._chain.state_type), (count, 1))
         sites, attempts = self._draw(count, rng), FIRST_SWEEPS * self._chain.N
         waiting = np.arange(0 if self._all_recurrent else count)
         while waiting.size:
@@ -73,6 +75,8 @@ class Recurrence:
         only exclusion can block is also undone by passing particles round a cycle of such hops.
         """
         chain, hops, others = self._chain, [np.zeros((0, 2), dtype=int)], []
+        if chain.capacities:
+            return undoing(chain)
         for event in chain.events:
             sites = chain.sites(event)
             changed = np.flatnonzero(np.not_equal(event.source, event.target))

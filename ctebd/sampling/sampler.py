@@ -12,6 +12,7 @@ from ctebd.algorithms.snapshots import restore, snapshot
 from ctebd.questions.problem import Problem
 from ctebd.sampling import rates, relaxation
 from ctebd.sampling.kernel import Batch, Schedule
+from ctebd.sampling.number_tally import tally_for
 from ctebd.sampling.progress import OutOfWork, Progress
 from ctebd.sampling.recurrence import Recurrence
 from ctebd.sampling.relaxation import BLOCKS
@@ -43,6 +44,7 @@ class Sampler:
         self.notes: dict[str, float] = {}
         self.warnings: list[str] = []
         self.objection = ""  # why its estimates cannot be vouched for
+        self.blocked = np.zeros(problem.chain.N)  # the events that each site's capacity had no room for
         self.relaxes = steady  # whether the samples are of the steady state that the start leads to
 
     def estimates(self) -> Estimates:
@@ -75,7 +77,10 @@ class Sampler:
         self.notes = {"burn_in": window * (1 + math.log(count) / 10)}
 
         def draw(size: int, rng: np.random.Generator) -> np.ndarray:
-            return walker.run(recurrence.draw(size, rng), for_time(self.notes["burn_in"]), rng).sites
+            sites = walker.run(recurrence.draw(size, rng), for_time(self.notes["burn_in"]), rng).sites
+            if self.problem.initial == "steady":  # they began at any numbers, up to the capacity
+                self.progress.blocked[:] = 0.0
+            return sites
 
         return self._independent(draw)
 
@@ -88,6 +93,7 @@ class Sampler:
             self._add(tally, draw(min(size, count - first), rng), rng)
             self.progress.searched = 0.0  # each batch may search as long again to become recurrent
             self._commit({"drawn": np.array(first + size)}, tally)
+        self.blocked = tally.blocked
         return tally.estimates(count)
 
     def _along(self, walker: Walker, window: float, sites: np.ndarray) -> Estimates:
@@ -137,6 +143,7 @@ class Sampler:
             state = {"sites": sites, "round": np.array(number + 1)}
             tally = self._tally(averaged)
         self.notes = {"burn_in": 2 * window + lead_in, "spacing": spacing}
+        self.blocked = tally.blocked
         found_all = tally.estimates(len(sites) * chunks * BLOCKS * per_slot)
         if self.steady and state["resting"]:  # the class is one configuration, so nothing is left unseen
             return {name: estimate._replace(grain=0 * estimate.grain) for name, estimate in found_all.items()}
@@ -146,6 +153,7 @@ class Sampler:
         tally.add(self._observe(sites, rng))
 
     def _commit(self, state: dict[str, np.ndarray], tally: Tally) -> None:
+        tally.blocked = tally.blocked + self.progress.blocked
         self.progress.commit(self.name, state)
         self.progress.commit(self._tallied, snapshot(tally))
 
@@ -178,7 +186,9 @@ class Sampler:
     def _tally(self, averaged: list[str] | None = None) -> Tally:
         problem, times = self.problem, self.times.tolist()
         lagging = self._lagging if "two_time" in problem.observables else None
-        return Tally(self.walker.moves, problem.observables, problem.patterns, times, averaged or (), lagging)
+        return tally_for(problem.chain)(
+            self.walker.moves, problem.observables, problem.patterns, times, averaged or (), lagging
+        )
 
     def _random(self, *place: int) -> np.random.Generator:
         return np.random.default_rng(

@@ -17,6 +17,7 @@ from ctebd.models.chain import Chain, Event
 from ctebd.models.pieces import Unresolved
 from ctebd.operators.configurations import MOST_CONFIGURATIONS
 from ctebd.questions.catalogue import OBSERVABLES
+from ctebd.questions.crowding import CROWDING
 from ctebd.questions.problem import Problem, Solution
 from ctebd.questions.rows import Row, stack
 from ctebd.sampling.progress import OutOfWork, Progress
@@ -38,10 +39,10 @@ def refusal(problem: Problem) -> str | None:
         return "rates that depend on time have no steady state"
     if problem.operator.tilt:
         return "gillespie takes no tilt: a tilted mean is ruled by trajectories too rare to sample"
-    if chain.d > _MOST_STATES:
+    if chain.d > _MOST_STATES and not chain.capacities:
         return f"gillespie takes at most {_MOST_STATES} local states"
     for name in problem.observables:
-        if name not in (*_TALLIED, *OF_A_TILT):
+        if name not in (*_TALLIED, *OF_A_TILT) and not (name == "overflow" and chain.capacities):
             return f"gillespie cannot sample {name}; it gives {', '.join(_TALLIED)}"
         if OBSERVABLES[name].compute and problem.operator.target and problem.steady:
             return (
@@ -102,6 +103,8 @@ def _sampled(problem: Problem, journal: Journal, most_seconds: float) -> Solutio
         estimates, rows = sampler.estimates(), list[Row]()
         for at in range(len(problem.times)):
             row = {name: found.mean[at] for name, found in estimates.items()}
+            if problem.chain.may_overflow:
+                row[CROWDING] = sampler.blocked / problem.settings.trajectories
             rows.append(row | {f"{name}_error": found.error[at] for name, found in estimates.items()})
             counts = (np.broadcast_to(found.independent, len(found.mean))[at] for found in estimates.values())
             notes["independent"].append(float(min(counts, default=0)))

@@ -9,6 +9,7 @@ from ctebd.models.chain import Chain
 from ctebd.states.marginals import Marginals
 from ctebd.states.mps import MPS
 from ctebd.states.particles import Particles
+from ctebd.states.scattered import Scattered
 
 Draw = Callable[[int, np.random.Generator], np.ndarray]
 _ROUND_OFF = 1e-6  # a probability that is more negative is a fault of the state
@@ -16,29 +17,31 @@ _ROUND_OFF = 1e-6  # a probability that is more negative is a fault of the state
 
 def drawing(chain: Chain, start: MPS | Particles | np.ndarray) -> Draw:
     """An array is a whole vector."""
+    if isinstance(start, Scattered):
+        return partial(start.drawn, chain)
     if isinstance(start, Particles):
         return partial(_placements, chain, start)
     if isinstance(start, np.ndarray):
         return partial(_entries, chain, _thresholds(start[None])[0])
     if start.bond_dimension == 1:
         weights = np.array(start.tensors)[:, 0, :, 0]
-        return partial(_independent, _thresholds(weights / weights.sum(axis=1, keepdims=True)))
-    return partial(_site_by_site, Marginals(start))
+        return partial(_independent, chain, _thresholds(weights / weights.sum(axis=1, keepdims=True)))
+    return partial(_site_by_site, chain, Marginals(start))
 
 
-def _independent(thresholds: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    drawn = np.zeros((count, len(thresholds)), dtype=np.uint8)
+def _independent(chain: Chain, thresholds: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    drawn = np.zeros((count, len(thresholds)), dtype=chain.state_type)
     if ((thresholds == 0) | (thresholds == 1)).all():
-        return drawn + (thresholds == 0).sum(axis=1, dtype=np.uint8)
+        return drawn + (thresholds == 0).sum(axis=1, dtype=drawn.dtype)
     picks = rng.random(drawn.shape)
     for threshold in thresholds.T:
         drawn += picks >= threshold
     return drawn
 
 
-def _site_by_site(state: Marginals, count: int, rng: np.random.Generator) -> np.ndarray:
+def _site_by_site(chain: Chain, state: Marginals, count: int, rng: np.random.Generator) -> np.ndarray:
     """Each site from its probabilities given those before it."""
-    drawn, rows = np.zeros((count, state.N), dtype=np.uint8), np.ones((count, 1))
+    drawn, rows = np.zeros((count, state.N), dtype=chain.state_type), np.ones((count, 1))
     for site, tensor in enumerate(state.tensors):
         weights = rows @ state.open_right[site]
         drawn[:, site] = (rng.random((count, 1)) >= _thresholds(weights)).sum(axis=1)
@@ -50,7 +53,7 @@ def _site_by_site(state: Marginals, count: int, rng: np.random.Generator) -> np.
 
 def _entries(chain: Chain, thresholds: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     index = np.searchsorted(thresholds, rng.random(count), side="right")
-    return np.column_stack(np.unravel_index(index, (chain.d,) * chain.N)).astype(np.uint8)
+    return np.column_stack(np.unravel_index(index, (chain.d,) * chain.N)).astype(chain.state_type)
 
 
 def _placements(chain: Chain, start: Particles, count: int, rng: np.random.Generator) -> np.ndarray:

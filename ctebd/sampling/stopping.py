@@ -9,6 +9,7 @@ from ctebd.classes.diagram import Undecided
 from ctebd.classes.fate import Fate
 from ctebd.questions.problem import Problem
 from ctebd.sampling import traps
+from ctebd.sampling.number_tally import tally_for
 from ctebd.sampling.progress import Progress
 from ctebd.sampling.recurrence import FIRST_SWEEPS
 from ctebd.sampling.sampler import Sampler
@@ -26,12 +27,12 @@ _UNMET = "some trajectories did not meet the target of until"
 class Survivors(Tally):
     """Each time has its own survivors, and so a tally of its own."""
 
-    kept = ("sums", "each")
+    kept = ("sums", "each", "blocked")
 
     def __init__(self, moves: Moves, problem: Problem, times: Sequence[float]) -> None:
         super().__init__(moves, (), (), times)
-        self.problem, self.times, names = problem, np.array(times), of_the_state(problem.observables)
-        self.each = [Tally(moves, names, problem.patterns, [time]) for time in times] if names else []
+        self.problem, names, tally = problem, of_the_state(problem.observables), tally_for(problem.chain)
+        self.each = [tally(moves, names, problem.patterns, [time]) for time in times] if names else []
 
     def add_stopped(self, samples: np.ndarray, stopped: np.ndarray) -> None:
         alive, ended = (stopped > self.times[:, None]) | np.isinf(stopped), stopped[np.isfinite(stopped)]

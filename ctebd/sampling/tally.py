@@ -39,7 +39,7 @@ def from_occupation(name: str, occupation: np.ndarray, chain: Chain) -> np.ndarr
     """One of OF_SITES, from an array whose last axes are (site, state)."""
     if name == "occupation":
         return occupation
-    density = occupation[..., 1:].sum(axis=-1)
+    density = (occupation * chain.contents)[..., 1:].sum(axis=-1)
     covered = density.copy()
     for behind in range(1, chain.footprint if name == "coverage" else 1):
         covered[..., behind:] += density[..., :-behind]
@@ -51,7 +51,7 @@ def from_occupation(name: str, occupation: np.ndarray, chain: Chain) -> np.ndarr
 class Tally(Resumable):
     """Samples are independent, unless they come in families. Then only the families are."""
 
-    kept: ClassVar[tuple[str, ...]] = ("sums", "_family", "_spread")
+    kept: ClassVar[tuple[str, ...]] = ("sums", "_family", "_spread", "blocked")
 
     def __init__(
         self,
@@ -68,6 +68,7 @@ class Tally(Resumable):
         self.sums: Sums = {}  # over all samples
         self._family: Sums = {}  # over those of the family that is still open
         self._spread: Sums = {}  # of the closed families' means and their squares, weighted by size
+        self.times, self.blocked = np.array(times), np.zeros(self.chain.N)  # events that a capacity had no room for
         if "current" in names:
             bond, move, particles = moves.crossings()
             rates = [moves.rates(time)[move] for time in (times if self.chain.time_dependent else [0.0])]
@@ -93,7 +94,7 @@ class Tally(Resumable):
         more = {"count": np.array(1.0)} | {name: np.stack([mean, mean**2]) for name, mean in averages.items()}
         for name in self.names:
             if name in _COVARIANCES:
-                both, a, b = _factors(name, self._family)
+                both, a, b = self._factors(name, self._family)
                 more[name] = np.stack(np.broadcast_arrays(both, a, b, both**2, both * a, both * b, a**2, a * b, b**2))
             else:
                 mean = self._moments(name, self._family)[0]
@@ -113,9 +114,20 @@ class Tally(Resumable):
             if name in self.names:
                 mean, variance = self._moments(name, self.sums)
                 error = np.maximum(error, np.sqrt(np.maximum(variance, 0) / (count - 1 or np.nan)))
-            largest = self._largest_current.max(axis=1) if name == "current" else np.ones(len(mean))
-            found[name] = Estimate(mean, error, largest / count, families or count)
+            found[name] = Estimate(mean, error, self._largest(name) / count, families or count)
         return found
+
+    def _largest(self, name: str) -> np.ndarray:
+        """The range of a sampled value, at each time."""
+        return self._largest_current.max(axis=1) if name == "current" else np.ones(len(self.times))
+
+    def _factors(self, name: str, sums: Sums) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of a covariance: the mean of the product, that of the one factor, and that of the other."""
+        shares = sums[name] / sums["count"]
+        if name == "two_time":
+            return shares[0], shares[1], shares[2]
+        density = np.diagonal(shares, axis1=1, axis2=2)
+        return shares, density[:, :, None], density[:, None, :]
 
     def _sum(self, name: str, samples: np.ndarray) -> np.ndarray:
         N, d = self.chain.N, self.chain.d
@@ -164,7 +176,7 @@ class Tally(Resumable):
             mean, square = sums[name] / count
             return mean, square - mean**2
         if name in _COVARIANCES:
-            return _covariance(*_factors(name, sums), count)
+            return _covariance(*self._factors(name, sums), count)
         share = (from_occupation(name, sums["occupation"], self.chain) if name in OF_SITES else sums[name]) / count
         return share, share * (1 - share)
 
@@ -176,15 +188,6 @@ def _added(sums: Sums, more: Sums) -> Sums:
 
 def _count(matches: np.ndarray) -> np.ndarray:
     return matches.sum(axis=2, dtype=np.uint32).astype(float)
-
-
-def _factors(name: str, sums: Sums) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Of a covariance of two indicators: the share of the samples in which both are 1, the one, and the other."""
-    shares = sums[name] / sums["count"]
-    if name == "two_time":
-        return shares[0], shares[1], shares[2]
-    density = np.diagonal(shares, axis1=1, axis2=2)
-    return shares, density[:, :, None], density[:, None, :]
 
 
 def _covariance(both: np.ndarray, a: np.ndarray, b: np.ndarray, n: float) -> tuple[np.ndarray, np.ndarray]:

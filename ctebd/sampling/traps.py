@@ -78,7 +78,7 @@ def longest_mean_time(operator: Operator) -> float:
     chain, target = operator.chain, operator.target
     assert target
     size, rows, last_wait = chain.N * chain.d, [], 0.0
-    if sum(len(event.places) for event in chain.events) > _MOST_MOVES:
+    if chain.capacities or sum(len(event.places) for event in chain.events) > _MOST_MOVES:
         return math.inf
     for event in chain.events:
         for sites, rate in zip(chain.sites(event).tolist(), chain.rates(event, 0.0).tolist(), strict=True):

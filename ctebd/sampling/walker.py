@@ -1,13 +1,19 @@
 """Run batches of trajectories through the event loop, a short while at a time, and charge for it."""
 
+from collections.abc import Callable
+from functools import cached_property, partial
+
 import numpy as np
 
+from ctebd.operators.change_tables import ChangeTables, tables_of
 from ctebd.operators.operator import Operator
-from ctebd.sampling import kernel, pricing
+from ctebd.sampling import counting, kernel, pricing
 from ctebd.sampling.kernel import Batch, Lists, Schedule
 from ctebd.sampling.progress import Progress
 from ctebd.sampling.rates import Rates, constant, with_sentinels
-from ctebd.sampling.tables import Moves
+from ctebd.sampling.tables import Moves, Tables
+
+Loop = Callable[[int], tuple[int, int, int, int]]  # `kernel.run`, which lacks only the steps that it is allowed
 
 _STEPS_PER_CALL = 2**22  # about a tenth of a second
 _BATCH_BYTES = 2**22
@@ -33,8 +39,7 @@ class Walker:
     def __init__(self, operator: Operator, progress: Progress) -> None:
         self.operator, chain = operator, operator.chain
         self.chain, self.progress, self.moves = chain, progress, Moves(chain)
-        self.rates, self._tables = constant(self.moves.rates(0.0)), self.moves.tables(operator.target)
-        self._event_seconds = pricing.event_seconds(chain)
+        self.rates, self._event_seconds = constant(self.moves.rates(0.0)), pricing.event_seconds(chain)
 
     def run(
         self,
@@ -46,29 +51,47 @@ class Walker:
     ) -> Batch:
         """From configurations shaped (trajectory, site). The result must not be changed. See Progress for `search`."""
         rates, moves, N = rates or self.rates, len(self.moves), self.chain.N
-        sentinels = len(self._tables.needs) - moves
-        rates = with_sentinels(rates, sentinels) if sentinels else rates
         batch = Batch(**self.progress.batch(self._batch(sites, schedule, rng)._asdict()))
         groups, lines = len(rates.first), int(np.diff(rates.lines).max(initial=0))
-        lists = Lists(
-            np.zeros(moves + sentinels, np.uint32), np.zeros(groups, np.uint32), np.zeros(groups), np.zeros(lines)
-        )
+        loop = self._loop_of_numbers if self.chain.capacities else self._loop_of_states
+        go_on = loop(rates, schedule, batch, np.zeros(lines))
         while batch.cursor[0] < len(sites):
             self.progress.require(search)
-            steps, events, evaluated, listed = kernel.run(self._tables, rates, schedule, batch, lists, _STEPS_PER_CALL)
+            steps, events, evaluated, listed = go_on(_STEPS_PER_CALL)
             seconds = pricing.CALL + steps * (pricing.STEP + groups * pricing.GROUP) + events * self._event_seconds
             seconds += evaluated * lines * pricing.LINE + listed * (N + moves) * pricing.LISTING
             if batch.cursor[0] == len(sites):
                 seconds += batch.samples.size * pricing.SAMPLE
             self.progress.charge(seconds, search)
+        self.progress.blocked = self.progress.blocked + batch.blocked
         return batch
+
+    def _loop_of_states(self, rates: Rates, schedule: Schedule, batch: Batch, stack: np.ndarray) -> Loop:
+        rules = len(self._tables.needs)
+        rates = with_sentinels(rates, rules - len(self.moves)) if rules > len(self.moves) else rates
+        groups = len(rates.first)
+        lists = Lists(np.zeros(rules, np.uint32), np.zeros(groups, np.uint32), np.zeros(groups), stack)
+        return partial(kernel.run, self._tables, rates, schedule, batch, lists)
+
+    def _loop_of_numbers(self, rates: Rates, schedule: Schedule, batch: Batch, stack: np.ndarray) -> Loop:
+        sums = np.zeros(2 << max(0, len(self.moves) - 1).bit_length())
+        return partial(counting.run, *self._change_tables, rates, schedule, batch, sums, stack)
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return self.moves.tables(self.operator.target)
+
+    @cached_property
+    def _change_tables(self) -> tuple[ChangeTables, counting.Watchers]:
+        tables = tables_of(self.operator)
+        return tables, counting.watchers_of(tables, self.chain.N, self.chain.d)
 
     def _batch(self, sites: np.ndarray, schedule: Schedule, rng: np.random.Generator) -> Batch:
         count, N = sites.shape
         slots = len(schedule.ends) // schedule.slot_length if schedule.slot_length else 0
         return Batch(
-            sites=np.array(sites, dtype=np.uint8, order="C"),
-            samples=np.zeros((schedule.sample.max() + 1, N, count), dtype=np.uint8),
+            sites=np.array(sites, dtype=self.chain.state_type, order="C"),
+            samples=np.zeros((schedule.sample.max() + 1, N, count), dtype=self.chain.state_type),
             resting=np.zeros(count, dtype=bool),
             stopped=np.full(count, np.inf),
             cursor=np.zeros(3, dtype=np.int64),
@@ -77,4 +100,5 @@ class Walker:
             dwell=np.zeros((count, slots, N * self.chain.d)),
             since=np.zeros(N),
             fired=np.zeros((count, slots, len(self.moves))),
+            blocked=np.zeros(N),
         )

@@ -114,7 +114,7 @@ class Listed(State):
     @classmethod
     def of_vector(cls, vector: np.ndarray, N: int, d: int) -> "Listed":
         (index,) = np.nonzero(vector)
-        table = np.column_stack([(index // d**power % d).astype(np.uint8) for power in reversed(range(N))])
+        table = np.column_stack([(index // d**power % d).astype(np.min_scalar_type(d)) for power in reversed(range(N))])
         return cls(table, vector[index], d)
 
     def marginals(self) -> Marginals:

@@ -19,7 +19,7 @@ from ctebd.algorithms.exact.work import Work, product_seconds
 from ctebd.algorithms.status import NotConverged
 from ctebd.models.pieces import Unresolved, interior, resolve
 from ctebd.operators.configurations import Configurations
-from ctebd.operators.generator import Generator, move_rates, weights
+from ctebd.operators.generator import Generator, transition_rates, weights
 from ctebd.operators.operator import Operator
 from ctebd.states.state import Listed
 
@@ -207,8 +207,8 @@ class DrivenRates:
     def __init__(self, operator: Operator, configurations: Configurations) -> None:
         assert not operator.transposed
         chain = operator.chain
-        self.chain, self.source, self.move = chain, configurations.source, configurations.move
-        count, (factor, self.gain) = len(self.move), weights(operator, configurations)
+        self.chain, self.source, self.configurations = chain, configurations.source, configurations
+        count, (factor, self.gain) = len(self.source), weights(operator, configurations)
         entries = np.concatenate([factor, -np.ones(count)])
         rows = np.concatenate([np.maximum(configurations.target, 0), self.source])
         columns = np.tile(np.arange(count, dtype=np.int32), 2)
@@ -217,7 +217,7 @@ class DrivenRates:
 
     def seconds(self, time: float) -> float:
         """A guess at the cost of going on for so long, from the rates at time 0."""
-        pace = np.bincount(self.source, move_rates(self.chain, 0.0)[self.move]).max(initial=0.0)
+        pace = np.bincount(self.source, transition_rates(self.chain, self.configurations, 0.0)).max(initial=0.0)
         return (500 + 20 * pace * time) * self._slope_seconds
 
     def advance(self, part: Part, end: float, work: Work) -> Iterator[Part]:
@@ -242,6 +242,7 @@ class DrivenRates:
     def _slope(self, start: float, stop: float, work: Work, time: float, unknowns: np.ndarray) -> np.ndarray:
         work.spend(self._slope_seconds)
         vector = unknowns[:-1]
-        fluxes = move_rates(self.chain, float(np.clip(time, *interior(start, stop))))[self.move] * vector[self.source]
+        rates = transition_rates(self.chain, self.configurations, float(np.clip(time, *interior(start, stop))))
+        fluxes = rates * vector[self.source]
         growth = self.gain @ fluxes / vector.sum()
         return np.append(self.incidence @ fluxes - growth * vector, growth)

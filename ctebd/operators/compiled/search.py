@@ -45,11 +45,11 @@ def search(rules: Rules, found: Found, weights: np.ndarray, unique_keys: bool, c
         keys[index] = 0
         for site in range(len(weights)):
             keys[index] += weights[site] * np.uint64(table[index, site])
-        found.slots[_slot(found, keys[index], table[index], unique_keys)] = index + 1
+        found.slots[slot_of(found, keys[index], table[index], unique_keys)] = index + 1
     row, enabled = np.empty(len(weights), np.uint8), np.empty(len(rules.by), np.int64)
     index = transitions = 0
     while index < count:
-        _copy(table[index], row)
+        copy_row(table[index], row)
         found.stopped[index] = _stops_everywhere(rules, row)
         number = 0 if found.stopped[index] else _enabled(rules, row, enabled)
         for rule in enabled[:number]:
@@ -63,11 +63,11 @@ def search(rules: Rules, found: Found, weights: np.ndarray, unique_keys: bool, c
                 site = rules.sites[entry]
                 key += weights[site] * (np.uint64(rules.after[entry]) - np.uint64(rules.before[entry]))
                 row[site] = rules.after[entry]
-            slot = _slot(found, key, row, unique_keys)
+            slot = slot_of(found, key, row, unique_keys)
             if found.slots[slot] == 0:
                 if count == len(table):
                     return -1, -1
-                _copy(row, table[count])
+                copy_row(row, table[count])
                 keys[count], found.slots[slot] = key, count + 1
                 count += 1
             found.source[transitions], found.target[transitions] = index, found.slots[slot] - 1
@@ -135,7 +135,7 @@ def _enabled(rules: Rules, row: np.ndarray, enabled: np.ndarray) -> int:
 
 
 @jit(forceinline=True, _nrt=False)
-def _slot(found: Found, key: np.uint64, row: np.ndarray, unique_keys: bool) -> int:
+def slot_of(found: Found, key: np.uint64, row: np.ndarray, unique_keys: bool) -> int:
     """The slot that holds this configuration, or else the empty one in which it belongs."""
     last = len(found.slots) - 1
     slot = np.int64((key * _SCRAMBLE) >> np.uint64(32)) & last
@@ -152,6 +152,6 @@ def _slot(found: Found, key: np.uint64, row: np.ndarray, unique_keys: bool) -> i
 
 
 @jit(forceinline=True, _nrt=False)
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
+def copy_row(source: np.ndarray, target: np.ndarray) -> None:
     for site in range(len(source)):
         target[site] = source[site]
