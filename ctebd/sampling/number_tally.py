@@ -45,9 +45,6 @@ class NumberTally(Tally):
             shares = sums["occupation"] / count
             mean = shares @ self.chain.contents
             return mean, (shares * (self.chain.contents - mean[..., None]) ** 2).sum(axis=-1)
-        if name == "overflow":
-            mean, square = sums[name] / count
-            return mean, square - mean**2
         if name not in ("correlation", "two_time"):
             return super()._moments(name, sums)
         ab, a, b, aa, bb, aab, abb, aabb = sums[name] / count

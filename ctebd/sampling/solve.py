@@ -28,7 +28,7 @@ _MOST_STATES = 256  # a site is one byte
 _TALLIED = (
     *("density", "occupation", "coverage", "current", "triple"),
     *("correlation", "pattern", "particle_number", "probabilities"),
-    *("two_time", "survival", "passage_time"),
+    *("two_time", "survival", "passage_time", "overflow"),
 )
 
 
@@ -42,7 +42,7 @@ def refusal(problem: Problem) -> str | None:
     if chain.d > _MOST_STATES and not chain.capacities:
         return f"gillespie takes at most {_MOST_STATES} local states"
     for name in problem.observables:
-        if name not in (*_TALLIED, *OF_A_TILT) and not (name == "overflow" and chain.capacities):
+        if name not in (*_TALLIED, *OF_A_TILT):
             return f"gillespie cannot sample {name}; it gives {', '.join(_TALLIED)}"
         if OBSERVABLES[name].compute and problem.operator.target and problem.steady:
             return (

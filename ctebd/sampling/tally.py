@@ -139,6 +139,8 @@ class Tally(Resumable):
             if not self.chain.lattice.is_open:
                 sums[..., 0] = np.nan
             return sums
+        if name == "overflow":  # there is no capacity
+            return np.zeros((2, len(samples)))
         if name == "triple":
             return self._count_runs(samples > 0, (1, 1, 1))
         if name == "pattern":
@@ -172,7 +174,7 @@ class Tally(Resumable):
     def _moments(self, name: str, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
         """The mean, and the variance of a single sample."""
         count = float(sums["count"])
-        if name == "current":
+        if name in ("current", "overflow"):
             mean, square = sums[name] / count
             return mean, square - mean**2
         if name in _COVARIANCES:

@@ -22,7 +22,7 @@ from ctebd.states.mps import MPS
 from ctebd.states.observables import OF_A_TILT, OF_THE_STATE
 from ctebd.study import parse_sweep
 
-STATE_MEANS = tuple(name for name, own in OF_THE_STATE.items() if own.mean and name not in OF_A_TILT)
+STATE_MEANS = tuple(name for name, own in OF_THE_STATE.items() if own.mean and name not in (*OF_A_TILT, "overflow"))
 
 
 def problem(chain, times=(0.0, 0.4, 3.0), observables=STATE_MEANS, initial=None, **settings):
