@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import pdist, squareform
@@ -17,6 +18,7 @@ MOST_REFINED = 400  # sites: refining takes every pair
 REFINEMENTS = 200
 JITTER = 0.05  # of an edge's length; it parts the like branches that the rough layout puts on top of each other
 MOST_NUMBERED, MOST_ARROWS, MOST_NAMED_EDGES = 40, 200, 16  # more cannot be read in one panel
+LONGEST_NAME = 12
 
 
 def graphs(dataset: xr.Dataset) -> dict[str, np.ndarray]:
@@ -55,28 +57,49 @@ def _refined(places: np.ndarray, distances: np.ndarray) -> np.ndarray:
     return places
 
 
-def draw(axes: Axes, edges: np.ndarray, values: np.ndarray, label: str) -> None:
-    """Each site as a disc in the colour of its value."""
+def draw(
+    axes: Axes,
+    edges: np.ndarray,
+    values: np.ndarray,
+    label: str,
+    names: list[str] | None = None,
+    directed: bool = True,
+    scale: Normalize | None = None,
+) -> None:
+    """Each site as a disc in the colour of its value, with its name or else its number."""
     places, numbered = layout(edges, len(values)), len(values) <= MOST_NUMBERED
     length = np.median(np.linalg.norm(np.diff(places[edges - 1], axis=1), axis=2))
     # In points. A panel is about 170 wide, and a disc takes two thirds of an edge.
     diameter = float(np.clip(115 * length / np.ptp(places, axis=0).max(), 1.5, 14))
-    if len(edges) <= MOST_ARROWS:
+    if directed and len(edges) <= MOST_ARROWS:
         arrow = {"arrowstyle": "-|>", "color": "0.35", "linewidth": 0.6, "mutation_scale": 2 + diameter / 3}
         for start, end in places[edges - 1]:
             axes.annotate("", end, start, arrowprops=arrow | {"shrinkA": 0, "shrinkB": diameter / 2}, zorder=1)
     else:
-        axes.add_collection(LineCollection(list(places[edges - 1]), colors="0.6", linewidths=0.4, rasterized=True))
-    discs = axes.scatter(places[:, 0], places[:, 1], diameter**2, values, cmap=style.COLOUR_MAP, linewidths=0, zorder=2)
+        lines = LineCollection(list(places[edges - 1]), colors="0.55", linewidths=0.5, zorder=1)
+        axes.add_collection(lines).set_rasterized(not numbered)
+    discs = axes.scatter(
+        places[:, 0], places[:, 1], diameter**2, values, cmap=style.COLOUR_MAP, norm=scale, linewidths=0, zorder=2
+    )
     discs.set_rasterized(not numbered)
     axes.figure.colorbar(discs, ax=axes, label=label)
-    shades = np.asarray(discs.norm(values))
-    for site, ((x, y), shade) in enumerate(zip(places, shades, strict=True) if numbered else (), 1):
-        colour = "black" if shade > 0.5 else "white"
-        axes.text(x, y, str(site), ha="center", va="center_baseline", size=0.6 * diameter, color=colour)
+    if numbered:
+        names = names or [str(site) for site in range(1, len(values) + 1)]
+        _name_discs(axes, places, names, np.asarray(discs.norm(values)), diameter)
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.07)
     axes.set(xticks=[], yticks=[])
+
+
+def _name_discs(axes: Axes, places: np.ndarray, names: list[str], shades: np.ndarray, diameter: float) -> None:
+    fit_inside = max(map(len, names)) <= 2
+    for (x, y), name, shade in zip(places, names, shades, strict=True):
+        text = style.as_text(name, LONGEST_NAME)
+        if fit_inside:
+            colour = "black" if shade > 0.5 else "white"
+            axes.text(x, y, text, ha="center", va="center_baseline", size=0.6 * diameter, color=colour)
+        else:
+            axes.annotate(text, (x, y), (0, diameter / 2), textcoords="offset points", ha="center", va="bottom", size=6)
 
 
 def unjoin(axes: Axes, edges: np.ndarray | None) -> None:

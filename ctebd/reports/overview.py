@@ -13,8 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
-from ctebd.reports import graph, style
+from ctebd.reports import graph, lattice, style
 from ctebd.reports.grid import Place, finished, grid_axes, last_known, place_at
+from ctebd.reports.lattice import FLAT
 from ctebd.reports.output import Report
 from ctebd.reports.overview_table import OTHERS, PROFILES, SCALARS, chain_mean, table
 
@@ -31,7 +32,6 @@ MOST_PANELS, MOST_CURVES, MOST_GRAPHS = 12, 6, 3
 MOST_IN_ANSWER = 3  # numbers that one sentence can carry
 TIMES_FOR_A_MAP = 6  # fewer read better as curves
 STEADY_GAP = 0.2  # how far past the last time the steady state stands, as a share of the axis before it
-FLAT = 0.01  # a profile that varies by a smaller share is not blown up into its noise
 
 Panel = Callable[[Axes], None]
 
@@ -105,7 +105,7 @@ def _panels(dataset: xr.Dataset) -> Iterator[Panel]:
     typical = places[len(places) // 2]
     rates = [axis for axis in grid_axes(dataset) if axis not in NOT_RATES and dataset.sizes[axis] > 1]
     rates = sorted(rates, key=LESSER_RATES.__contains__)[:2]
-    yield from islice(_graphs(dataset, names), MOST_GRAPHS)
+    yield from _graphs(dataset, names)
     leading = [name for name in names if name in PROFILES and dataset[name].sel(typical).ndim == 2][:2]
     for name in leading:
         yield partial(_profiles, dataset[name], places, count)
@@ -130,16 +130,17 @@ def _panels(dataset: xr.Dataset) -> Iterator[Panel]:
 def _graphs(dataset: xr.Dataset, names: list[str]) -> Iterator[Panel]:
     if "density" not in dataset and "occupation" not in dataset:
         return
-    for label, edges in graph.graphs(dataset).items():
+    labels = list(graph.graphs(dataset))
+    for label in style.spread(labels, MOST_GRAPHS):
         places, _ = _sample(dataset.sel(lattice=[label]) if "lattice" in dataset.dims else dataset, names)
-        if places:
-            yield partial(_graph, dataset, places[len(places) // 2], edges)
+        for place in style.spread(places, MOST_GRAPHS) if len(labels) == 1 else places[len(places) // 2 :][:1]:
+            yield partial(_graph, dataset, place)
 
 
-def _graph(dataset: xr.Dataset, place: Place, edges: np.ndarray, axes: Axes) -> None:
+def _graph(dataset: xr.Dataset, place: Place, axes: Axes) -> None:
     density = dataset["density"] if "density" in dataset else 1 - dataset["occupation"].isel(state=0)
     point, where = _at_last_time(density, place)
-    graph.draw(axes, edges, point.values[: place.get("N") or point.size], "density")
+    lattice.draw(axes, dataset, point, "density")
     axes.set_title(style.wrapped(style.describe(where)))
 
 

@@ -27,6 +27,7 @@ def table(dataset: xr.Dataset) -> pd.DataFrame:
     """Every known value while they are few. Beyond that, means over the chain, and then only at the last time."""
     axes, graphs = grid_axes(dataset), graph.graphs(dataset)
     own = ["observable", "value", *(["edge"] if graphs else [])]
+    of_sites = [str(name) for name, along in dataset.coords.items() if name != "site" and "site" in along.dims]
     variables = [dataset[name] for name in (*PROFILES, *SCALARS) if name in dataset]
     variables = variables or [dataset[name] for name in OTHERS if name in dataset and dataset[name].size <= MOST_ROWS]
     if sum(variable.size for variable in variables) > MOST_ROWS:
@@ -43,6 +44,8 @@ def table(dataset: xr.Dataset) -> pd.DataFrame:
             names = {(label, k): name for label in graphs for k, name in enumerate(graph.edge_names(graphs[label]), 1)}
             labels = part["lattice"] if "lattice" in axes else [dataset["lattice"].item()] * len(part)
             part["edge"] = [names.get(bond) for bond in zip(labels, part["bond"], strict=True)]
+        for name in of_sites if "site" in part else ():
+            part = part.join(dataset[name].reset_coords(drop=True).to_series(), on=list(dataset[name].dims))
         # Nullable, so that a site stays whole beside rows that have a bond instead.
         whole = {name: "Int64" for name in part if part[name].dtype.kind == "i"}
         parts.append(part.astype(whole).assign(observable=variable.name))

@@ -1,11 +1,12 @@
 """The reports on rings, graphs and footprints."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
 import ctebd
-from ctebd.reports import convergence, graph, overview, trotter
+from ctebd.reports import convergence, graph, output, overview, trotter
 
 EDGES = [[1, 3], [2, 3], [3, 5], [5, 4]]
 TASEP = {"model": "tasep", "N": 5, "alpha": 0.3, "beta": 0.6, "times": [1, 2]}
@@ -33,14 +34,35 @@ def test_errors_are_found_on_every_lattice(keys):
 def test_a_graph_is_drawn_in_the_colours_of_its_density_and_its_bonds_are_named():
     dataset = ctebd.run(**TASEP | {"lattice": {"edges": EDGES}, "N": [5, 6], "method": "exact"})
     report = overview.build(dataset)
-    (discs,) = report.figure.axes[0].collections
+    (discs,) = report.figure.axes[1].collections
     np.testing.assert_allclose(discs.get_array(), dataset.density.sel(N=6, time=2))
-    arrows = [text for text in report.figure.axes[0].texts if not text.get_text()]
+    arrows = [text for text in report.figure.axes[1].texts if not text.get_text()]
     np.testing.assert_allclose([(arrow.xyann, arrow.xy) for arrow in arrows], discs.get_offsets()[np.array(EDGES) - 1])
     currents = next(axes for axes in report.figure.axes if axes.get_xlabel() == "edge")
     assert [label.get_text() for label in currents.get_xticklabels()] == ["1→3", "2→3", "3→5", "5→4"]
     (value,) = report.table.query("edge == '5→4' and N == 5 and time == 2").value
     assert value == dataset.current.sel(bond=4, N=5, time=2)
+
+
+CONTACT = {"model": "contact", "infection": 0.5, "spontaneous": "i / 10", "times": 1, "method": "exact"}
+
+
+def test_a_grid_is_drawn_as_a_map():
+    dataset = ctebd.run(**CONTACT, lattice=[{"grid": [2, 3]}, {"grid": [2, 2, 2]}])
+    report, (flat, cube) = overview.build(dataset), dataset.density.values[:, 0]
+    np.testing.assert_array_equal(report.figure.axes[0].images[0].get_array(), flat[:6].reshape(2, 3))
+    np.testing.assert_array_equal(report.figure.axes[1].images[0].get_array()[:, 3:], cube[4:].reshape(2, 2))
+    (value,) = report.table.query("lattice == 'grid 2x3' and row == 2 and column == 1").value
+    assert value == flat[3]
+
+
+def test_a_network_has_its_names_as_text_and_no_arrows_if_it_is_undirected(tmp_path):
+    names = [r"$\oops{$", "=1+1", "<b>north"]
+    report = overview.build(ctebd.run(**CONTACT, lattice=nx.path_graph(names)))
+    assert [text.get_text() for text in report.figure.axes[0].texts] == [r"\$\oops{\$", *names[1:]]
+    output.save_figure(report.figure, tmp_path / "figure")
+    output.save_table(report.table, tmp_path / "table.csv")
+    assert ",'=1+1," in (tmp_path / "table.csv").read_text()
 
 
 def test_a_graph_is_drawn_however_many_other_lattices_the_sweep_has():
