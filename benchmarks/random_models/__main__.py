@@ -7,13 +7,27 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.random_models import few_particles
+from benchmarks.random_models import few_particles, on_graphs
 from benchmarks.random_models.draw import draw
 from benchmarks.random_models.judge import BUDGET, Verdict, breaks_a_bound, judge
 from benchmarks.random_models.timescales import slow_modes
 
+# Each draws and judges a case from a seed, a number and a budget, and says which groups it belongs to.
+FAMILIES = {"graphs": on_graphs.judge_small, "large-graphs": on_graphs.judge_large}
+
 
 def one(arguments: argparse.Namespace, number: int) -> tuple[Verdict, list[str], bool | None]:
+    if arguments.family:
+        verdict, groups, broken = *FAMILIES[arguments.family](arguments.seed, number, arguments.budget), None
+    else:
+        verdict, groups, broken = _of_chains(arguments, number)
+    flags = ["WRONG"] * verdict.wrong + ["UNCOVERED"] * (not verdict.covered) + ["BOUND"] * bool(broken)
+    numbers = " ".join(f"{name}={getattr(verdict, name):.2g}" for name in ("tolerance", "error", "estimate", "seconds"))
+    print(number, *flags, *groups, numbers, f"runs={verdict.runs}", verdict.status, file=sys.stderr, flush=True)
+    return verdict, groups, broken
+
+
+def _of_chains(arguments: argparse.Namespace, number: int) -> tuple[Verdict, list[str], bool | None]:
     seed, bounds = arguments.seed, not arguments.no_bounds
     case = (few_particles.draw if arguments.few_particles else draw)(seed, number)
     verdict = judge(case, seed, number, arguments.budget)
@@ -23,11 +37,7 @@ def one(arguments: argparse.Namespace, number: int) -> tuple[Verdict, list[str],
     groups += ["driven"] * any(move.drive for move in case.moves)
     groups += [name for name in ("gap", "two_time", "survival", "passage_time") if name in case.keys["observables"]]
     groups += slow_modes(case) if "gap" in groups else []
-    broken = breaks_a_bound(case, seed, number) if bounds else None
-    flags = ["WRONG"] * verdict.wrong + ["UNCOVERED"] * (not verdict.covered) + ["BOUND"] * bool(broken)
-    numbers = " ".join(f"{name}={getattr(verdict, name):.2g}" for name in ("tolerance", "error", "estimate", "seconds"))
-    print(number, *flags, *groups, numbers, f"runs={verdict.runs}", verdict.status, file=sys.stderr, flush=True)
-    return verdict, groups, broken
+    return verdict, groups, breaks_a_bound(case, seed, number) if bounds else None
 
 
 def main() -> None:
@@ -36,6 +46,7 @@ def main() -> None:
     parser.add_argument("--cases", type=int, default=2000)
     parser.add_argument("--budget", type=float, default=BUDGET)
     parser.add_argument("--few-particles", action="store_true", help="draw one to three particles in random forces")
+    parser.add_argument("--family", choices=FAMILIES, help="draw cases of this kind instead")
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of some cases")
     parser.add_argument("--no-bounds", action="store_true", help="leave out the runs with chi and dt")
     parser.add_argument("--processes", type=int, default=1)

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,12 +70,20 @@ def judge(case: Case, seed: int, number: int, budget: float = BUDGET, method: st
     """The method serves if none is drawn."""
     keys = keys_of(case, seed, number, budget)
     keys["method"] = keys["method"] or method
+    return compare(number, keys, lambda: (timescales if case.blocks else few_particles).answers(case), len(case.blocks))
+
+
+def compare(
+    number: int, keys: dict[str, Any], answers: Callable[[], dict[str, np.ndarray]], copies: int = 1
+) -> Verdict:
+    """Run a point that has a tolerance and a method, and compare it with the right answers."""
+    tolerance = keys["tolerance"]
     try:
         result = _run(keys)
     except ctebd.StudyError as refusal:
-        return Verdict(number, keys["method"] or "default", f"refused: {refusal}", case.tolerance, 0, 0, True, 0, 0)
+        return Verdict(number, keys["method"] or "default", f"refused: {refusal}", tolerance, 0, 0, True, 0, 0)
     error, estimate, covered = 0.0, 0.0, True
-    for name, truth in (timescales if case.blocks else few_particles).answers(case).items():
+    for name, truth in answers().items():
         found, estimates = (result[key].values.reshape(truth.shape) for key in (name, f"{name}_error"))
         defined = ~np.isnan(truth)
         if not defined.any():
@@ -84,12 +93,12 @@ def judge(case: Case, seed: int, number: int, budget: float = BUDGET, method: st
             found, estimates, truth = (values / truth[-1] for values in (found, estimates, truth))
         size = np.abs(truth[np.isfinite(truth)]).max(initial=1.0)
         if name == "log_norm":  # the sum of those of the copies
-            size *= len(case.blocks)
+            size *= copies
         errors = np.abs(found - truth)[defined] - _TRUTH_ERROR * size
         error, estimate = np.max([error, errors.max()]), np.fmax.reduce([estimate, *estimates[defined]])
         covered &= not (errors > estimates[defined]).any() and bool(np.isnan(found[~defined]).all())
     runs = len(json.loads(result.notes.item() or "{}").get("runs", []))
-    facts = case.tolerance, float(error), float(estimate), covered, result.wall_time.item(), runs
+    facts = tolerance, float(error), float(estimate), covered, result.wall_time.item(), runs
     return Verdict(number, keys["method"] or "default", result.status.item(), *facts)
 
 
