@@ -137,6 +137,9 @@ def test_options_settle_what_a_file_leaves_open(read):
     assert read("start end\nend s\ns h").names == ("start", "end", "s", "h")
     assert read("*Vertices 3\n*Arcslist\n1 2 3\n*Edges\n2 3").edges == ((0, 1), (0, 2), (1, 2), (2, 1))
     assert read(written(nx.write_edgelist, nx.grid_2d_graph(1, 2))).names == ("(0, 0)", "(0, 1)")
+    assert read("Bo C\u00e9\nCe\u0301 Di").edges == ((0, 1), (1, 2))  # an accent, in one character and in two
+    with pytest.warns(ResultWarning, match="line 2: 'ANN' and 'Ann'"):
+        read("Ann Bo\nBo ANN")
     with pytest.warns(ResultWarning, match="diagonal"):
         assert read("%%MatrixMarket matrix coordinate pattern general\n3 3 2\n1 1\n1 2").size == 3
 
@@ -167,6 +170,7 @@ MATRIX = "%%MatrixMarket matrix coordinate real general\n"
         (MATRIX + "3 3 2\n1 2 1", {}, "cannot be read as Matrix Market"),
         (MATRIX + "3 3 1\n1 2 0,5", {}, "'1 2 0,5' is not an entry"),
         (MATRIX + "3 4 1\n1 2 1", {}, "square"),
+        ("source,target", {}, "no edge"),
         ("0 1\n1 2", {}, "first: 0"),
         ("1 2", {"first": 2}, "from 0 or from 1"),
         ("1 2", {"weight": "km"}, "no attribute 'km'"),

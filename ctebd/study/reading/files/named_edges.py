@@ -1,7 +1,11 @@
 """An edge list whose sites have names."""
 
 import re
+import unicodedata
+import warnings
 
+from ctebd.errors import ResultWarning
+from ctebd.models.errors import show
 from ctebd.study.reading.files import words
 from ctebd.study.reading.files.listing import Edge, Listing, as_weight, weight_among
 from ctebd.study.reading.files.rows import SPACE, Line, Row, split
@@ -50,8 +54,27 @@ def read_named_edges(lines: list[Line], weight: str | int | None, forced: bool) 
                 "give further columns a header"
             )
         given = row.cell(column) if column is not None else ""
-        edges.append(Edge(f"line {row.line}", first, second, None if given in ("", "{}") else as_weight(given)))
+        edges.append(
+            Edge(
+                f"line {row.line}",
+                first,
+                second,
+                as_weight(given) if is_weight or (names and column is not None) else None,
+            )
+        )
+    _warn_of_slips(edges)
     return Listing(edges, undirected=says_undirected(names, body))
+
+
+def _warn_of_slips(edges: list[Edge]) -> None:
+    spellings: dict[str, str] = {}
+    for edge in edges:
+        for name in str(edge.source), str(edge.target):
+            other = spellings.setdefault(" ".join(name.casefold().strip(".*_ ").split()), name)
+            if other != name and len(name) > 1:
+                message = f"lattice: {edge.place}: {show(name)} and {show(other)} are taken for two different sites"
+                warnings.warn(message, ResultWarning, stacklevel=2)
+                return
 
 
 def says_undirected(names: list[str], rows: list[Row]) -> bool:
@@ -70,6 +93,7 @@ def _is_name(cell: str) -> bool:
 
 def _rows(lines: list[Line]) -> list[Row]:
     texts = {line.number: line.text.replace(" -> ", _ARROW) for line in lines if line.text.strip()}
+    texts = {number: unicodedata.normalize("NFKC", text) for number, text in texts.items()}
     bare = [_QUOTED.sub("x", text.strip()) for text in texts.values()]
     marked = [_LAST_DECIMAL.sub("", text) for text in bare]
     separator = next((mark for mark in _SEPARATORS if 2 * sum(mark in text for text in marked) >= len(bare)), SPACE)
@@ -85,13 +109,11 @@ def _headed_ends(cells: list[str], patterns: list[re.Pattern[str]]) -> list[int]
 
 
 def _is_header(row: Row, below: list[Row]) -> bool:
-    if not below:
-        return False
     if ends := _headed_ends(row.cells, words.EDGE_ENDS) or _headed_ends(row.cells, _NUMBERED_ENDS):
         # Sites may be called `start` or `node1` too.
         kinds = {words.family(row.cells[end].lower()) or row.cells[end].lower() for end in ends}
         return not any((words.family(cell.lower()) or cell.lower()) in kinds for own in below for cell in own.cells)
-    if row.cells in (["", "0", "1"], ["0", "1"]):  # pandas numbers the columns that have no name
+    if below and row.cells in (["", "0", "1"], ["0", "1"]):  # pandas numbers the columns that have no name
         return all(not words.is_number(own.cell(len(row.cells) - 1)) for own in below)
     heads_weights = len(row.cells) == 3 and bool(re.fullmatch("weights?|value", row.cells[2], re.IGNORECASE))
     return heads_weights and _stands_alone(row, below)
