@@ -21,6 +21,8 @@ SMALL = {
     "current_fluctuations": {"N": 6, "tilt": [-1, 0, 1]},
     "ring_road": {"N": 6, "times": [0, 1, 3]},
     "merging_roads": {"lattice": {"edges": [[1, 4], [2, 3], [3, 4], [4, 5]]}, "N": 5, "alpha": [0.1, 0.5]},
+    "ising": {"lattice": [{"grid": [2, 3]}, {"grid": [3, 2]}], "coupling": [0.2, 0.5]},
+    "villages": {"lattice": {"edges": [["A1", "A2", 1], ["A2", "B1", 0.5]], "undirected": True}, "r": [0.2, 0.5]},
     "ribosomes": {"N": 12, "hop": "where(i == 10, 1, 5)", "beta": 5, "tolerance": 4e-3},
     "tasep_relaxation": {"N": [4, 6]},
     "epidemic_lifetime": {"N": [4, 6], "times": [0, 3, "steady"], "tolerance": 1e-4},
@@ -35,7 +37,7 @@ def manual(page):
 def test_an_example_matches_the_exact_solution_at_small_size(path, tmp_path):
     keys = load_study(path).sweeps[path.stem].given | SMALL[path.stem]
     ds, exact = ctebd.run(**keys), ctebd.run(**keys | {"method": "exact"})
-    if "lattice" in keys:  # which has no bond 0
+    if "lattice" in keys and "bond" in ds.dims:  # which has no bond 0
         ds, exact = ds.drop_sel(bond=0), exact.drop_sel(bond=0)
     assert (ds.status == "done").all() and (ds.warning == "").all()
     for name in {
@@ -61,7 +63,7 @@ def test_no_car_is_lost_on_the_two_lane_road():
     np.testing.assert_allclose(ds.current, 0.15 * ds.occupation.sel(site=1).values @ [2, 1, 1, 0])
 
 
-@pytest.mark.parametrize("page", ["study.md", "models.md", "lattices.md", "timescales.md"])
+@pytest.mark.parametrize("page", ["study.md", "models.md", "lattices.md", "graph_files.md", "timescales.md"])
 def test_the_studies_in_the_manual_are_valid(page):
     blocks = re.findall(r"```yaml\n(sweeps:.*?)```", manual(page), re.DOTALL)
     assert blocks
