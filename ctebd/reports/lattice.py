@@ -1,6 +1,7 @@
 """A value for each site of a graph, drawn as a map if the graph is a grid, and otherwise as a network."""
 
 import json
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -41,7 +42,7 @@ def _draw_grid(axes: Axes, layers: np.ndarray, label: str) -> None:
     shown = style.spread(range(count), MOST_LAYERS)
     plane = np.hstack(list(np.pad(layers[shown], [(0, 0), (0, 0), (0, 1)], constant_values=np.nan)))[:, :-1]
     width = plane.shape[1]
-    aspect = "equal" if max(width / rows, rows / width) <= 5 else "auto"
+    aspect: Literal["equal", "auto"] = "equal" if max(width / rows, rows / width) <= 5 else "auto"
     extent = 0.5, width + 0.5, rows + 0.5, 0.5
     image = axes.imshow(plane, style.COLOUR_MAP, _scale(layers), aspect=aspect, interpolation="nearest", extent=extent)
     axes.figure.colorbar(image, ax=axes, label=label)
