@@ -29,6 +29,9 @@ _TYPICAL_CHI, _TYPICAL_DT, _TYPICAL_RUNS = 16, 0.1, 4  # of a tolerance
 
 def refusal(problem: Problem) -> str | None:
     chain, initial, merge = problem.chain, problem.initial, problem.settings.merge
+    if problem.of_the_count or problem.needs_dual:
+        asked = problem.of_the_count[0] if problem.of_the_count else "ensemble: middle"
+        return f"TEBD gives no {asked} here; use method: variational or exact, or a tolerance with no method"
     try:
         cells = problem.operator.cells(merge)
     except TooWide as error:

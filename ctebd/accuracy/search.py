@@ -46,7 +46,8 @@ class Route(ABC):
 
     def __init__(self, problem: Problem, journal: Journal) -> None:
         assert problem.settings.tolerance is not None
-        self.problem, self.journal, self.names = problem, journal, problem.observables
+        self.problem, self.journal = problem, journal
+        self.names = tuple(name for name in problem.observables if OBSERVABLES[name].mean)  # that it holds for
         self.tolerance, self.method = problem.settings.tolerance, problem.settings.method
         self.estimate: Estimate | None = None
         self.confirmed = False  # by a run that could have disagreed, or by a proof

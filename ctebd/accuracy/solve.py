@@ -19,7 +19,7 @@ from ctebd.questions.crowding import CROWDING, crowding_warning
 from ctebd.questions.problem import Problem, Solution
 from ctebd.questions.question import Proof
 from ctebd.questions.rows import Row, rows_of, stack
-from ctebd.sampling.solve import joined_notes, sample
+from ctebd.sampling.solve import joined_notes, sample, with_history
 from ctebd.states.observables import OF_A_TILT
 
 _OF_ANY_TEBD_POINT = ("norm", "bond_dimension", "time_reached", *BOUNDS)
@@ -46,7 +46,7 @@ def solve(problem: Problem, checkpoints: Checkpoints | None = None) -> Solution:
         solutions = _refined(open_parts, journal) if refines else _as_given(open_parts, journal)
     finally:
         release()
-    found = dict(zip(open_parts, solutions, strict=True))
+    found = {part: with_history(part, own, journal) for part, own in zip(open_parts, solutions, strict=True)}
     return _joined(problem, parts, [found.get(part, Solution({})) for part in parts], proofs, journal)
 
 
@@ -149,6 +149,6 @@ def refusal(problem: Problem) -> str | None:
     """Why a tolerance cannot be put on this problem, or None."""
     means = [name for name, observable in OBSERVABLES.items() if observable.mean and name not in OF_A_TILT]
     for name in problem.observables:
-        if not OBSERVABLES[name].mean:
+        if not OBSERVABLES[name].mean and name != "trajectory":
             return f"a tolerance cannot be put on {name}; give chi and dt, or ask only for {', '.join(means)}"
     return None

@@ -12,6 +12,7 @@ from ctebd.accuracy.search import Proposal, Route
 from ctebd.algorithms.cost import Cost, is_small
 from ctebd.algorithms.exact import tasep
 from ctebd.algorithms.exact.algorithm import Exact, listed
+from ctebd.algorithms.exact.counting import Counting
 from ctebd.algorithms.exact.elimination import QUICK_SECONDS, Ordering
 from ctebd.algorithms.exact.evolution import ConstantRates, DrivenRates
 from ctebd.algorithms.exact.iteration import TYPICAL_PRODUCTS
@@ -199,12 +200,16 @@ def _price(problem: Problem, found: Configurations) -> Cost:
     eliminations = 1 if relaxes else 0
     if problem.steady:
         eliminations += TYPICAL_ELIMINATIONS if of_the_state(names) and not operator.conserves else 1
+    if problem.needs_dual:
+        eliminations += 2 + TYPICAL_ELIMINATIONS * bool(operator.tilt)
     if "gap" in names:
         eliminations += TYPICAL_ELIMINATIONS
     if eliminations:
         by_elimination = eliminations * Ordering(generator).seconds
         by_iteration = min(eliminations, 3) * TYPICAL_PRODUCTS * product_seconds(generator.jumps)
         seconds += by_elimination if by_elimination <= QUICK_SECONDS else min(by_elimination, by_iteration)
+    if problem.finite_times and problem.of_the_count:
+        seconds += sum(map(Counting(problem.evolving, found).seconds, np.diff([0.0, *problem.finite_times])))
     if problem.finite_times or problem.lags:
         way = DrivenRates(operator, found) if chain.time_dependent and not relaxes else ConstantRates(generator)
         seconds += sum(map(way.seconds, np.diff([0.0, *times_to_look_at(problem)])))

@@ -14,6 +14,9 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
+from ctebd.algorithms import series
 from ctebd.algorithms.journal import Journal, Page
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import DONE, NotConverged, Status, failed, not_converged
@@ -49,6 +52,18 @@ class Verdict(NamedTuple):
     again: bool = False  # the algorithm has learnt where else the limit lies, so all must be computed again
 
 
+class Counted(NamedTuple):
+    """What an evolution has found of the count since it began."""
+
+    cumulants: np.ndarray  # from the first on
+    rate: float  # of change of the first
+
+    @classmethod
+    def of_series(cls, log_total: np.ndarray, growth: np.ndarray) -> "Counted":
+        """From the power series in the tilt of the logarithm of the total, and of its rate of change."""
+        return cls(series.derivatives(log_total), float(growth[1]))
+
+
 @dataclass
 class Result:
     """What an algorithm has found, and how far it may be off."""
@@ -69,6 +84,7 @@ class Result:
     hopeless: bool = False  # round-off kept it from an answer, and would keep any other algorithm
     # Tries to refute it, within so many seconds for each run. It is added once the result has left the journal.
     check: Callable[[float], Verdict] | None = None
+    counted: Counted | None = None  # of an evolution whose operator has `orders`
 
     @property
     def done(self) -> bool:

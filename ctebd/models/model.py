@@ -24,6 +24,8 @@ MOST_CAPACITY = 2000
 _MOST_SITE_STATES = 10**7  # over all sites of a model with capacities
 NUMBERED = tuple(map(str, range(MOST_CAPACITY + 1)))  # the states of such a model, of which a chain has the first
 
+_HOPS: dict[tuple, float] = {((1, 0), (0, 1)): 1.0, ((0, 1), (1, 0)): -1.0}
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -57,7 +59,14 @@ class Model:
         lattice.check(N)
         missing = {(name,) for name, sites in zip(("first", "last"), lattice.ends(N), strict=True) if not sites.any()}
         reactions = tuple(reaction for reaction in self.reactions if reaction.at not in missing)
+        if self.counts_hops(lattice):
+            reactions = tuple(replace(own, count=_HOPS.get((own.source, own.target), own.count)) for own in reactions)
         return replace(self, reactions=reactions, hop_and_exit=None, built_in=False)
+
+    def counts_hops(self, lattice: Lattice) -> bool:
+        """Whether it counts net hops to the right, since it is built in and a ring has no entries to count."""
+        hops = any((reaction.source, reaction.target) in _HOPS for reaction in self.reactions)
+        return hops and self.built_in and lattice.periodic and not lattice.edges
 
     def chain(self, N: int, parameters: Mapping[str, Rate], lattice: Lattice = OPEN, footprint: int = 1) -> Chain:
         placed = self.placed(N, parameters, lattice)

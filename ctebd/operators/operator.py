@@ -24,6 +24,7 @@ class Operator:
     target: Target | None = None
     transposed: bool = False
     together: tuple[tuple[int, ...], ...] = ()  # sites that one bond term must see at once, to recognise the target
+    orders: int = 0  # of the derivatives with respect to the tilt that an evolution carries along
 
     def tilted(self, tilt: float) -> "Operator":
         """It weights each history by exp(tilt count)."""

@@ -1,5 +1,6 @@
 """Operators that are sums of products of one-site matrices: a change of the generator, or an observable."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from ctebd.models.cells import Cells
 from ctebd.models.chain import Chain, Event
 from ctebd.operators.mpo import Product
+from ctebd.operators.operator import Operator
 
 
 class Summand(NamedTuple):
@@ -46,6 +48,21 @@ def losses(chain: Chain, event: Event, rates: np.ndarray) -> list[Summand]:
 def diagonal(sites: np.ndarray, values: np.ndarray, coefficients: np.ndarray) -> list[Summand]:
     """An observable: at each place, a product of functions of its sites. `values` is shaped (column, state)."""
     return [Summand(sites, values[:, None] * np.eye(values.shape[1]), coefficients)]
+
+
+def counted(operator: Operator, power: int) -> list[Summand]:
+    """That derivative of the generator with respect to the tilt, with the rates of time 0. It has no target."""
+    chain, summands = operator.chain, []
+    for event in chain.events:
+        if event.places.size and (factor := event.count**power * math.exp(operator.log_weight(event))):
+            summands += gains(chain, event, factor * chain.rates(event, 0.0))
+    return summands
+
+
+def generator_of(operator: Operator) -> list[Summand]:
+    """The generator itself, likewise."""
+    chain = operator.chain
+    return counted(operator, 0) + [own for e in chain.events for own in losses(chain, e, chain.rates(e, 0.0))]
 
 
 def products_of(summands: Iterable[Summand], cells: Cells) -> Iterator[Product]:

@@ -133,7 +133,7 @@ def answer(problem: Problem, algorithm: Algorithm, start: ProblemStart | None = 
     try:
         if problem.finite_times:
             times = times_to_look_at(problem)
-            replies += _without_looks(algorithm.evolve(problem.operator, start, times, reply), times, problem)
+            replies += _without_looks(algorithm.evolve(problem.evolving, start, times, reply), times, problem)
         if problem.steady:
             replies.append(reply(math.inf))
     except NotConverged as error:  # there is no start

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ctebd.states.observables import OF_A_TILT
 
 # Part of every point's identity. Raise it whenever a change alters computed numbers.
 NUMERICS_VERSION = 3
+_CUMULANTS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,8 @@ class Problem:
     patterns: tuple[tuple[int, ...], ...] = ()  # runs of local states, for the observable `pattern`
     origin: int = 1  # of `two_time`, counted from 1
     lags: tuple[float, ...] = ()  # of `two_time`: ascending and distinct
+    history: tuple[float, ...] = ()  # the same of `trajectory`
+    ensemble: str = "end"  # or "middle": where in a long history that a tilt weights the observables are taken
 
     @classmethod
     def of(
@@ -65,6 +69,27 @@ class Problem:
     def classes(self) -> Classes:
         """Where the start can lead."""
         return classes_of(self.operator, self.initial, self.settings.merge, self.budget)
+
+    @property
+    def in_the_middle(self) -> bool:
+        """Whether it asks for the middle of a history, and that differs from the end."""
+        return self.ensemble == "middle" and bool(self.operator.tilt)
+
+    @property
+    def of_the_count(self) -> list[str]:
+        """Those of the observables that are derivatives with respect to the tilt, which no one state gives."""
+        names = ("cumulants", "count_rate") if self.operator.tilt else ("cumulants",)
+        return [name for name in names if name in self.observables]
+
+    @property
+    def needs_dual(self) -> bool:
+        """Whether its steady state needs the left eigenvector too, or the backward equation."""
+        return self.steady and bool(self.of_the_count or self.in_the_middle)
+
+    @cached_property
+    def evolving(self) -> Operator:
+        """The operator that takes the start to the finite times."""
+        return replace(self.operator, orders=_CUMULANTS) if self.of_the_count else self.operator
 
     @property
     def budget(self) -> float:

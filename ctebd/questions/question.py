@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctebd.algorithms.algorithm import Algorithm, Result, Start
+from ctebd.algorithms.algorithm import Algorithm, Counted, Result, Start
 from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.status import Status, failed, not_converged
 from ctebd.algorithms.variational.balance import outright
@@ -83,6 +83,13 @@ class Moment:
         if math.isnan(self.vector.log_total()):
             raise Unanswered(failed(_SURVIVORS_LOST if self.operator.target else _TOTAL_LOST))
         return self.vector
+
+    @property
+    def counted(self) -> Counted:
+        """At a finite time, if the problem asks for anything `of_the_count`."""
+        counted = self.rely_on(self._found).counted
+        assert counted
+        return counted
 
     @cached_property
     def dual(self) -> State:

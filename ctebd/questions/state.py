@@ -12,8 +12,9 @@ from ctebd.algorithms.status import NotConverged
 from ctebd.operators.operator import Operator
 from ctebd.questions.problem import Problem
 from ctebd.questions.question import Moment, Question, Values
+from ctebd.states.middle import MiddleViews
 from ctebd.states.mps import MPS
-from ctebd.states.observables import OF_THE_STATE, Views
+from ctebd.states.observables import OF_A_TILT, OF_THE_STATE, Views
 from ctebd.states.state import State
 
 _CACHED_ENTRIES = 2**24
@@ -23,7 +24,15 @@ def _answer(moment: Moment, names: list[str]) -> Values:
     state, reference = _as_reported(moment.distribution, moment.operator, moment.time), None
     if any(OF_THE_STATE[name].needs_reference for name in names):
         reference = state.vector() if moment.algorithm.exact else _reference(moment.problem).at(moment.time)
-    return Views(state, moment.operator, moment.time, moment.problem.patterns, reference).measure(names)
+    problem = moment.problem
+    values = Views(state, moment.operator, moment.time, problem.patterns, reference).measure(names)
+    if not moment.steady:
+        return values | ({"count_rate": moment.counted.rate} if problem.of_the_count and moment.operator.tilt else {})
+    # The slope of scgf is the rate of the count in the middle of a history, whichever ensemble is asked for.
+    if middle := [name for name in names if name in problem.of_the_count or problem.in_the_middle]:
+        views = MiddleViews(state, moment.operator, moment.time, problem.patterns, dual=moment.dual)
+        values |= views.measure(name for name in middle if name not in OF_A_TILT)
+    return values
 
 
 QUESTION = Question(OF_THE_STATE, _answer)

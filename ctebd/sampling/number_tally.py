@@ -59,10 +59,6 @@ class NumberTally(Tally):
             return sum((event.rates_at(self._now).max(axis=1) for event in adding), np.zeros(len(self._now)))
         return super()._largest(name) * float(chain.d - 1) ** OBSERVABLES[name].power
 
-    @property
-    def _now(self) -> np.ndarray:
-        return np.nan_to_num(self.times, posinf=0.0)
-
     def _currents(self, sites: np.ndarray, time: float) -> np.ndarray:
         """Shaped (bond, sample)."""
         chain = self.chain
@@ -80,7 +76,7 @@ class NumberTally(Tally):
         rates = (self._rates(event, sites, time, blocked=True).sum(axis=0) for event in self.chain.events)
         return sum(rates, np.zeros(sites.shape[1]))
 
-    def _rates(self, event: Event, sites: np.ndarray, time: float, blocked: bool) -> np.ndarray:
+    def _rates(self, event: Event, sites: np.ndarray, time: float, blocked: bool = False) -> np.ndarray:
         """Shaped (place, sample): where there is room, or if `blocked` where there is none."""
         change, numbers = event.change, [sites[column] for column in self.chain.sites(event).T]
         assert change

@@ -1,7 +1,6 @@
 """The ways to gather samples: from independent trajectories, or along a few long ones in a steady state."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -10,22 +9,28 @@ from ctebd.algorithms.cost import is_small
 from ctebd.algorithms.exact.algorithm import steady_start
 from ctebd.algorithms.snapshots import restore, snapshot
 from ctebd.questions.problem import Problem
-from ctebd.sampling import rates, relaxation
+from ctebd.sampling import relaxation
 from ctebd.sampling.kernel import Batch, Schedule
 from ctebd.sampling.number_tally import tally_for
 from ctebd.sampling.progress import OutOfWork, Progress
+from ctebd.sampling.rates import Rates
 from ctebd.sampling.recurrence import Recurrence
 from ctebd.sampling.relaxation import BLOCKS
 from ctebd.sampling.starts import Draw, drawing
-from ctebd.sampling.tally import OF_SITES, Estimates, Lagging, Tally, from_occupation
-from ctebd.sampling.walker import Walker, batch_size, for_time
+from ctebd.sampling.tally import OF_SITES, SCALARS, Estimates, Lagging, Tally, from_occupation
+from ctebd.sampling.walker import Walker, batch_size, for_time, timetable
 from ctebd.states.initial import uniform
 from ctebd.states.mps import MPS
 from ctebd.states.particles import Particles
 
-_PAIRS = 32  # of long trajectories. Their scatter gives the error to 9%, and each has to relax.
+PAIRS = 32  # of long trajectories. Their scatter gives the error to 9%, and each has to relax.
 _LEAD_IN = 1 / 16  # of an average is run before it, so that what is left of the start falls faster than the error
 _QUICK_VECTOR = 2**12  # entries, up to which the whole vector gives a steady start sooner than sampling
+
+
+def burn_in(window: float, count: int) -> float:
+    """The time after which what is left of the start is below the error of so many samples."""
+    return window * (1 + math.log(count) / 10)
 
 
 class Sampler:
@@ -68,13 +73,18 @@ class Sampler:
 
     def _from_limit(self, walker: Walker, start: MPS | Particles) -> Estimates:
         """Start from where this walker's rates lead in the long run."""
-        recurrence, count = Recurrence(walker, start), self.problem.settings.trajectories
+        recurrence = Recurrence(walker, start)
         if recurrence.anchor is not None and not self.problem.operator.target:  # survivors would make unequal families
-            return self._along(walker, *relaxation.relax(walker, recurrence, _PAIRS, f"search for {self.name}"))
+            return self._along(walker, *relaxation.relax(walker, recurrence, PAIRS, f"search for {self.name}"))
+        return self._after_relaxing(walker, recurrence)
+
+    def _after_relaxing(self, walker: Walker, recurrence: Recurrence) -> Estimates:
+        """Each trajectory relaxes by itself."""
+        count = self.problem.settings.trajectories
         # So many that a class which none of them meets weighs less than the error.
-        pairs = max(_PAIRS, math.ceil(4 * math.sqrt(count)))
+        pairs = max(PAIRS, math.ceil(4 * math.sqrt(count)))
         window = relaxation.relax(walker, recurrence, pairs, f"search for {self.name}")[0]
-        self.notes = {"burn_in": window * (1 + math.log(count) / 10)}
+        self.notes = {"burn_in": burn_in(window, count)}
 
         def draw(size: int, rng: np.random.Generator) -> np.ndarray:
             sites = walker.run(recurrence.draw(size, rng), for_time(self.notes["burn_in"]), rng).sites
@@ -85,7 +95,7 @@ class Sampler:
         return self._independent(draw)
 
     def _independent(self, draw: Draw) -> Estimates:
-        count, size = self.problem.settings.trajectories, batch_size(len(self.moments) * self.problem.chain.N)
+        count, size = self.problem.settings.trajectories, self._batch_size()
         tally, state = self._tally(), self.progress.resume(self.name)
         restore(tally, self.progress.resume(self._tallied))
         for first in range(int(state.get("drawn", 0)), count, size):
@@ -99,7 +109,7 @@ class Sampler:
     def _along(self, walker: Walker, window: float, sites: np.ndarray) -> Estimates:
         """Average along trajectories in the only closed class. If they prove not to have relaxed, go on for longer."""
         chain, names = walker.chain, self.problem.observables
-        averaged = [name for name in names if self.steady and name in (*OF_SITES, "current")]
+        averaged = [name for name in names if self.steady and name in (*OF_SITES, "current", *SCALARS)]
         tally = self._tally(averaged)
         # A trajectory is run in chunks. Each has BLOCKS slots, and each slot so many samples.
         wanted = math.ceil(self.problem.settings.trajectories / (len(sites) * BLOCKS))
@@ -149,6 +159,9 @@ class Sampler:
             return {name: estimate._replace(grain=0 * estimate.grain) for name, estimate in found_all.items()}
         return found_all
 
+    def _batch_size(self) -> int:
+        return batch_size(len(self.moments) * self.problem.chain.N)
+
     def _add(self, tally: Tally, sites: np.ndarray, rng: np.random.Generator) -> None:
         tally.add(self._observe(sites, rng))
 
@@ -159,6 +172,10 @@ class Sampler:
 
     def _average(self, name: str, state: dict[str, np.ndarray]) -> np.ndarray:
         chain = self.problem.chain
+        if name == "count_rate":
+            return np.asarray(state["fired"] @ self.walker.moves.counts)
+        if name == "mean_density":
+            return self._average("density", state).mean()
         if name != "current":
             return from_occupation(name, state["dwell"].reshape(chain.N, chain.d), chain)
         bond, move, particles = self._crossings
@@ -176,12 +193,12 @@ class Sampler:
         return self._run(sites, rng).samples if self.moments[-1] else np.ascontiguousarray(sites.T[None])
 
     @cached_property
-    def _run(self) -> Callable[[np.ndarray, np.random.Generator], Batch]:
-        walker, times = self.walker, self.moments
-        ends = rates.segments(walker.chain, times) if walker.chain.time_dependent else times
-        used = rates.driven(walker.moves, ends) if walker.chain.time_dependent else walker.rates
-        schedule = Schedule(ends, np.where(np.isin(ends, times), np.searchsorted(times, ends), -1))
-        return lambda sites, rng: walker.run(sites, schedule, rng, used)
+    def _timetable(self) -> tuple[Schedule, Rates]:
+        return timetable(self.walker, self.moments)
+
+    def _run(self, sites: np.ndarray, rng: np.random.Generator) -> Batch:
+        schedule, rates = self._timetable
+        return self.walker.run(sites, schedule, rng, rates)
 
     def _tally(self, averaged: list[str] | None = None) -> Tally:
         problem, times = self.problem, self.times.tolist()

@@ -6,7 +6,7 @@ The modules that compile are imported on first use, so that a study is checked w
 import math
 import time
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ _TALLIED = (
     *("density", "occupation", "coverage", "current", "triple"),
     *("correlation", "pattern", "particle_number", "probabilities"),
     *("two_time", "survival", "passage_time", "overflow"),
+    *("mean_density", "count_rate", "cumulants", "trajectory"),
 )
 
 
@@ -44,7 +45,7 @@ def refusal(problem: Problem) -> str | None:
     for name in problem.observables:
         if name not in (*_TALLIED, *OF_A_TILT):
             return f"gillespie cannot sample {name}; it gives {', '.join(_TALLIED)}"
-        if OBSERVABLES[name].compute and problem.operator.target and problem.steady:
+        if (OBSERVABLES[name].compute or name == "trajectory") and problem.operator.target and problem.steady:
             return (
                 f"gillespie cannot sample {name} in the quasi-stationary state, to which no trajectory survives; "
                 "with until at steady, set observables to passage_time or survival"
@@ -71,13 +72,52 @@ def sample(problem: Problem, journal: Journal, most_seconds: float = math.inf) -
     if reason := refusal(problem):
         raise ValueError(reason)
     compile()
-    tallied = replace(problem, observables=tuple(name for name in problem.observables if name not in OF_A_TILT))
-    solution = journal.entry(lambda: _sampled(tallied, journal, most_seconds))
-    if tallied.observables != problem.observables:  # the tilt is 0
+    deadline, solution = journal.spent + most_seconds, Solution({})
+    tallied = [name for name in problem.observables if name not in (*OF_A_TILT, "cumulants", "trajectory")]
+    for names in tallied, problem.of_the_count:  # counts have trajectories of their own
+        if names:
+            part = replace(problem, observables=tuple(names))
+            solution = _beside(solution, journal.entry(partial(_sampled, part, journal, deadline - journal.spent)))
+    if set(OF_A_TILT) & set(problem.observables):  # the tilt is 0
         zeros = np.zeros(len(problem.times))
         growth = {"log_norm": np.nan * zeros if problem.steady else zeros, "scgf": zeros}
         solution = replace(solution, variables=solution.variables | growth)
     return solution
+
+
+def _beside(first: Solution, second: Solution) -> Solution:
+    """Other observables at the same times, as of one run."""
+    if not first.notes:
+        return second
+    notes = first.notes | second.notes | {"grain": first.notes["grain"] | second.notes["grain"]}
+    notes |= {key: first.notes[key] + second.notes[key] for key in ("work", "seconds")}
+    notes["independent"] = list(map(min, first.notes["independent"], second.notes["independent"]))
+    status = second.status if first.status == DONE else first.status
+    return Solution(second.variables | first.variables, status, first.warnings + second.warnings, notes)
+
+
+def with_history(problem: Problem, solution: Solution, journal: Journal) -> Solution:
+    """With a whole `trajectory`, from the first configurations that a vector gave, or else that are sampled."""
+    firsts = solution.variables.get("trajectory")
+    if "trajectory" not in problem.observables or problem.in_the_middle or (firsts is None and solution.status != DONE):
+        return solution
+    from ctebd.sampling import history
+
+    plain = replace(problem, operator=replace(problem.operator, tilt=0.0))
+
+    def run() -> Solution:
+        progress = journal.keep(Progress(plain, journal))
+        try:
+            states = history.sampled_firsts(plain, progress) if firsts is None else firsts[:, 0]
+            return Solution({"trajectory": history.followed(plain, states, progress)})
+        except (OutOfWork, NotConverged, Unresolved) as error:
+            return Solution({}, not_converged(f"trajectory: {error}"))
+        finally:
+            journal.charge(progress.work)
+
+    found, others = journal.entry(run), {name: own for name, own in solution.variables.items() if name != "trajectory"}
+    status = found.status if solution.status == DONE else solution.status
+    return replace(solution, variables=others | found.variables, status=status)
 
 
 def joined_notes(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
@@ -93,13 +133,15 @@ def joined_notes(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any
 
 
 def _sampled(problem: Problem, journal: Journal, most_seconds: float) -> Solution:
+    from ctebd.sampling.counts import CountSampler
     from ctebd.sampling.sampler import Sampler
     from ctebd.sampling.stopping import StoppedSampler
 
     started, progress = time.thread_time(), journal.keep(Progress(problem, journal, most_seconds))
     notes: dict[str, Any] = {"grain": {name: [] for name in problem.observables}, "independent": []}
     try:
-        sampler = (StoppedSampler if problem.operator.target else Sampler)(problem, progress)
+        kind = CountSampler if problem.of_the_count else StoppedSampler if problem.operator.target else Sampler
+        sampler = kind(problem, progress)
         estimates, rows = sampler.estimates(), list[Row]()
         for at in range(len(problem.times)):
             row = {name: found.mean[at] for name, found in estimates.items()}

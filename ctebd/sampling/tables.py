@@ -40,6 +40,7 @@ class Moves:
         counts = np.array([len(event.places) for event in chain.events], dtype=np.int64)
         self.starts = np.concatenate([[0], np.cumsum(counts)])  # of each event's moves
         self.event = np.repeat(np.arange(len(counts)), counts)
+        self.counts = np.array([event.count for event in chain.events], dtype=float)[self.event]
         self.needs = np.array([len(event.source) for event in chain.events], dtype=np.uint32)[self.event]
         # The keys that the moves need, one move after another.
         self.keys = _joined([(chain.sites(event) * chain.d + event.source).ravel() for event in chain.events])

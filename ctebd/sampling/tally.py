@@ -7,10 +7,11 @@ import numpy as np
 
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.compiling import jit
-from ctebd.models.chain import Chain
+from ctebd.models.chain import Chain, Event
 from ctebd.sampling.tables import Moves
 
 OF_SITES = ("density", "occupation", "coverage")
+SCALARS = ("mean_density", "count_rate")
 _COVARIANCES = ("correlation", "two_time")
 
 
@@ -119,7 +120,27 @@ class Tally(Resumable):
 
     def _largest(self, name: str) -> np.ndarray:
         """The range of a sampled value, at each time."""
+        if name == "count_rate":
+            return np.sum([abs(own.count) * own.rates_at(self._now).sum(axis=1) for own in self.chain.events], axis=0)
         return self._largest_current.max(axis=1) if name == "current" else np.ones(len(self.times))
+
+    @property
+    def _now(self) -> np.ndarray:
+        return np.nan_to_num(self.times, posinf=0.0)
+
+    def _rates(self, event: Event, sites: np.ndarray, time: float) -> np.ndarray:
+        """Shaped (place, sample)."""
+        ready = (sites[self.chain.sites(event)] == np.array(event.source)[:, None]).all(axis=1)
+        return self.chain.rates(event, time)[:, None] * ready
+
+    def _scalar(self, name: str, sites: np.ndarray, time: float) -> np.ndarray:
+        """One of SCALARS, in each sample."""
+        if name == "mean_density":
+            return self.chain.contents[sites].mean(axis=0)
+        rates = (
+            event.count * self._rates(event, sites, time).sum(axis=0) for event in self.chain.events if event.count
+        )
+        return sum(rates, np.zeros(sites.shape[1]))
 
     def _factors(self, name: str, sums: Sums) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of a covariance: the mean of the product, that of the one factor, and that of the other."""
@@ -141,6 +162,9 @@ class Tally(Resumable):
             return sums
         if name == "overflow":  # there is no capacity
             return np.zeros((2, len(samples)))
+        if name in SCALARS:
+            values = np.array([self._scalar(name, own, time) for own, time in zip(samples, self._now, strict=True)])
+            return np.stack([values.sum(axis=-1), (values**2).sum(axis=-1)])
         if name == "triple":
             return self._count_runs(samples > 0, (1, 1, 1))
         if name == "pattern":
@@ -174,7 +198,7 @@ class Tally(Resumable):
     def _moments(self, name: str, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
         """The mean, and the variance of a single sample."""
         count = float(sums["count"])
-        if name in ("current", "overflow"):
+        if name in ("current", "overflow", *SCALARS):
             mean, square = sums[name] / count
             return mean, square - mean**2
         if name in _COVARIANCES:

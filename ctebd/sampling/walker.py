@@ -10,7 +10,7 @@ from ctebd.operators.operator import Operator
 from ctebd.sampling import counting, kernel, pricing
 from ctebd.sampling.kernel import Batch, Lists, Schedule
 from ctebd.sampling.progress import Progress
-from ctebd.sampling.rates import Rates, constant, with_sentinels
+from ctebd.sampling.rates import Rates, constant, driven, segments, with_sentinels
 from ctebd.sampling.tables import Moves, Tables
 
 Loop = Callable[[int], tuple[int, int, int, int]]  # `kernel.run`, which lacks only the steps that it is allowed
@@ -102,3 +102,10 @@ class Walker:
             fired=np.zeros((count, slots, len(self.moves))),
             blocked=np.zeros(N),
         )
+
+
+def timetable(walker: Walker, times: np.ndarray) -> tuple[Schedule, Rates]:
+    """What takes a sample at each of these times, which ascend."""
+    ends = segments(walker.chain, times) if walker.chain.time_dependent else times
+    rates = driven(walker.moves, ends) if walker.chain.time_dependent else walker.rates
+    return Schedule(ends, np.where(np.isin(ends, times), np.searchsorted(times, ends), -1)), rates

@@ -166,6 +166,11 @@ def growth_rate(views: Views) -> float:
     return float(sum(np.expm1(log) * views.flux(event).sum() for event, log in logs.items() if log))
 
 
+def _count_rate(views: Views) -> float:
+    events = views.operator.chain.events
+    return math.fsum(event.count * views.flux(event).sum() for event in events if event.count)
+
+
 def _log_norm(views: Views) -> float:
     return views.state.log_total() if views.time < math.inf else math.nan
 
@@ -194,10 +199,12 @@ OF_THE_STATE: dict[str, Observable] = {
     "density": _mean(
         ("site",), "Probability that the site is not empty; with a capacity, its mean number", _density, power=1
     ),
+    "mean_density": _mean((), "Mean of density over the sites", lambda v: _density(v).mean(), power=1),
     "occupation": _mean(("site", "state"), "Probability of each local state", lambda v: v.marginals.occupation),
     "coverage": _mean(("site",), "Probability that a particle covers the site", _coverage),
     "current": _mean(("bond",), "Net mean rate of hops to the right", _current, is_rate=True),
     "overflow": _mean((), "Mean rate of the events that the capacity blocks", _overflow, is_rate=True),
+    "count_rate": _mean((), "Mean rate of the count; with a tilt, the slope of scgf", _count_rate, is_rate=True),
     "triple": _mean(
         ("site",),
         "Probability that this site and the next two are all occupied",

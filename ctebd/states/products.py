@@ -4,13 +4,16 @@ A function is held as a State too. Indices: a, b are its bonds, and c, e those o
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ctebd.operators.summands import Summand, products_of
+from ctebd.operators.summands import Summand, diagonal, products_of
 from ctebd.states.linalg import rescaled
+from ctebd.states.marginals import Marginals
 from ctebd.states.mps import MPS
 from ctebd.states.state import Listed, OnCells, State
 
@@ -35,7 +38,7 @@ def elements(function: State, summand: Summand, vector: State) -> np.ndarray:
     return pairing(function, vector).elements(summand)
 
 
-def pairing(function: State, vector: State) -> "_OfCells | _OfLists":
+def pairing(function: State, vector: State) -> "Pairing":
     """The two, ready for several products."""
     if isinstance(function, OnCells) and isinstance(vector, OnCells):
         return _OfCells(function, vector)
@@ -117,16 +120,31 @@ class Index:
         return np.where(self._sorted[spots] == keys, self._order[spots], -1)
 
 
-class _Pairing:
+class Pairing(ABC):
+    """A function and a vector."""
+
+    @abstractmethod
+    def dot(self) -> float:
+        """The sum of their product."""
+
+    @abstractmethod
     def elements(self, summand: Summand) -> np.ndarray:
-        raise NotImplementedError
+        """function . (the summand at each of its places) vector."""
+
+    @abstractmethod
+    def marginals(self) -> Marginals:
+        """Those of their product, as a distribution."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """The states of the sites in one configuration from that distribution. A negative chance counts as none."""
 
     def of(self, summands: Iterable[Summand]) -> float:
         """function . (their sum) vector."""
         return math.fsum(self.elements(summand).sum() for summand in summands)
 
 
-class _OfLists(_Pairing):
+class _OfLists(Pairing):
     def __init__(self, function: Listed, vector: Listed) -> None:
         self._function, self._vector = function, vector
         self._factor = math.exp(function.log_scale + vector.log_scale)
@@ -144,8 +162,14 @@ class _OfLists(_Pairing):
         sums = [function[target] @ (values * vector[source]) for target, source, values in self._index.moves(summand)]
         return self._factor * np.array(sums)
 
+    def marginals(self) -> Marginals:
+        return replace(self._vector, values=self._function.values * self._vector.values).marginals()
 
-class _OfCells(_Pairing):
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        return self._vector.table[_chosen(self._function.values * self._vector.values, rng)]
+
+
+class _OfCells(Pairing):
     def __init__(self, function: OnCells, vector: OnCells) -> None:
         self._cells, sizes = vector.cells, vector.cells.sizes.tolist()
         self._pairs = [
@@ -174,6 +198,68 @@ class _OfCells(_Pairing):
             right, of_right = self._rights[max(factors) + 1]
             values.append(coefficient * np.vdot(side, right) * np.exp(log_factor + of_right + self._log_scale))
         return np.array(values)
+
+    def marginals(self) -> Marginals:
+        return _ProductMarginals(self)
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        side, states = np.ones((1, 1)), []
+        for cell in range(len(self._cells)):
+            opened = self._opened(side, cell)
+            states.append(_chosen(np.tensordot(opened, self._rights[cell + 1][0], 2), rng))
+            side = opened[states[-1]] / np.vdot(opened[states[-1]], self._rights[cell + 1][0])
+        return self._cells.local[np.arange(len(self._cells.order)), np.array(states)[self._cells.cell_of]]
+
+    def _opened(self, sides: np.ndarray, cell: int) -> np.ndarray:
+        """Sides that end in (a, c), taken over one more cell without summing it: they end in (s, b, e)."""
+        one, other = self._pairs[cell]
+        return one.transpose(1, 2, 0) @ sides[..., None, :, :] @ other.swapaxes(0, 1)  # s b a, a c, s c e
+
+
+class _ProductMarginals(Marginals):
+    """Summed as two layers, since the product as one MPS would have the square of their bonds."""
+
+    def __init__(self, pairing: _OfCells) -> None:
+        self._pairing, self.cells = pairing, pairing._cells
+        self.N, self.d = len(self.cells.order), self.cells.site_states
+
+    @cached_property
+    def occupation(self) -> np.ndarray:
+        sites = np.arange(self.N)[:, None]
+        return np.column_stack([self.joint(sites, state[None]) for state in np.eye(self.d)])
+
+    def joint(self, sites: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+        (summand,) = diagonal(sites, allowed, np.ones(len(sites)))
+        return self._pairing.elements(summand) / self._pairing.dot()
+
+    def correlation(self) -> np.ndarray:
+        pairing, cells, density = self._pairing, self.cells, self.density
+        both, rows = np.empty((self.N, self.N)), np.ones((1, 1, 1))  # the plain sum, then one for each site passed
+        for cell, size in enumerate(cells.sizes.tolist()):
+            own, passed = cells.members(cell), cells.order[: len(rows) - 1]
+            occupied, opened = (cells.local[own, :size] > 0) + 0.0, pairing._opened(rows, cell)  # i s; j s b e
+            chances = np.tensordot(opened, pairing._rights[cell + 1][0], 2)  # j s
+            total = chances[0].sum()
+            both[passed[:, None], own] = chances[1:] @ occupied.T / total
+            both[own[:, None], passed] = both[passed[:, None], own].T
+            both[own[:, None], own] = occupied * chances[0] @ occupied.T / total
+            rows = np.concatenate([opened.sum(axis=1), np.tensordot(occupied, opened[0], 1)]) / total
+        return both - np.outer(density, density)
+
+    def particle_number(self) -> np.ndarray:
+        rows = np.ones((1, 1, 1))  # row n sums the configurations so far that hold n particles
+        for cell, size in enumerate(self.cells.sizes.tolist()):
+            members, opened = self.cells.members(cell), self._pairing._opened(rows, cell)
+            grown = np.zeros((len(rows) + len(members), *opened.shape[2:]))
+            for state, count in enumerate((self.cells.local[members, :size] > 0).sum(axis=0).tolist()):
+                grown[count : count + len(rows)] += opened[:, state]
+            rows = rescaled(grown)[0]
+        return rows.ravel() / rows.sum()
+
+
+def _chosen(weights: np.ndarray, rng: np.random.Generator) -> int:
+    below = np.cumsum(np.maximum(weights / weights.sum(), 0))
+    return int(np.searchsorted(below, rng.random() * below[-1], side="right"))
 
 
 def _sides(pairs: list[tuple[np.ndarray, np.ndarray]]) -> list[tuple[np.ndarray, float]]:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from ctebd.accuracy.methods import METHODS
 from ctebd.algorithms.status import NOT_COMPUTED
+from ctebd.questions.catalogue import OBSERVABLES
 from ctebd.questions.problem import NUMERICS_VERSION, Solution
 from ctebd.states.observables import OF_A_TILT
 from ctebd.store.sites import lattice_remarks, site_coordinates
@@ -22,7 +23,7 @@ from ctebd.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "python-flint", "xarray")
 _ARGUMENTS_OF_SEL = ("method", "tolerance", "drop", "indexers")
-_FIRST_INDEX = {"site": 1, "other_site": 1, "mu": 1}  # the others count from 0
+_FIRST_INDEX = {"site": 1, "other_site": 1, "mu": 1, "order": 1}  # the others count from 0
 
 
 class Outcome(NamedTuple):
@@ -82,7 +83,7 @@ def _promised(grid: Grid) -> list[str]:
     methods, names = [METHODS[name] for name in grid.values("method")], list(grid.observables)
     names += list(OF_A_TILT) if "tilt" in grid.keys else []
     if "tolerance" in grid.keys or any(method.sampled for method in methods):
-        names += [f"{name}_error" for name in names]
+        names += [f"{name}_error" for name in names if OBSERVABLES[name].mean]
     if "tolerance" not in grid.keys and any(method.steps for method in methods):
         names += OF_TEBD
     return names
@@ -98,6 +99,7 @@ def _lengths(grid: Grid, outcomes: list[Outcome]) -> dict[str, int]:
         "bond": max(lattice.bonds(N) for lattice in grid.lattices),
         "particles": N + 1,
         "state": d,
+        "order": 3,
         "lag": len(grid.all_lags()),
         "patterns": len(grid.patterns),
         "configuration": d**N if "probabilities" in grid.observables else 0,

@@ -22,7 +22,11 @@ _SAMPLED_RATES = 2**16
 def check_grid(grid: Grid) -> None:
     _check_methods(grid)
     if any(grid.values("tilt")):
-        _check_counts(grid)
+        _check_counts(grid, "tilt", "weight")
+    for name in (name for name in grid.observables if name in ("count_rate", "cumulants")):
+        _check_counts(grid, f"observables: {name}", "count")
+    if "middle" in grid.setting("ensemble"):
+        _check_middle(grid)
     for name in grid.observables:
         if "kept" in OBSERVABLES[name].dims and "chi" not in grid.keys:
             raise StudyError(f"chi: it is missing, and {name} is about truncating to chi")
@@ -55,6 +59,8 @@ def _check_questions(grid: Grid) -> None:
             )
     if grid.setting("until") and "tilt" in grid.keys:
         raise StudyError("until: it cannot be combined with a tilt")
+    if grid.setting("until") and "cumulants" in grid.observables:
+        raise StudyError("observables: cumulants is about histories that go on, so it cannot be combined with until")
     for name in (name for name in ("gap", "two_time") if name in grid.observables):
         if grid.setting("until") or any(grid.values("tilt")):
             other = "until" if grid.setting("until") else "a tilt"
@@ -63,13 +69,23 @@ def _check_questions(grid: Grid) -> None:
             )
 
 
-def _check_counts(grid: Grid) -> None:
+def _check_middle(grid: Grid) -> None:
+    if "tilt" not in grid.keys:
+        raise StudyError("ensemble: middle is about histories that a tilt weights, and no tilt is given")
+    if math.isfinite(grid.all_times()[0]):
+        raise StudyError("ensemble: middle is about very long histories, so times must be steady alone")
+    for name in grid.observables:
+        if not OBSERVABLES[name].mean and name != "trajectory":
+            raise StudyError(f"ensemble: middle gives means and trajectories, and {name} is neither")
+
+
+def _check_counts(grid: Grid, key: str, purpose: str) -> None:
     for model, lattice, N in ((*pair, N) for pair in grid.parameters for N in grid.sizes(pair[1])):
         if not any(reaction.count for reaction in model.reactions):
-            raise StudyError("tilt: no reaction has a count, so there is nothing to weight")
+            raise StudyError(f"{key}: no reaction has a count, so there is nothing to {purpose}")
         if not any(reaction.count for reaction in model.on(lattice, N).reactions):
             raise StudyError(
-                f"tilt: {model.name} counts entries, and this lattice has none; write the model out and count its "
+                f"{key}: {model.name} counts entries, and this lattice has none; write the model out and count its "
                 "hops, as in {from: 1 0, to: 0 1, rate: 1, count: 1}"
             )
 
@@ -127,6 +143,10 @@ def check_problem(problem: Problem) -> None:
         largest = max((abs(event.count) for event in chain.events), default=0.0)
         if abs(tilt) * largest > limits.TILT:
             raise StudyError(f"tilt: times a reaction's count it must be at most {limits.TILT:g} in size")
+    if problem.history:
+        fastest = sum(chain.rates(event, 0.0).sum() for event in chain.events)
+        if fastest * problem.history[-1] * len(problem.times) > limits.EVENTS:
+            raise StudyError(f"lags: the trajectory may take more than the limit of {limits.EVENTS:g} events")
     if settings.dt and (problem.last_finite_time + problem.longest_lag) / settings.dt > limits.STEPS:
         raise StudyError(f"dt: {settings.dt:g} would take more than the limit of {limits.STEPS:g} steps")
     if reason := refusal_of(problem):

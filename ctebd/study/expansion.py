@@ -26,7 +26,7 @@ _FIRST_SETTINGS = {
     *("method", "chi", "dt", "cutoff", "tolerance", "budget", "tilt", "seed", "trajectories", "restarts", "merge"),
     *("accelerate", "observables", "patterns"),
 }
-_OF_EVERY_METHOD = {"model", "N", "lattice", "footprint", "method", "initial", "tilt", "until", "origin"}
+_OF_EVERY_METHOD = {"model", "N", "lattice", "footprint", "method", "initial", "tilt", "until", "origin", "ensemble"}
 _CACHED_SITES = 10**6
 
 
@@ -47,7 +47,7 @@ def make_points(grid: Grid) -> list[Point]:
 def _choices(grid: Grid) -> Iterator[dict[str, int]]:
     """For each point, the index of the value of every key that matters there."""
     own = {name for name in grid.keys if grid.setting(name)}
-    axes = grid.axes
+    axes, of_every_method = grid.axes, _OF_EVERY_METHOD | ({"seed"} if "trajectory" in grid.observables else set())
     for indices in product(*(range(axes.get(name, 1)) for name in grid.keys)):
         choice = dict(zip(grid.keys, indices, strict=True))
         model, method = (grid.keys[name].values[choice[name]] for name in ("model", "method"))
@@ -55,7 +55,7 @@ def _choices(grid: Grid) -> Iterator[dict[str, int]]:
         if grid.keys["N"].follows_lattice:
             choice["N"] = grid.values("N").index(lattice.least_size)
         of_rates = grid.parameters[model, lattice]
-        used = {*of_rates} | own & (_OF_EVERY_METHOD | METHODS[method].settings)
+        used = {*of_rates} | own & (of_every_method | METHODS[method].settings)
         yield {name: index for name, index in choice.items() if name in used}
 
 
@@ -106,7 +106,7 @@ class _Maker:
             self.warn(doubts.about_chain(chain))
             with about("until"):
                 target = until.target(chain) if until else None
-            self.built[chain_key] = chain, target, digest_chain(chain, target)
+            self.built[chain_key] = chain, target, digest_chain(chain, target, not model.counts_hops(lattice))
             self.built_sites += (N + 100) * len(chain.events)
         if state_key not in self.built:
             with about("initial"):
@@ -123,7 +123,11 @@ class _Maker:
             settings.pop("budget", None)
         settings = {name: value for name, value in settings.items() if value is not None}
         settings |= {"observables": self.observables, "patterns": self.patterns}
-        if self.grid.lags:
+        if given.get("ensemble") == "middle":
+            settings["ensemble"] = "middle"
+        if "trajectory" in self.observables:
+            settings |= {"seed": given.get("seed", Settings.seed), "history": self.grid.lags[N]}
+        if "two_time" in self.observables:
             settings |= {"origin": origin_at(given["origin"], N), "lags": self.grid.lags[N]}
         if "damping" in settings.keys() - given.keys() and "tolerance" not in settings:
             settings["damping"] = damping_of(Problem.of(chain, state, times, until=target, **settings))

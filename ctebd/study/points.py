@@ -55,9 +55,15 @@ def digest(value: object) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()[:32]
 
 
-def digest_chain(chain: Chain, target: Target | None) -> tuple[str, str]:
-    """Its digest, and the part of that which the first numerics version knew."""
-    events = [(e.source, e.target, float(e.count), e.flow, e.boundary, _exactly(e.rates)) for e in chain.events]
+def digest_chain(chain: Chain, target: Target | None, counts: bool = True) -> tuple[str, str]:
+    """Its digest, and the part of that which the first numerics version knew.
+
+    The `counts` that a built-in model gets on a ring are left out, since stored points had none.
+    """
+    events = [
+        (e.source, e.target, float(e.count) if counts else 0.0, e.flow, e.boundary, _exactly(e.rates))
+        for e in chain.events
+    ]
     plain = [(*event[:3], 0, None, event[5]) if event[4] == "ends" else event for event in events]
     shape = [(event.offsets, event.span) for event in chain.events], chain.lattice.periodic, chain.lattice.edges
     first = digest((chain.N, chain.d, plain)) if chain.lattice.is_open and chain.footprint == 1 else ""

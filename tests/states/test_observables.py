@@ -45,6 +45,8 @@ def test_every_observable_matches_its_definition(N, d, listed):
     expected = {
         "density": p @ full,
         "coverage": p @ full,
+        "mean_density": p @ full.mean(axis=1),
+        "count_rate": 2 * 0.3 * p @ (table[:, 0] == 0),
         "occupation": np.einsum("c,csk->sk", p, np.eye(d)[table]),
         "current": [0.3 * p @ (table[:, 0] == 0), *inside, p @ (table[:, -1] == 1)],
         "triple": [p @ full[:, i : i + 3].all(axis=1) if i + 3 <= N else np.nan for i in range(N)],

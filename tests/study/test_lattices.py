@@ -45,7 +45,10 @@ def exact(changes):
         (RING | {"beta": 0.3}, "beta: .*no such end"),
         (RING | {"N": 2}, "lattice: a ring needs 3 sites"),
         (RING | {"hop": {"sites": [1] * 5}}, "hop: .*needs 6"),
-        (RING | {"tilt": 1}, "tilt: tasep counts entries, and this lattice has none"),
+        (
+            {"lattice": {"grid": [3, 3], "periodic": True}, "N": 9, "alpha": None, "beta": None, "tilt": 1},
+            "tilt: tasep counts entries, and this lattice has none",
+        ),
         (RING | own(0, 1, at="first"), "no first site"),
         (RING | {"observables": "entropy"}, "entropy .*needs lattice: open"),
         (MERGE | {"observables": "triple"}, "triple .*a graph"),

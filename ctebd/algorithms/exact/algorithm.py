@@ -8,6 +8,7 @@ import numpy as np
 
 from ctebd.algorithms.algorithm import Algorithm, Evolution, Result, Start, unfinished
 from ctebd.algorithms.exact import tasep
+from ctebd.algorithms.exact.counting import CountingEvolution
 from ctebd.algorithms.exact.evolution import ConstantRates, DrivenRates, WholeEvolution
 from ctebd.algorithms.exact.gap import gap_of
 from ctebd.algorithms.exact.limit import lifetime, long_time_limit
@@ -46,6 +47,8 @@ class Exact(Algorithm):
         work = self._work()
         configurations, values, log_scale = self._on_configurations(operator, start, work)
         state = Listed(configurations.table, values, operator.chain.d, log_scale)
+        if operator.orders:
+            return CountingEvolution(operator, configurations, state, since, work)
         return WholeEvolution(self._ways(operator, configurations), state, since, work)
 
     def limit(self, operator: Operator, start: Start) -> Result:

@@ -35,7 +35,7 @@ from ctebd.study.reading.values import about, expand, is_range
 
 KEYS = ("model", "lattice", *SETTINGS, "initial", "times", "observables", "patterns", "until", "origin", "lags")
 # Keys that came after the first release. Where a model has a parameter of that name, the name stays the model's.
-_YIELDING = {"damping", "footprint", "lattice", "until", "origin", "lags"}
+_YIELDING = {"damping", "footprint", "lattice", "until", "origin", "lags", "ensemble"}
 _TAKEN = {"pi": "the number 3.14159...", "i": "the site", "t": "the time"}
 _RESOURCES = {"cores", "threads", "workers", "memory", "mem", "queue", "partition", "account", "walltime"}
 
@@ -58,7 +58,7 @@ class Grid:
     keys: dict[str, Key]  # in the order written
     parameters: dict[tuple[Model, Lattice], list[str]]  # the keys that the rates use
     times: dict[int, tuple[float, ...]]  # for each N
-    lags: dict[int, tuple[float, ...]]  # for each N, if two_time is asked for
+    lags: dict[int, tuple[float, ...]]  # for each N, if two_time or trajectory is asked for
     observables: tuple[str, ...]
     patterns: dict[str, tuple[int, ...]]
     method_given: bool

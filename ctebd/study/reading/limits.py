@@ -18,5 +18,6 @@ REACTIONS = 1000
 PATTERNS = 1000
 TILT = 100.0  # times the largest count
 STEPS = 1e12
+EVENTS = 1e12  # of a trajectory, if every reaction could always happen
 STORE_BYTES = 8 * 10**9
 POINT_BYTES = 256 * 10**9

@@ -23,11 +23,12 @@ from ctebd.study.reading.values import about, check_keys, choice, listed, read_t
 _KEYS_OF = {
     "pattern": {"patterns": '["11", "101"]'},
     "two_time": {"origin": "1", "lags": "[0, 1, 10]"},
+    "trajectory": {"lags": "{start: 0, stop: 100, count: 201}"},
     "survival": {"until": "empty"},
     "passage_time": {"until": "empty"},
 }
 _NAMED = [name for name in OBSERVABLES if name not in OF_A_TILT]
-_ONLY_IF_NAMED = ("passage_time",)
+_ONLY_IF_NAMED = ("passage_time", "trajectory")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +54,11 @@ def read_observables(given: dict[str, Any]) -> tuple[str, ...]:
         names = given.get("observables", ["density", "current"])
         names = names.replace(",", " ").split() if isinstance(names, str) else names
         observables = dict.fromkeys(choice(name, _NAMED) for name in listed(names))
+    asking = given.keys() - ({"lags"} if "trajectory" in observables else set())
+    if list(observables) == ["trajectory"] and "tolerance" in given:  # which needs a mean to hold for
+        observables["density"] = None
     for name, keys in _KEYS_OF.items():
-        if name in observables or (name not in _ONLY_IF_NAMED and keys.keys() & given.keys()):
+        if name in observables or (name not in _ONLY_IF_NAMED and keys.keys() & asking):
             observables[name] = None
             for key in (key for key in keys if key not in given):
                 raise StudyError(f"{key}: it is missing, and the observable {name} needs it, as in {key}: {keys[key]}")

@@ -15,7 +15,7 @@ from ctebd.study.reading.values import choice, number, whole
 _Whole = Annotated[int, BeforeValidator(whole)]
 _Number = Annotated[float, BeforeValidator(number)]
 
-# All but the first two are fields of Settings, which has the defaults, or the tilt. Each may be an axis.
+# All but the first two are fields of Settings, which has the defaults, or of a Problem. Each may be an axis.
 SETTINGS: dict[str, Any] = {
     "N": Annotated[_Whole, Field(ge=2, le=limits.SITES)],
     "footprint": Annotated[_Whole, Field(ge=1, le=limits.FOOTPRINT)],
@@ -27,6 +27,7 @@ SETTINGS: dict[str, Any] = {
     "tolerance": Annotated[_Number, Field(gt=0, lt=1)],
     "budget": Annotated[_Number, Field(gt=0)],
     "tilt": Annotated[_Number, Field(ge=-limits.TILT, le=limits.TILT)],
+    "ensemble": Annotated[str, BeforeValidator(lambda name: choice(name, ("end", "middle")))],
     "seed": Annotated[_Whole, Field(ge=0, lt=2**63)],
     "trajectories": Annotated[_Whole, Field(ge=2, le=10**12)],
     "restarts": Annotated[_Whole, Field(ge=1, le=10_000)],
