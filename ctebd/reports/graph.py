@@ -69,6 +69,8 @@ def draw(
     """Each site as a disc in the colour of its value, with its name or else its number."""
     places, numbered = layout(edges, len(values)), len(values) <= MOST_NUMBERED
     length = np.median(np.linalg.norm(np.diff(places[edges - 1], axis=1), axis=2))
+    if numbered:  # discs must not hide one another's names
+        length = min(length, 2 * np.quantile(pdist(places), 0.01))
     # In points. A panel is about 170 wide, and a disc takes two thirds of an edge.
     diameter = float(np.clip(115 * length / np.ptp(places, axis=0).max(), 1.5, 14))
     if directed and len(edges) <= MOST_ARROWS:
@@ -86,9 +88,11 @@ def draw(
     if numbered:
         names = names or [str(site) for site in range(1, len(values) + 1)]
         _name_discs(axes, places, names, np.asarray(discs.norm(values)), diameter)
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.margins(0.07)
-    axes.set(xticks=[], yticks=[])
+    middle, sizes = (places.min(axis=0) + places.max(axis=0)) / 2, np.ptp(places, axis=0)
+    reach = 0.6 * np.maximum(sizes, 0.75 * sizes.max())  # with a margin, and never a thin strip
+    xlim, ylim = np.transpose([middle - reach, middle + reach])
+    axes.set(aspect="equal", xlim=xlim, ylim=ylim)
+    axes.set_axis_off()
 
 
 def _name_discs(axes: Axes, places: np.ndarray, names: list[str], shades: np.ndarray, diameter: float) -> None:
