@@ -11,7 +11,7 @@ from ctebd.models.rates import Places
 
 REGIONS = ("all", "first", "last", "bulk")
 PAIRS = "pairs"
-MOST_SITES_IN_PAIRS = 400  # there are N^2 pairs, and a move between two sites of a chain crosses up to N bonds
+MOST_SITES_IN_PAIRS = 1000  # a million pairs
 # Regions and numbers of places, as expressions in N. Or else PAIRS alone, or rows of the numbers of sites.
 Where = tuple[str | Expression | tuple[Expression, ...], ...]
 

@@ -18,6 +18,7 @@ from ctebd.models.rates import DrivenRate, Places, Rate, rates_from, worked_out
 from ctebd.models.separation import NUMBERS, separated
 
 ANY = -1  # in a reaction: a site in any state, which is left alone
+MOST_CROSSINGS = 8_000_000  # a reaction's places times the bonds that its longest move crosses: all pairs of 200 sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +105,7 @@ class Placed:
             event = reaction.event(rates, places.boundary, places.runs if places.is_listed else None)
             if event.span == 1 and self._at_ends_alone(event.places):
                 event = reaction.event(rates, "ends")
+            self._check_crossings(event)
             yield event
 
     def changes(self, capacities: np.ndarray) -> Iterator[Event]:
@@ -118,6 +120,15 @@ class Placed:
                 if event.span == 1 and self._at_ends_alone(event.places):
                     event = reaction.event(rates, "ends")
                 yield replace(event, change=replace(change, kinds=places.spread(change.kinds).astype(int)))
+
+    def _check_crossings(self, event: Event) -> None:
+        if event.listed is None or self.lattice.edges or not np.any(event.flow):
+            return
+        if len(event.places) * np.ptp(event.listed, axis=1).max() > MOST_CROSSINGS:
+            raise ModelError(
+                f"{self.reaction.label}: its moves cross too many bonds to count them in the current; "
+                "at all pairs the limit is 200 sites, or give it flow: 0"
+            )
 
     def _with_neighbours(self, counted: dict[str, int], d: int) -> Iterator[Event]:
         reaction = self.reaction

@@ -75,7 +75,7 @@ class Moves:
 
     def crossings(self) -> Crossings:
         found = [
-            (bonds, start + np.arange(len(bonds)), particles)
+            (bonds[particles != 0], start + np.flatnonzero(particles), particles[particles != 0])
             for event, start in zip(self.chain.events, self.starts, strict=False)
             for bonds, particles in self.chain.crossings(event)
         ]

@@ -106,8 +106,10 @@ def _current(views: Views) -> np.ndarray:
     chain = views.operator.chain
     current = np.zeros(chain.lattice.bonds(chain.N)) + 0.0 * views.marginals.density[0]
     for event in chain.events:
+        flux = None
         for bonds, particles in chain.crossings(event):
-            np.add.at(current, bonds, particles * views.flux(event))
+            flux = views.flux(event) if flux is None else flux
+            np.add.at(current, bonds, particles * flux)
     if not chain.lattice.is_open:
         current[0] = np.nan
     return current
