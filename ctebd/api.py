@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from ctebd.accuracy.solve import solve
 from ctebd.algorithms.status import DONE, failed
 from ctebd.cluster.blas import one_blas_thread
 from ctebd.errors import ResultWarning, StudyError
@@ -51,7 +50,7 @@ def _compute(points: list[Point]) -> dict[str, Outcome]:
         for point in points:
             began = perf_counter()
             try:
-                solution = solve(point.problem())
+                solution = point.solve()
             except ModelError as error:  # a rate that turns bad between the times that were checked
                 raise StudyError(str(error)) from None
             except (ArithmeticError, MemoryError, RuntimeError, ValueError) as error:

@@ -11,11 +11,10 @@ import xarray as xr
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import ctebd
-from ctebd import api
 from ctebd.questions.problem import Solution
 from ctebd.store.dataset import Outcome, assemble
 from ctebd.store.zarr_store import _write_zarr
-from ctebd.study import parse_sweep
+from ctebd.study import parse_sweep, points
 
 BASE = {"model": "tasep", "N": 4, "alpha": 0.3, "beta": 0.6, "chi": 8, "dt": 0.1, "times": 1}
 
@@ -89,16 +88,16 @@ def test_a_rate_that_turns_negative_between_the_checked_times_is_an_error():
 
 
 def test_one_failure_spares_the_other_points_and_blas_has_one_thread(monkeypatch):
-    solve, threads = api.solve, []
+    solve, threads = points.solve, []
 
-    def fragile(problem):
+    def fragile(problem, checkpoints):
         threads.extend(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
         if problem.settings.chi == 5:
             raise MemoryError("too large")
         return solve(problem)
 
     run()
-    monkeypatch.setattr(api, "solve", fragile)
+    monkeypatch.setattr(points, "solve", fragile)
     with threadpool_limits(2), pytest.warns(ctebd.ResultWarning, match="chi=5: failed: MemoryError"):
         assert run(chi=[4, 5]).status.values.tolist() == ["done", "failed: MemoryError: too large"]
     assert set(threads) == {1}

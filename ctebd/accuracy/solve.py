@@ -28,12 +28,14 @@ _USUAL_ACCURACY = 1e-5  # of a mean number, where neither a tolerance nor a samp
 
 
 def solve(problem: Problem, checkpoints: Checkpoints | None = None) -> Solution:
-    """All the variables of a point, with its status.
+    """All the variables of a point, with its status."""
+    shares = problem.settings.tolerance is None
+    return solve_with(problem, Journal(checkpoints or Checkpoints(), problem.times, shares))
 
-    The finite times and the steady state are solved as two parts, since the second needs a smaller chi than the first.
-    """
+
+def solve_with(problem: Problem, journal: Journal) -> Solution:
+    """The finite times and the steady state are two parts, since the second needs a smaller chi than the first."""
     refines = problem.settings.tolerance is not None
-    journal = Journal(checkpoints or Checkpoints(), problem.times, shares=not refines)
     groups = problem.finite_times, problem.times[len(problem.finite_times) :]
     parts = [replace(problem, times=times) for times in groups if times]
     proofs = [_proven(part, journal) for part in parts]

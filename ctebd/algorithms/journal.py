@@ -119,7 +119,11 @@ class Journal:
     def pause(self) -> None:
         """Call this often, at moments from which the kept objects can go on."""
         if self._checkpoints.due():
-            self._checkpoints.save(self._snapshot())
+            self.save()
+
+    def save(self) -> None:
+        """Store the progress now, at such a moment."""
+        self._checkpoints.save(self._snapshot())
 
     def share(self) -> None:
         """Leave the entry under way for points with later times, if it was costly."""

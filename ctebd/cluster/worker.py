@@ -12,7 +12,6 @@ import psutil
 from distributed import Worker, WorkerPlugin, get_worker
 
 from ctebd.accuracy.methods import METHODS
-from ctebd.accuracy.solve import solve
 from ctebd.cluster.blas import one_blas_thread
 from ctebd.cluster.stopping import GRACE_SECONDS, stop_signals
 from ctebd.questions.problem import NUMERICS_VERSION
@@ -86,7 +85,7 @@ class PointRunner(WorkerPlugin):
         started = time.monotonic()
         # A worker that was lost may have finished it unseen, and Dask repeats a task whose report was lost.
         if not self.folder.has_point(point.key):
-            solution = solve(point.problem(), checkpoints)
+            solution = point.solve(checkpoints)
             self.folder.write_point(point.key, point.parameters, solution, checkpoints.seconds)
         checkpoints.discard_progress()
         return time.monotonic() - started

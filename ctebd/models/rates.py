@@ -28,7 +28,14 @@ class Table:
     label: str
 
 
-Rate = float | Expression | Table
+@dataclass(frozen=True, eq=False)
+class ByPlace:
+    """A number for each place, in whichever reaction it is used. Derivatives and fits change a parameter by it."""
+
+    values: np.ndarray
+
+
+Rate = float | Expression | Table | ByPlace
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +148,8 @@ class _Scope:
     def value(self, rate: Rate, what: str) -> Tree:
         if isinstance(rate, Expression):
             return fold(rate.tree, self._lookup)
+        if isinstance(rate, ByPlace):
+            return rate.values[self.places.own]
         return self._pick(rate, what) if isinstance(rate, Table) else rate
 
     def _lookup(self, name: str) -> Tree:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ctebd.reports import convergence, lambda_fit, large_deviations, overview, trotter
+from ctebd.reports import convergence, derivatives, fit, lambda_fit, large_deviations, overview, trotter
 from ctebd.reports.grid import open_store
 from ctebd.reports.output import save_figure, save_table
 from ctebd.reports.style import paper_style
@@ -10,6 +10,8 @@ from ctebd.reports.timescales import gap, passage, two_time
 
 REPORTS = {
     "overview": overview,
+    "fit": fit,
+    "derivatives": derivatives,
     "gap": gap,
     "passage": passage,
     "two_time": two_time,

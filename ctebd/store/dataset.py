@@ -18,12 +18,12 @@ from ctebd.states.observables import OF_A_TILT
 from ctebd.store.sites import lattice_remarks, site_coordinates
 from ctebd.study import Sweep
 from ctebd.study.reading.grid import Grid
-from ctebd.study.variables import FORMAT_VERSION, OF_A_POINT, OF_TEBD, describe
+from ctebd.study.variables import FORMAT_VERSION, OF_A_POINT, OF_TEBD, describe, of_derivatives, of_fits
 from ctebd.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "python-flint", "xarray")
 _ARGUMENTS_OF_SEL = ("method", "tolerance", "drop", "indexers")
-_FIRST_INDEX = {"site": 1, "other_site": 1, "mu": 1, "order": 1}  # the others count from 0
+_FIRST_INDEX = {"site": 1, "other_site": 1, "mu": 1, "place": 1, "order": 1}  # the others count from 0
 
 
 class Outcome(NamedTuple):
@@ -44,27 +44,34 @@ def assemble(sweep: Sweep, by_key: Mapping[str, Outcome]) -> xr.Dataset:
     lengths, chis = _lengths(grid, outcomes), _chi_of_points(grid)
 
     variables: dict[str, tuple] = {}
+    varied = of_derivatives(grid) | of_fits(grid)
+    lengths["place"] = max((point.variation.places for point in points if point.variation), default=0)
     for name in dict.fromkeys(
-        [*_promised(grid), *(name for outcome in outcomes for name in outcome.solution.variables)]
+        [*_promised(grid), *varied, *(name for outcome in outcomes for name in outcome.solution.variables)]
     ):
-        stored_dims, meaning = describe(name)
+        stored_dims, meaning, timed = varied.get(name) or describe(name)
         dims = tuple(dim for dim in stored_dims if dim != "kept")
-        array = np.full((len(outcomes), len(times), *(lengths[dim] for dim in dims)), np.nan)
-        for target, point, outcome, chi in zip(array, points, outcomes, chis, strict=True):
+        array = np.full((len(outcomes), *[len(times)] * timed, *(lengths[dim] for dim in dims)), np.nan)
+        for number, (point, outcome, chi) in enumerate(zip(points, outcomes, chis, strict=True)):
             if (values := outcome.solution.variables.get(name)) is not None:
                 values = values if dims == stored_dims else _at_chi(values, chi)
-                first = np.ix_(rows[point.N], lags[point.N]) if "lag" in dims else (rows[point.N],)
-                target[(*first, *map(slice, values.shape[len(first) :]))] = values
-        variables[name] = (*axes, "time", *dims), array.reshape(shape + array.shape[1:]), {"description": meaning}
+                first = np.ix_(rows[point.N], lags[point.N]) if "lag" in dims else (rows[point.N],) * timed
+                index: tuple[Any, ...] = (*first, *map(slice, values.shape[len(first) :]))
+                array[number, ...][index] = values
+        variables[name] = (
+            (*axes, *["time"] * timed, *dims),
+            array.reshape(shape + array.shape[1:]),
+            {"description": meaning},
+        )
     for name, column in _per_point(outcomes).items():
         variables[name] = axes, column.reshape(shape), {"description": OF_A_POINT[name]}
 
-    used = dict.fromkeys(dim for dims, *_ in variables.values() for dim in dims[len(axes) + 1 :])
+    used = dict.fromkeys(dim for dims, *_ in variables.values() for dim in dims[len(axes) :] if dim != "time")
     coordinates = {name: _coordinate(key.labels, key.is_axis) for name, key in grid.keys.items()} | {"time": times}
     coordinates |= {dim: _inner_coordinate(dim, lengths[dim], grid) for dim in used}
     along: dict[str, Any] = site_coordinates(grid, lengths["site"]) if "site" in used else {}
-    if grid.keys["N"].follows_lattice:
-        along["N"] = "lattice", [lattice.least_size for lattice in grid.lattices]
+    if follows := grid.keys["N"].follows:
+        along["N"] = follows.axis, follows.sizes
     coordinates |= along
     return xr.Dataset(variables, coordinates, {"sweep": json.dumps(sweep.given), **_remarks(grid), **_versions()})
 

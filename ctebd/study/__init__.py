@@ -18,6 +18,7 @@ from ctebd.study.reading.document import parse_yaml
 from ctebd.study.reading.grid import Grid, read_grid
 from ctebd.study.reading.text import read_text
 from ctebd.study.reading.values import about, check_keys, choice, is_graph, plain
+from ctebd.study.reading.variation import with_arrays_written_out
 from ctebd.study.variables import FORMAT_VERSION
 from ctebd.version import __version__
 
@@ -89,7 +90,7 @@ def parse_sweep(keys: Mapping[str, Any], base_dir: Path | str = ".") -> Sweep:
     given = {}
     for key, value in keys.items():
         with about(key):
-            given[key] = plain(value)
+            given[key] = plain(with_arrays_written_out(value) if key == "fit" else value)
     return Sweep("run", given, _checked_grid(given, Path(base_dir)))
 
 

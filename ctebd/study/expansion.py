@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import fields
+from dataclasses import fields, replace
 from itertools import product
 from typing import Any
 
@@ -13,20 +13,33 @@ from ctebd.errors import ResultWarning, StudyError
 from ctebd.models.errors import ModelError
 from ctebd.models.lattice import OPEN
 from ctebd.questions.problem import NUMERICS_VERSION, Problem
-from ctebd.study import doubts, estimates
+from ctebd.study import doubts, estimates, varied
 from ctebd.study.checks import check_chain, check_problem
 from ctebd.study.points import Point, digest, digest_chain, digest_state
 from ctebd.study.reading.grid import Grid
 from ctebd.study.reading.questions import origin_at
 from ctebd.study.reading.settings import SETTINGS
 from ctebd.study.reading.values import about
+from ctebd.study.reading.variation import GivenFit
 
 _DEFAULTS = {field.name: field.default for field in fields(Settings)} | {"tilt": None}
 _FIRST_SETTINGS = {
     *("method", "chi", "dt", "cutoff", "tolerance", "budget", "tilt", "seed", "trajectories", "restarts", "merge"),
     *("accelerate", "observables", "patterns"),
 }
-_OF_EVERY_METHOD = {"model", "N", "lattice", "footprint", "method", "initial", "tilt", "until", "origin", "ensemble"}
+_OF_EVERY_METHOD = {
+    "model",
+    "N",
+    "lattice",
+    "footprint",
+    "method",
+    "initial",
+    "tilt",
+    "until",
+    "fit",
+    "origin",
+    "ensemble",
+}
 _CACHED_SITES = 10**6
 
 
@@ -41,6 +54,7 @@ def make_points(grid: Grid) -> list[Point]:
         if place not in points:
             points[place] = maker.point(choice)
         ordered.append(points[place])
+    varied.check_sweep(grid, ordered)
     return ordered
 
 
@@ -52,8 +66,8 @@ def _choices(grid: Grid) -> Iterator[dict[str, int]]:
         choice = dict(zip(grid.keys, indices, strict=True))
         model, method = (grid.keys[name].values[choice[name]] for name in ("model", "method"))
         lattice = grid.lattices[choice["lattice"] if "lattice" in own else 0]
-        if grid.keys["N"].follows_lattice:
-            choice["N"] = grid.values("N").index(lattice.least_size)
+        if follows := grid.keys["N"].follows:
+            choice["N"] = grid.values("N").index(follows.sizes[choice[follows.axis]])
         of_rates = grid.parameters[model, lattice]
         used = {*of_rates} | own & (of_every_method | METHODS[method].settings)
         yield {name: index for name, index in choice.items() if name in used}
@@ -142,7 +156,7 @@ class _Maker:
             digest((2, chain_digest, state_digest, released)),
             self._first_lineage(first_digest, state_digest, released),
         )
-        return Point(
+        point = Point(
             key=digest((lineage, self.time_digests[N])),
             lineage=lineage,
             earlier_keys=tuple(digest((own, self.time_digests[N])) for own in earlier),
@@ -160,6 +174,26 @@ class _Maker:
             initial=initial,
             times=times,
             settings=settings,
+        )
+        return self._varied(point, given.get("fit")) if self.grid.derivatives or "fit" in given else point
+
+    def _varied(self, point: Point, fit: GivenFit | None) -> Point:
+        """With its derivatives and its fit, which no earlier release has stored."""
+        family = point.family()
+        variation = varied.variation_of(self.grid, fit, family)
+        lineage, size = (
+            digest((point.lineage, varied.identity(variation, family.parameters))),
+            varied.stored_bytes(variation, family),
+        )
+        return replace(
+            point,
+            key=digest((lineage, self.time_digests[point.N])),
+            lineage=lineage,
+            earlier_keys=(),
+            cost=varied.seconds(variation, family),
+            memory=point.memory + varied.memory(variation, family),
+            stored_bytes=point.stored_bytes + size,
+            variation=variation,
         )
 
     def _first_lineage(self, chain_digest: str, state_digest: str, settings: dict[str, Any]) -> str:

@@ -10,16 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from ctebd.accuracy.solve import solve
+from ctebd.algorithms.journal import Checkpoints
 from ctebd.models.chain import Chain
 from ctebd.models.lattice import Lattice
 from ctebd.models.model import Model
+from ctebd.models.parameters import Parameters
 from ctebd.models.rates import DrivenRate, Rate
 from ctebd.models.target import Target
-from ctebd.questions.problem import Problem
+from ctebd.questions.problem import Problem, Solution
 from ctebd.states.initial import Initial as Start
 from ctebd.states.mps import MPS
 from ctebd.study.reading.initial import Initial
 from ctebd.study.reading.questions import Until
+from ctebd.varying.family import Family
+from ctebd.varying.solve import Variation, solve_varied
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -43,9 +48,21 @@ class Point:
     initial: Initial
     times: tuple[float, ...]
     settings: Mapping[str, Any]
+    variation: Variation | None = None
+
+    def solve(self, checkpoints: Checkpoints | None = None) -> Solution:
+        if self.variation:
+            return solve_varied(self.family(), self.variation, checkpoints)
+        return solve(self.problem(), checkpoints)
 
     def problem(self) -> Problem:
-        chain = self.model.chain(self.N, self.rates, self.lattice, self.footprint)
+        return self.family().problem
+
+    def family(self) -> Family:
+        return Family(Parameters(self.model, self.N, self.rates, self.lattice, self.footprint), self._posed)
+
+    def _posed(self, parameters: Parameters) -> Problem:
+        chain = parameters.chain
         target = self.until.target(chain) if self.until else None
         return Problem.of(chain, self.initial.state(chain), self.times, until=target, **self.settings)
 
@@ -61,7 +78,7 @@ def digest_chain(chain: Chain, target: Target | None, counts: bool = True) -> tu
     The `counts` that a built-in model gets on a ring are left out, since stored points had none.
     """
     events = [
-        (e.source, e.target, float(e.count) if counts else 0.0, e.flow, e.boundary, _exactly(e.rates))
+        (e.source, e.target, float(e.count) if counts else 0.0, e.flow, e.boundary, exactly(e.rates))
         for e in chain.events
     ]
     plain = [(*event[:3], 0, None, event[5]) if event[4] == "ends" else event for event in events]
@@ -69,7 +86,7 @@ def digest_chain(chain: Chain, target: Target | None, counts: bool = True) -> tu
     first = digest((chain.N, chain.d, plain)) if chain.lattice.is_open and chain.footprint == 1 else ""
     whole = digest((chain.N, chain.d, events, shape, chain.footprint))
     if any(event.listed is not None for event in chain.events):
-        whole, first = digest((whole, [e.listed is not None and _exactly(e.listed) for e in chain.events])), ""
+        whole, first = digest((whole, [e.listed is not None and exactly(e.listed) for e in chain.events])), ""
     return (digest((whole, target.identity)), "") if target else (whole, first)
 
 
@@ -77,14 +94,14 @@ def digest_state(state: Start) -> str:
     if not isinstance(state, MPS):
         return str(state)
     entries = np.concatenate([tensor.ravel() for tensor in state.tensors])
-    return digest(([tensor.shape for tensor in state.tensors], _exactly(entries), state.log_scale))
+    return digest(([tensor.shape for tensor in state.tensors], exactly(entries), state.log_scale))
 
 
-def _exactly(value: Any) -> Any:
+def exactly(value: Any) -> Any:
     if isinstance(value, DrivenRate):
-        return _exactly(value.tree), _exactly(value.places.own)
+        return exactly(value.tree), exactly(value.places.own)
     if isinstance(value, tuple):
-        return tuple(map(_exactly, value))
+        return tuple(map(exactly, value))
     if isinstance(value, np.ndarray):
         return hashlib.sha256(value.astype("<f8", copy=False).tobytes()).hexdigest()
     return value if isinstance(value, str) else float(value)

@@ -10,13 +10,12 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from workspace import PATIENCE, TINY
 
 import ctebd
-from ctebd import api
 from ctebd.cluster import worker
 from ctebd.cluster.dispatch import Dispatcher
 from ctebd.cluster.providers import open_pool
 from ctebd.cluster.resources import Resources
 from ctebd.store.folder import ResultsFolder
-from ctebd.study import parse_sweep
+from ctebd.study import parse_sweep, points
 
 
 def blas_threads():
@@ -36,16 +35,16 @@ def two_threads():
 
 
 def test_two_runs_may_end_in_the_order_in_which_they_began(monkeypatch):
-    solve, seen = api.solve, []
+    solve, seen = points.solve, []
     begun, may_end = ({chi: threading.Event() for chi in (2, 3)} for _ in range(2))
 
-    def held(problem):
+    def held(problem, checkpoints):
         begun[problem.settings.chi].set()
         assert may_end[problem.settings.chi].wait(PATIENCE)
         seen.append(blas_threads())
         return solve(problem)
 
-    monkeypatch.setattr(api, "solve", held)
+    monkeypatch.setattr(points, "solve", held)
     with ThreadPoolExecutor(2) as threads:
         runs = {}
         for chi in (2, 3):
@@ -59,14 +58,13 @@ def test_two_runs_may_end_in_the_order_in_which_they_began(monkeypatch):
 
 
 def test_the_workers_of_an_existing_cluster_get_their_threads_back(monkeypatch, tmp_path):
-    solve, seen = api.solve, []
+    solve, seen = points.solve, []
 
     def watched(*arguments):
         seen.append(blas_threads())
         return solve(*arguments)
 
-    monkeypatch.setattr(api, "solve", watched)
-    monkeypatch.setattr(worker, "solve", watched)
+    monkeypatch.setattr(points, "solve", watched)
     sweep, folder = TINY | {"chi": [2, 3]}, ResultsFolder(tmp_path)
     folder.private.mkdir()
     local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}

@@ -3,11 +3,11 @@
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ctebd.accuracy.damping import asks_for_many_sites
 from ctebd.algorithms.settings import Settings
@@ -16,8 +16,11 @@ from ctebd.models.errors import ModelError, show, suggest
 from ctebd.models.expression import Expression
 from ctebd.models.lattice import OPEN, Lattice
 from ctebd.models.model import Model
+from ctebd.models.parameters import Key as Varied
 from ctebd.models.rates import OF_PLACES, VARIABLES, Table
+from ctebd.states.observables import OF_A_TILT
 from ctebd.study.reading import limits
+from ctebd.study.reading.data import sites_of
 from ctebd.study.reading.initial import Initial, read_initial
 from ctebd.study.reading.lattice import read_lattice
 from ctebd.study.reading.questions import (
@@ -32,12 +35,33 @@ from ctebd.study.reading.rates import read_rate
 from ctebd.study.reading.reactions import read_model
 from ctebd.study.reading.settings import INTEGERS, SETTINGS, setting_reader
 from ctebd.study.reading.values import about, expand, is_range
+from ctebd.study.reading.variation import GivenFit, read_fits, read_keys
 
-KEYS = ("model", "lattice", *SETTINGS, "initial", "times", "observables", "patterns", "until", "origin", "lags")
+KEYS = (
+    "model",
+    "lattice",
+    "derivatives",
+    "fit",
+    *SETTINGS,
+    "initial",
+    "times",
+    "observables",
+    "patterns",
+    "until",
+    "origin",
+    "lags",
+)
 # Keys that came after the first release. Where a model has a parameter of that name, the name stays the model's.
-_YIELDING = {"damping", "footprint", "lattice", "until", "origin", "lags", "ensemble"}
+_YIELDING = {"derivatives", "fit", "damping", "footprint", "lattice", "until", "origin", "lags", "ensemble"}
 _TAKEN = {"pi": "the number 3.14159...", "i": "the site", "t": "the time"}
 _RESOURCES = {"cores", "threads", "workers", "memory", "mem", "queue", "partition", "account", "walltime"}
+
+
+class Follows(NamedTuple):
+    """N where it is left out, and differs along an axis."""
+
+    axis: str
+    sizes: list[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +70,7 @@ class Key:
     labels: list[Any]  # its coordinate in the dataset
     is_axis: bool
     is_list_of_numbers: bool  # of several, each written out
-
-    @property
-    def follows_lattice(self) -> bool:
-        """Whether it is N, left out beside lattices of several sizes."""
-        return len(self.values) > 1 and not self.is_axis
+    follows: Follows | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +82,14 @@ class Grid:
     observables: tuple[str, ...]
     patterns: dict[str, tuple[int, ...]]
     method_given: bool
+    derivatives: tuple[Varied, ...] = ()
+    only_fitted: tuple[str, ...] = ()  # the observables that a fit has added
+    written_times: dict[int, tuple[float, ...]] = field(default_factory=dict)  # without those that its data have added
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The observables, with those that a tilt adds."""
+        return (*self.observables, *(OF_A_TILT if "tilt" in self.keys else ()))
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -115,8 +143,13 @@ def read_grid(given: dict[str, Any], folder: Path) -> Grid:
     if "lattice" in given and "lattice" not in keys:
         keys["lattice"] = _read_key("lattice", given["lattice"], partial(read_lattice, folder=folder))
         lattices = keys["lattice"].values
+    fits: list[GivenFit] = []
+    if "fit" in given and "fit" not in keys:
+        with about("fit"):
+            fits, is_axis = read_fits(given["fit"], sorted(of_rates - {"model"}), folder)
+        keys["fit"] = Key(fits, [fit.label for fit in fits], is_axis, is_list_of_numbers=False)
     if "N" not in keys:
-        keys["N"] = _size_of(lattices)
+        keys["N"] = _size_of(lattices, fits)
     parameters = {
         (model, lattice): _parameters_on(lattice, model, given, folder, keys)
         for model in models
@@ -128,6 +161,11 @@ def read_grid(given: dict[str, Any], folder: Path) -> Grid:
         del keys[name]
     own = {name: value for name, value in given.items() if name not in of_rates}
     observables, patterns = read_observables(own), read_patterns(own["patterns"], states) if "patterns" in own else {}
+    with about("derivatives"):
+        derivatives = read_keys(own["derivatives"], sorted(of_rates - {"model"})) if "derivatives" in own else ()
+    fitted = dict.fromkeys(data.observable for fit in fits for data in fit.data)
+    if only_fitted := tuple(name for name in fitted if name not in (*observables, *OF_A_TILT)):
+        observables = read_observables(own | {"observables": [*observables, *only_fitted]})
     if "until" in own:
         keys["until"] = _read_key("until", own["until"], partial(read_until, states=states))
     if "origin" in own:
@@ -141,7 +179,19 @@ def read_grid(given: dict[str, Any], folder: Path) -> Grid:
     keys = {name: keys[name] for name in [*given, *keys] if name in keys}
     _check_size(keys)
     times, lags = (read_all_times(key, own[key], keys["N"].values) if key in own else {} for key in ("times", "lags"))
-    return Grid(keys, parameters, times, lags, observables, patterns, method_given)
+    all_times = _with_times_of_data(times, fits, keys["N"].values)
+    return Grid(keys, parameters, all_times, lags, observables, patterns, method_given, derivatives, only_fitted, times)
+
+
+def _with_times_of_data(
+    times: dict[int, tuple[float, ...]], fits: list[GivenFit], sizes: list[int]
+) -> dict[int, tuple[float, ...]]:
+    of_data = {time for fit in fits for data in fit.data for time in data.times}
+    if not (times or of_data):
+        raise StudyError("times: it is missing")
+    if len(of_data) > limits.TIMES:
+        raise StudyError(f"fit: its data have more times than the limit of {limits.TIMES:,}")
+    return {N: tuple(sorted(of_data.union(times.get(N, ())))) for N in sizes} if of_data else times
 
 
 def _read_key(name: str, given: Any, read: Callable[[Any], Any], by_site: str = "") -> Key:
@@ -199,20 +249,24 @@ def _check_names(given: dict[str, Any], models: list[Model], keys: dict[str, Key
             raise StudyError(f"unknown key {key!r}; cores, queues and memory belong in a profile, not in a study")
         if key not in known:
             raise StudyError(f"unknown key {show(key)}; {suggest(key, known)}")
-    if "times" not in given:
+    if "times" not in given and "fit" not in given:
         raise StudyError("times: it is missing")
 
 
-def _size_of(lattices: list[Lattice]) -> Key:
-    """N, where it is left out."""
-    sizes = list(dict.fromkeys(lattice.least_size for lattice in lattices))
-    if not all(sizes):
+def _size_of(lattices: list[Lattice], fits: list[GivenFit]) -> Key:
+    """N, where it is left out: that of each lattice, or else that of each fit's profile."""
+    follows = Follows("lattice", [lattice.least_size for lattice in lattices])
+    if fits and not any(follows.sizes):
+        follows = Follows("fit", [max(map(sites_of, fit.data)) for fit in fits])
+    if not all(follows.sizes):
         raise StudyError("N: it is missing")
-    return Key(sizes, sizes, is_axis=False, is_list_of_numbers=False)
+    with about("N"):
+        sizes = list(map(setting_reader("N"), dict.fromkeys(follows.sizes)))
+    return Key(sizes, sizes, False, False, follows if len(sizes) > 1 else None)
 
 
 def _sizes_on(lattice: Lattice, N: Key) -> list[int]:
-    return [lattice.least_size] if N.follows_lattice else N.values
+    return [lattice.least_size] if N.follows and N.follows.axis == "lattice" else N.values
 
 
 def _parameters_on(

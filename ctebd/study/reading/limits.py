@@ -21,3 +21,7 @@ STEPS = 1e12
 EVENTS = 1e12  # of a trajectory, if every reaction could always happen
 STORE_BYTES = 8 * 10**9
 POINT_BYTES = 256 * 10**9
+DERIVATIVE_BYTES = 2 * 10**9  # of one point
+UNKNOWNS = 4000  # of a fit
+JACOBIAN = 50_000_000  # entries
+NARROWEST_PRIOR = 1e-6

@@ -37,16 +37,18 @@ def _spelling(name: str) -> str:
     return " ".join(name.casefold().split())
 
 
-def only_column(table: Table) -> int:
+def only_column(table: Table, item: str = "rate") -> int:
     """The one column that can hold rates. One whose values cannot be read counts too, so no other takes its place."""
     for row in table.rows:
         if not set(table.model.shape) <= set(row.shape) and len(_candidates(table)) <= 1 + _nearly_counts(table):
-            raise unlike(row, table, "rate")
+            raise unlike(row, table, item)
     found = _candidates(table)
     if not found:
-        raise table.rows[0].error("expected a rate beside the site's number; if these are the rates, name their column")
+        raise table.rows[0].error(
+            f"expected a {item} beside the site's number; if these are the {item}s, name their column"
+        )
     if len(found) > 1:
-        advice = "write one rate on each line, or " * (len(table.rows) == 1)
+        advice = f"write one {item} on each line, or " * (len(table.rows) == 1)
         raise table.rows[0].error(
             f"it has several numbers, or columns for them; {advice}choose with column: {_menu(table, found)}"
         )

@@ -63,16 +63,17 @@ def _read(table: Table, column: Any) -> Column:
     return found
 
 
-def read_rates(table: Table, column: int) -> Column:
-    return Column(_numbers(table, column), table.name(column) if table.names else table.heading, table)
+def read_rates(table: Table, column: int, item: str = "rate", signed: bool = False) -> Column:
+    """`item` is what a row holds, if that is no rate."""
+    return Column(_numbers(table, column, item, signed), table.name(column) if table.names else table.heading, table)
 
 
-def _numbers(table: Table, column: int) -> np.ndarray:
-    cells = _without_unit(table, column)
+def _numbers(table: Table, column: int, item: str, signed: bool) -> np.ndarray:
+    cells = _without_unit(table, column, item)
     for row, cell in zip(table.rows, cells, strict=True):
         if not words.is_number(cell):
             raise row.error(
-                f"expected a rate, as a plain number, in place of {show(cell) if cell else 'an empty cell'}"
+                f"expected a {item}, as a plain number, in place of {show(cell) if cell else 'an empty cell'}"
             )
     commas = [(row, cell) for row, cell in zip(table.rows, cells, strict=True) if "," in cell]
     if commas and any("." in cell for cell in cells):
@@ -80,12 +81,12 @@ def _numbers(table: Table, column: int) -> np.ndarray:
     if commas and all(_THOUSANDS.fullmatch(cell) and ";" not in row.text for row, cell in commas):
         raise commas[0][0].error("the comma may mark decimals or thousands; use a decimal point, or none")
     rates = np.array([words.to_float(cell) for cell in cells])
-    for index in np.flatnonzero((rates < 0) | np.isinf(rates))[:1]:
-        raise table.rows[index].error("a rate must be finite, and cannot be negative")
+    for index in np.flatnonzero((rates < 0) & (not signed) | np.isinf(rates))[:1]:
+        raise table.rows[index].error(f"a {item} must be finite" + ", and cannot be negative" * (not signed))
     return rates
 
 
-def _without_unit(table: Table, column: int) -> list[str]:
+def _without_unit(table: Table, column: int, item: str) -> list[str]:
     """A unit that stands apart from the number is dropped, if it is the same on every row."""
     cells, units = [], []
     for row in table.rows:
@@ -95,7 +96,7 @@ def _without_unit(table: Table, column: int) -> list[str]:
         cells.append(number)
         units.append(unit if words.UNIT.fullmatch(unit) else "")
         if "%" in units[-1] or "%" in row.cell(column):
-            raise row.error("expected a rate, as a plain number, in place of a percentage")
+            raise row.error(f"expected a {item}, as a plain number, in place of a percentage")
         if units[-1] != units[0]:
             raise row.error(f"its unit differs from that in {show(table.rows[0].text.strip())}")
     return cells

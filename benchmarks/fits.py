@@ -1,0 +1,172 @@
+"""The cost and the accuracy of derivatives and fits, on synthetic data: python -m benchmarks.fits [CASE ...]
+
+Times are CPU seconds of one core. `--rates` is a rate file for the 198 codons of the case `gene`. Without one, they are
+drawn at random.
+"""
+
+import argparse
+import json
+import time
+import warnings
+from fractions import Fraction
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import ctebd
+from ctebd.study.reading.files.rate_file import read_column
+
+TASEP = {"model": "tasep", "times": "steady"}
+
+
+def timed(**keys):
+    began = time.process_time()
+    with warnings.catch_warnings(action="ignore", category=ctebd.ResultWarning):
+        result = ctebd.run(**keys)
+    return result, time.process_time() - began
+
+
+def told(result):
+    notes = json.loads(result.notes.item() or "{}")
+    return (
+        f"{result.status.item()}; {notes.get('fit', notes.get('derivatives'))}; {result.warning.item() or 'no warning'}"
+    )
+
+
+def bottleneck(arguments):
+    """The current's derivative with respect to each of 200 disordered rates, against the solve alone."""
+    hop = np.exp(np.random.default_rng(arguments.seed).normal(0, 0.3, 200))
+    for alpha in 0.15, 1.0:
+        keys = TASEP | {"N": 200, "alpha": alpha, "hop": {"sites": hop}, "observables": "current", "tolerance": 1e-5}
+        alone, (result, both) = timed(**keys)[1], timed(**keys, derivatives="alpha, hop by site")
+        # All rates together only set the unit of time.
+        total = (result.d_current_d_hop * hop).sum("place") + alpha * result.d_current_d_alpha
+        print(f"alpha = {alpha}: {alone:.2f} s alone, {both:.2f} s with the derivatives, {both / alone:.1f} times")
+        print(f"  Rates times derivatives add up to the current within {abs(total - result.current).max().item():.0e}")
+        print(f"  {told(result)}")
+
+
+def closed_form(N, alpha, beta):
+    """The TASEP's profile in fractions, from the matrices of Derrida, Evans, Hakim and Pasquier."""
+    a, b = 1 / alpha - 1, 1 / beta - 1
+
+    def step(vector, occupied, empty, mirrored):
+        """A row vector times D, E or their sum; or those times a column. D and E are bidiagonal."""
+        result = [(occupied + empty) * own for own in vector] + [0]
+        result[0] += (occupied * b + empty * a) * vector[0]
+        onward, back = (empty, occupied) if mirrored else (occupied, empty)
+        for level, own in enumerate(vector):
+            result[level + 1] += onward * own * (1 - a * b if level == 0 and not mirrored else 1)
+            if level:
+                result[level - 1] += back * own * (1 - a * b if level == 1 and mirrored else 1)
+        return result
+
+    lefts, rights = [[Fraction(1)]], [[Fraction(1)]]
+    for _ in range(N):
+        lefts.append(step(lefts[-1], 1, 1, False))
+        rights.append(step(rights[-1], 1, 1, True))
+    weights = (zip(step(lefts[site], 1, 0, False), rights[N - 1 - site], strict=False) for site in range(N))
+    return [sum(x * y for x, y in pairs) / lefts[N][0] for pairs in weights]
+
+
+def profile(arguments):
+    """The derivative of the profile of 100 sites with respect to alpha, against the closed form's."""
+    step = Fraction(1, 10**12)
+    for alpha, beta in ("0.3", "0.6"), ("0.6", "0.3"), ("0.8", "0.9"), ("0.3", "0.3"):
+        above, below = (closed_form(100, Fraction(alpha) + side, Fraction(beta)) for side in (step, -step))
+        truth = np.array([float((one - other) / (2 * step)) for one, other in zip(above, below, strict=True)])
+        keys = TASEP | {"N": 100, "alpha": alpha, "beta": beta, "observables": "density", "tolerance": 1e-5}
+        result, seconds = timed(**keys, derivatives="alpha")
+        error = (abs(result.d_density_d_alpha[0] - truth) / np.maximum(1, abs(truth))).max().item()
+        print(f"alpha = {alpha}, beta = {beta}: error {error:.1e}, largest {abs(truth).max():.3g}, {seconds:.1f} s")
+        print(f"  {told(result)}")
+
+
+def gene(arguments):
+    """All 198 rates from the profile of particles of one site, from a uniform start."""
+    hop = np.exp(np.random.default_rng(arguments.seed).normal(2, 0.6, 198)).clip(1, 15)
+    if arguments.rates:
+        hop = read_column(Path(arguments.rates).read_text()).values
+    keys = TASEP | {"N": 198, "alpha": 0.2}
+    data = timed(**keys, hop={"sites": hop}, tolerance=1e-7)[0].density
+    fit = {"vary": "hop by site, beta", "to": {"density": data}}
+    result, seconds = timed(**keys, hop=5, beta=5, tolerance=1e-4, fit=fit)
+    errors = abs(np.append(result.fitted_hop, result.fitted_beta) / hop - 1)
+    print(f"Error of a rate: median {np.median(errors):.1e}, largest {errors.max():.1e}, in {seconds:.1f} s")
+    print(f"  {told(result)}")
+
+
+def ribosomes(arguments):
+    """200 codons with rates over a decade, a footprint of 10, and Poisson reads of about 100 a codon."""
+    rng = np.random.default_rng(arguments.seed)
+    hop = 10 ** rng.uniform(0, 1, 200)
+    keys = TASEP | {"N": 200, "footprint": 10, "alpha": 0.1, "observables": "density", "method": "gillespie"}
+    density = timed(**keys, hop={"sites": hop}, tolerance=2e-3, seed=1)[0].density[0].values
+    reads = rng.poisson(100 * density / density.mean())
+    fit = {"vary": "hop by site, beta", "to": {"density": {"sites": reads, "sigma": "poisson", "scale": "free"}}}
+    result, seconds = timed(**keys, hop=3, beta=3, tolerance=arguments.tolerance, fit=fit)
+    fitted = np.append(result.fitted_hop, result.fitted_beta)
+    # A run with another seed, which the fit cannot have bent itself to.
+    again = timed(**keys, hop={"sites": fitted}, tolerance=arguments.tolerance, seed=2)[0].density
+    own, other = (abs(result.scale_density * one[0] / reads - 1).median().item() for one in (result.density, again))
+    errors = abs(fitted / hop / np.median(fitted / hop) - 1)
+    print(f"Median misfit {own:.2%}, and {other:.2%} in an independent run, in {seconds:.0f} s")
+    print(
+        f"  Coverage {10 * density.mean():.2f}. Median error of a rate, up to a common factor: {np.median(errors):.1%}"
+    )
+    print(f"  {told(result)}")
+
+
+def coverage(arguments):
+    """200 fits of two or three rates to noisy profiles of 8 sites. Half of them are not told their sigma."""
+    rng, found, seconds = np.random.default_rng(arguments.seed), [], 0.0
+    for number in range(200):
+        truth = {"alpha": rng.uniform(0.2, 0.8), "beta": rng.uniform(0.2, 0.8), "q": rng.uniform(0.2, 0.6)}
+        varied = list(truth)[: 2 + number % 2]
+        keys = {"model": "asep", "N": 8, "times": [2, "steady"] if number % 8 > 5 else "steady", "tolerance": 1e-6}
+        exact = ctebd.run(**keys | truth)
+        data = {name: exact[name] + rng.normal(0, 0.005, exact[name].shape) for name in ("density", "current")}
+        fit = {"vary": varied, "to": data} | ({"sigma": 0.005} if number % 4 < 2 else {})
+        result, taken = timed(**keys | truth | dict.fromkeys(varied, 0.4), fit=fit)
+        scores = [((result[f"fitted_{key}"] - truth[key]) / result[f"fitted_{key}_sigma"]).item() for key in varied]
+        found.append((result.status.item() == "done", scores))
+        seconds += taken
+    scores = abs(np.concatenate([own for _, own in found]))
+    print(f"{sum(done for done, _ in found)} of 200 done in {seconds:.0f} s. Of their {len(scores)} values, the truth")
+    print(f"  lies within one sigma for {np.mean(scores < 1):.1%}, and within two for {np.mean(scores < 2):.1%}")
+
+
+@cache
+def _outbreak(N):
+    """The share of infected sites, from the truth by sampling."""
+    keys = {"model": "contact", "N": N, "initial": {"density": 0.1}, "times": [0.5, 1, 1.5, 2, 3, 4, 5, 6]}
+    return keys, ctebd.run(**keys, infection=1.6, recovery=0.7, method="gillespie", trajectories=400_000).density
+
+
+def epidemic(arguments):
+    """Infection and recovery from the time course of the share of infected sites, on a chain of 30."""
+    keys, density = _outbreak(30)
+    course = density.mean("site") + np.random.default_rng(arguments.seed).normal(0, 0.003, len(keys["times"]))
+    fit = {"vary": "infection, recovery", "to": {"density": course}, "sigma": 0.003}
+    result, seconds = timed(**keys, infection=1, recovery=1, tolerance=1e-4, fit=fit)
+    for key, truth in ("infection", 1.6), ("recovery", 0.7):
+        value, sigma = result[f"fitted_{key}"].item(), result[f"fitted_{key}_sigma"].item()
+        print(f"{key} = {value:.3f} ± {sigma:.3f}, which is {abs(value - truth) / sigma:.1f} sigma from {truth}")
+    print(f"  {seconds:.1f} s; {told(result)}")
+
+
+CASES = {case.__name__: case for case in (bottleneck, profile, gene, ribosomes, coverage, epidemic)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=list(CASES), help=f"of {', '.join(CASES)}")
+    parser.add_argument("--rates")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--tolerance", type=float, default=7e-4, help="of the case `ribosomes`")
+    given = parser.parse_args()
+    for method in "damped", "gillespie":  # loads the compiled loops
+        timed(**TASEP, N=30, alpha=0.3, beta=0.6, tolerance=0.02, method=method)
+    for name in given.cases:
+        print(f"{name}: {CASES[name].__doc__}", flush=True)
+        CASES[name](given)

@@ -1,0 +1,54 @@
+"""Derivatives as each way finds them, and the units in which a tolerance holds for them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ctebd.models.parameters import Key, Parameters
+
+Arrays = dict[str, np.ndarray]  # by observable, with time as the first axis
+
+
+class Direction(NamedTuple):
+    """One number that can change: a parameter as a whole, or its value at one place."""
+
+    name: str
+    place: int | None
+
+
+class Derivative(NamedTuple):
+    """Of some observables, in one direction."""
+
+    values: Arrays
+    errors: Arrays  # NaN where nothing estimates them
+    obstacle: str = ""  # what kept it from its accuracy
+
+
+def directions_of(keys: tuple[Key, ...], parameters: Parameters) -> list[Direction]:
+    return [
+        Direction(key.name, place)
+        for key in keys
+        for place in (np.flatnonzero(parameters.acts(key.name)).tolist() if key.by_site else [None])
+    ]
+
+
+def unit(values: np.ndarray) -> np.ndarray:
+    """A tolerance holds absolutely, or relatively where a derivative is above 1."""
+    return np.fmax(1.0, np.abs(values))
+
+
+def largest_error(values: Arrays, errors: Arrays) -> float:
+    """In the units of the tolerance. NaN marks what is not defined."""
+    sizes = [np.fmax.reduce(errors[name] / unit(values[name]), axis=None, initial=0.0) for name in values]
+    return float(max(sizes, default=0.0))
+
+
+def pooled(errors: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The worst error of each time, for all its entries: a difference between two runs can be small by chance."""
+    parts = (errors / unit(values)).reshape(len(values), -1)
+    worst = np.fmax.reduce(parts, axis=1, initial=0.0)
+    return np.where(np.isnan(values), np.nan, (unit(values).T * worst).T)
+
+
+def name_of(observable: str, key: Key) -> str:
+    return f"d_{observable}_d_{key.name}"

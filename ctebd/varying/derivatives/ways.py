@@ -1,0 +1,118 @@
+"""Which way finds the derivatives of which observables. What no other way finds is left to differences."""
+
+import numpy as np
+
+from ctebd.algorithms.status import DONE, not_converged
+from ctebd.models.parameters import Key, Parameters
+from ctebd.questions.answer import asked_at
+from ctebd.questions.problem import Solution
+from ctebd.varying.derivatives.changes import Changes
+from ctebd.varying.derivatives.differences import EXACT_ENOUGH, Differences
+from ctebd.varying.derivatives.found import Arrays, Derivative, Direction, directions_of, largest_error, name_of
+from ctebd.varying.derivatives.limits import by_sweeps, by_whole_vector, is_smooth
+from ctebd.varying.derivatives.linear import POLYNOMIAL, Linear
+from ctebd.varying.family import Family, Runs
+from ctebd.varying.reach import takes_sweeps, takes_whole_vector
+
+
+def differentiate(family: Family, keys: tuple[Key, ...], values: Arrays, runs: Runs) -> Solution:
+    """The variables d_<observable>_d_<key>, for the observables whose `values` have been found."""
+    problem, directions = family.problem, directions_of(keys, family.parameters)
+    slopes = {name: np.full((*own.shape, len(directions)), np.nan) for name, own in values.items()}
+    errors = {name: own.copy() for name, own in slopes.items()}
+    solution, obstacles, finite = Solution({}), [], len(problem.finite_times)
+    for rows in slice(0, finite), slice(finite, None):
+        if not (times := problem.times[rows]):
+            continue
+        asked = asked_at(problem, steady=rows.stop is None)
+        names = tuple(name for name in values if name in asked and np.isfinite(values[name][rows]).any())
+        part = Ways(family.asking(times, names), directions, runs)
+        for way, found in part.found({name: values[name][rows] for name in names}):
+            for name, own in found.values.items():
+                slopes[name][rows], errors[name][rows] = own, found.errors[name]
+            solution.notes.setdefault("derivatives", []).append({"way": way, "steady": rows.stop is None})
+            obstacles.append(found.obstacle)
+        solution.warnings += part.warnings
+    for name in values:
+        for key in keys:
+            for suffix, arrays in ("", slopes), ("_error", errors):
+                solution.variables[name_of(name, key) + suffix] = _of_key(
+                    arrays[name], key, directions, family.parameters
+                )
+    reasons = "; ".join(dict.fromkeys(filter(None, obstacles)))
+    solution.status = not_converged(f"derivatives: {reasons}") if reasons else DONE
+    return solution
+
+
+def _of_key(array: np.ndarray, key: Key, directions: list[Direction], parameters: Parameters) -> np.ndarray:
+    own = array[..., [direction.name == key.name for direction in directions]]
+    if not key.by_site:
+        return own[..., 0]
+    acts = parameters.acts(key.name)
+    by_place = np.full((*own.shape[:-1], len(acts)), np.nan)
+    by_place[..., acts] = own
+    return by_place
+
+
+class Ways:
+    """For a problem that has only finite times, or only the steady state. Directions are the last axis of a result."""
+
+    def __init__(self, family: Family, directions: list[Direction], runs: Runs) -> None:
+        self._family, self._problem, self._directions, self._runs = family, family.problem, directions, runs
+        self._enough = self._problem.settings.tolerance or EXACT_ENOUGH
+        self.warnings: list[str] = []
+
+    def found(self, values: Arrays) -> list[tuple[str, Derivative]]:
+        """Each way that was taken, with the observables that it gave."""
+        taken, left = [], self._problem.observables
+        way, solved = self.by_equations(values)
+        if solved.values and not solved.obstacle:
+            taken.append((way, solved))
+            left = tuple(name for name in left if name not in solved.values)
+        if left:
+            differenced = self._by_differences(left, values)
+            if differenced.obstacle and solved.obstacle:
+                differenced = differenced._replace(obstacle=f"{solved.obstacle}; {differenced.obstacle}")
+            taken.append(("differences", differenced))
+            if differenced.obstacle and solved.obstacle and solved.values:  # it has every direction, at least
+                taken.append((way, solved))
+        return taken
+
+    def by_equations(self, values: Arrays) -> tuple[str, Derivative]:
+        """The forward or the backward way, for those observables that it can take."""
+        problem, nothing = self._problem, ("", Derivative({}, {}))
+        chain, operator = problem.chain, problem.operator
+        if not problem.steady or chain.time_dependent or operator.target or chain.capacities:
+            return nothing
+        names = [name for name in problem.observables if name in (*POLYNOMIAL, "scgf")]
+        if operator.tilt:  # a count's rate is then not a mean in the limit
+            names = [name for name in names if name != "count_rate"]
+        if problem.in_the_middle:
+            names = [name for name in names if name == "scgf"]
+        whole = takes_whole_vector(problem)
+        if not names or not (whole or takes_sweeps(problem)):
+            return nothing
+        changes = Changes(self._family.parameters, self._directions)
+        if not changes.keep_the_ends:
+            names = [name for name in names if name != "current"]
+        if not (names and is_smooth(problem, changes, whole)):
+            return nothing
+        linear = Linear(changes, tuple(names), operator.conserves)
+        if not whole:
+            return linear.way, by_sweeps(problem, linear, self._runs, {name: values[name][0] for name in names})
+        found = by_whole_vector(problem, linear, self._runs)
+        if largest_error(found.values, found.errors) > self._enough:
+            found = found._replace(obstacle="round-off allows no better")
+        return linear.way, found
+
+    def _by_differences(self, names: tuple[str, ...], values: Arrays) -> Derivative:
+        differences = Differences(self._family.asking(self._problem.times, names), self._runs)
+        slopes = {name: np.full((*values[name].shape, len(self._directions)), np.nan) for name in names}
+        errors, obstacles = {name: own.copy() for name, own in slopes.items()}, []
+        for column, direction in enumerate(self._directions):
+            found = differences.along(direction)
+            for name, own in found.values.items():
+                slopes[name][..., column], errors[name][..., column] = own, found.errors[name]
+            obstacles.append(found.obstacle)
+        self.warnings += differences.warnings
+        return Derivative(slopes, errors, next(filter(None, obstacles), ""))

@@ -1,0 +1,1 @@
+"""Fits of parameters to data, by least squares. Begin with fit.py."""

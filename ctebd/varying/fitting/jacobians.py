@@ -1,0 +1,76 @@
+"""The derivatives of the fitted observables with respect to the unknowns, by the cheapest way that is good enough."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ctebd.algorithms.status import NotConverged
+from ctebd.questions.problem import Problem
+from ctebd.varying.derivatives.changes import Changes
+from ctebd.varying.derivatives.found import Arrays
+from ctebd.varying.derivatives.ways import Ways
+from ctebd.varying.fitting.closure import CLOSED, MOST_UNKNOWNS, Closure
+from ctebd.varying.fitting.models import Model, Prediction
+from ctebd.varying.reach import takes_whole_vector
+
+_FEW = 6  # unknowns, up to which differences cost little more than the steps do
+_SHORTEST, _LONGEST = 1e-4, 0.2  # step of a difference, in a logarithm
+
+
+class Jacobian(NamedTuple):
+    """By observable, with the unknowns as the last axis."""
+
+    values: Arrays
+    errors: Arrays
+    way: str
+
+
+def closure_applies(problem: Problem, names: tuple[str, ...], unknowns: int) -> bool:
+    chain = problem.chain
+    if problem.finite_times or not problem.operator.conserves or chain.time_dependent or chain.capacities:
+        return False
+    fits = set(names) <= set(CLOSED) and chain.N * (chain.d - 1) <= MOST_UNKNOWNS
+    return fits and unknowns > _FEW and not takes_whole_vector(problem)
+
+
+def by_closure(model: Model, at: Prediction, names: tuple[str, ...]) -> Jacobian:
+    parameters = model.unknowns.parameters(at.logs)
+    closure = Closure(parameters.chain, at.solution.variables["occupation"][0])
+    slopes = closure.jacobian(Changes(parameters, model.unknowns.directions), names)
+    values = {name: own * model.unknowns.values(at.logs) for name, own in slopes.items()}
+    return Jacobian(values, {name: 0 * own for name, own in values.items()}, "closure")
+
+
+def accurately(model: Model, at: Prediction, names: tuple[str, ...]) -> Jacobian:
+    """Raises NotConverged."""
+    family = model.family.at(model.unknowns.parameters(at.logs)).asking(model.family.problem.times, names)
+    if not family.problem.finite_times and takes_whole_vector(family.problem):
+        way, found = Ways(family, model.unknowns.directions, model.runs).by_equations(at.solution.variables)
+        if found.values.keys() == set(names) and not found.obstacle:
+            factors = model.unknowns.values(at.logs)
+            values, errors = ({name: own[name] * factors for name in names} for own in (found.values, found.errors))
+            return Jacobian(values, errors, way)
+    columns = [along(model, at, names, direction) for direction in np.eye(len(at.logs))]
+    values, errors = ({name: np.stack([own[k][name] for own in columns], -1) for name in names} for k in (0, 1))
+    return Jacobian(values, errors, "differences")
+
+
+def along(model: Model, at: Prediction, names: tuple[str, ...], direction: np.ndarray) -> tuple[Arrays, Arrays]:
+    """A difference and its error, in a direction whose largest entry is 1. Raises NotConverged."""
+    if model.runs.seconds_left <= 0:
+        raise NotConverged(f"the budget of {model.runs.budget:g} s does not cover the next step")
+    centre = at.solution.variables
+    roughness = max(_largest(at.errors[name]) / (_largest(centre[name]) or 1.0) for name in names)
+    step = float(np.clip(roughness ** (1 / 3), _SHORTEST, _LONGEST))
+    above, below = (own if (own := model.at(at.logs + side * direction)).done else at for side in (step, -step))
+    if not (span := step * ((above is not at) + (below is not at))):
+        raise NotConverged("the solves fail on both sides of the last values")
+    truncation = step if span == step else step**2
+    values = {name: (above.solution.variables[name] - below.solution.variables[name]) / span for name in names}
+    # Each error covers its value amply, so two of them need not be added.
+    noise = {name: np.maximum(above.errors[name], below.errors[name]) / span for name in names}
+    return values, {name: noise[name] + truncation * np.abs(values[name]) for name in names}
+
+
+def _largest(values: np.ndarray) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0.0))

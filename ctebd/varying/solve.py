@@ -1,0 +1,39 @@
+"""Solve a point that asks for derivatives, for a fit, or for derivatives at the values that a fit finds."""
+
+from typing import NamedTuple
+
+from ctebd.accuracy.whole import release
+from ctebd.algorithms.journal import Checkpoints
+from ctebd.algorithms.status import DONE
+from ctebd.models.parameters import Key
+from ctebd.questions.problem import Solution
+from ctebd.varying.derivatives.ways import differentiate
+from ctebd.varying.family import Family, Runs
+from ctebd.varying.fitting.data import Fit
+from ctebd.varying.fitting.fit import fitted
+
+
+class Variation(NamedTuple):
+    """What a point asks besides its observables."""
+
+    derivatives: tuple[Key, ...] = ()
+    differentiated: tuple[str, ...] = ()  # observables. Those that only a fit has brought in are not among them.
+    fit: Fit | None = None
+    places: int = 0  # the most that any of its keys by site has
+
+
+def solve_varied(family: Family, variation: Variation, checkpoints: Checkpoints | None = None) -> Solution:
+    runs = Runs(checkpoints or Checkpoints(), family.problem)
+    if variation.fit:
+        family, solution = fitted(family, variation.fit, runs)
+    else:
+        solution = runs.solve(family.problem)
+    if not variation.derivatives or solution.status != DONE:
+        return solution
+    values = {name: solution.variables[name] for name in variation.differentiated if name in solution.variables}
+    try:
+        found = differentiate(family, variation.derivatives, values, runs)
+    finally:
+        release()
+    warnings = list(dict.fromkeys(solution.warnings + found.warnings))
+    return Solution(solution.variables | found.variables, found.status, warnings, solution.notes | found.notes)
