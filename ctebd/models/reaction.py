@@ -119,6 +119,7 @@ class Placed:
                 event = reaction.event(rates, places.boundary, places.runs if places.is_listed else None)
                 if event.span == 1 and self._at_ends_alone(event.places):
                     event = reaction.event(rates, "ends")
+                self._check_crossings(event)
                 yield replace(event, change=replace(change, kinds=places.spread(change.kinds).astype(int)))
 
     def _check_crossings(self, event: Event) -> None:

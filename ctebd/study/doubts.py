@@ -37,7 +37,7 @@ def about_chain(chain: Chain) -> Iterator[str]:
             yield (
                 f"lattice {show(chain.lattice.label)}: sites {first} and {second} are joined both ways, and the "
                 "model already acts both ways along one edge, so the rates of the two edges add up; "
-                "list each pair of sites once"
+                "list each pair of sites once, or give the lattice undirected: true"
             )
             return
 
