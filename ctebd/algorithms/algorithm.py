@@ -69,12 +69,12 @@ class Result:
     """What an algorithm has found, and how far it may be off."""
 
     state: State | None = None
-    value: float = math.nan  # a gap or a lifetime
+    value: float = math.nan  # a rate of growth, a gap or a lifetime
     total: float = math.nan  # after infinite time, where that is neither zero nor infinite
     status: Status = DONE
     discarded: float = 0.0  # the weight that truncation dropped, as far as the result still feels it
     # Any other error, in a probability: what a relaxation has still to change, or what round-off may have done.
-    # For a gap it is in units of the fastest event, and for a lifetime it is relative.
+    # For a rate it is in units of the fastest event, and for a lifetime it is relative.
     remaining: float = 0.0
     steps: int = 0
     diagnostics: dict[str, Any] = field(default_factory=dict)  # variables that describe the run, such as its bounds
@@ -152,6 +152,10 @@ class Algorithm(ABC):
     @abstractmethod
     def limit(self, operator: Operator, start: Start) -> Result:
         """A `state`. If H conserves the total, it keeps that of the start."""
+
+    def growth(self, operator: Operator, start: Start) -> Result | None:
+        """A `value`: the eigenvalue of the limit. None if the algorithm knows it no better than the limit shows it."""
+        return None
 
     @abstractmethod
     def gap(self, operator: Operator, start: Start) -> Result:

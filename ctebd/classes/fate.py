@@ -1,13 +1,14 @@
 """What a start can reach before it meets the target of `until`, and whether it is sure to meet it."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
 
 from ctebd.classes.classes import Classes, worked_out
-from ctebd.classes.diagram import NONE, Closure, Diagram, Move, Undecided
+from ctebd.classes.diagram import NONE, Closure, Diagram, Move, Undecided, reversed_moves
 from ctebd.classes.subset import Subset
 from ctebd.operators.operator import Operator
 from ctebd.states.initial import Initial
@@ -47,6 +48,22 @@ class Fate(Classes):
         if self.filling is not None and (self.irreducible or all(self.filling in own for own in self._stop.choices)):
             return True
         return self._leads_there(self._reachable) or self._leads_there(self._surviving)
+
+    @worked_out
+    def inevitable(self) -> bool:
+        """Whether every configuration leads to the target, also those that the start does not."""
+        if self.filling is not None and (self.irreducible or all(self.filling in own for own in self._stop.choices)):
+            return True
+        return self._leads_there(self._everything)
+
+    @worked_out
+    def survivors_mix(self) -> bool:
+        """Whether all configurations outside the target lead to one another without meeting it."""
+        outside = self._outside(self._diagram)
+        if not outside:
+            return False
+        one = self._diagram.single(self._diagram.example(outside))
+        return all(self._avoiding(one, moves) == outside for moves in (self._moves, reversed_moves(self._moves)))
 
     @worked_out
     def surviving(self) -> Subset:
@@ -97,24 +114,26 @@ class Fate(Classes):
 
     @cached_property
     def _surviving(self) -> int:
+        return self._avoiding(self._first, self._moves)
+
+    def _avoiding(self, first: int, moves: Sequence[Move]) -> int:
+        """What these moves lead to from a set, without meeting the target."""
         if self._stop.local:
-            return Closure(self._diagram, [case for move in self._moves for case in self._sparing(move)]).of(
-                self._first
-            )
+            return Closure(self._diagram, [case for move in moves for case in self._sparing(move)]).of(first)
         # Few moves can leave such a target, so those are made one by one.
         diagram, is_left_by = self._diagram, self._stop.is_left_by
-        leaving = [move for move in self._moves if is_left_by([old for _, old, _ in move], [new for *_, new in move])]
-        others, nothing = Closure(diagram, (move for move in self._moves if move not in leaving)), Closure(diagram, ())
+        leaving = [move for move in moves if is_left_by([old for _, old, _ in move], [new for *_, new in move])]
+        others, nothing = Closure(diagram, (move for move in moves if move not in leaving)), Closure(diagram, ())
         beyond = NONE
         for move in leaving:
             beyond = diagram.union(beyond, nothing.after(self._target, move))
-        node, before = self._first, NONE
+        node, before = first, NONE
         while node != before and diagram.difference(beyond, node):
             before = node = diagram.difference(others.of(node), self._target)
             for move in leaving:
                 node = diagram.union(node, nothing.after(node, move))
         # Once all that lies beyond it has been reached in other ways, passing through it gains nothing.
-        return node if node == before else diagram.difference(self._forwards.of(node), self._target)
+        return node if node == before else diagram.difference(Closure(diagram, moves).of(node), self._target)
 
     def _sparing(self, move: Move) -> set[Move]:
         """The cases in which the move stays out of the target: for each threat, some site is in another state."""

@@ -34,7 +34,7 @@ def mpo_of(operator: Operator, cells: Cells) -> MPO:
     """
     sizes, target = cells.sizes.tolist(), operator.target
     compact = bool(operator.chain.lattice.edges or operator.chain.listed_sites)  # a chain's bonds are small anyway
-    tensors = summed(_gains_and_losses(operator, cells), sizes, compact=compact)
+    tensors = summed(products_of(operator, cells), sizes, compact=compact)
     if target and not target.local:
         inside = _everywhere(target, cells)
         barred = [Product(-own.coefficient, own.factors) for own in _moves_within(operator, cells, entering=False)]
@@ -60,12 +60,15 @@ def entering(operator: Operator, cells: Cells) -> MPO:
 
 
 def added(one: MPO, other: MPO) -> MPO:
-    """The sum of two operators. Their bonds lie side by side."""
+    """The sum of two operators. The bonds of the other lie before the last index of the first."""
     tensors = []
     for first, second in zip(one, other, strict=True):
         tensor = np.zeros((len(first) + len(second), *first.shape[1:3], first.shape[3] + second.shape[3]))
         tensor[: len(first), ..., : first.shape[3]], tensor[len(first) :, ..., first.shape[3] :] = first, second
-        tensors.append(tensor)
+        rows, columns = (
+            np.r_[: own - 1, own:both, own - 1] for own, both in zip(first.shape[::3], tensor.shape[::3], strict=True)
+        )
+        tensors.append(tensor[rows][..., columns])
     tensors[0] = tensors[0].sum(axis=0, keepdims=True)
     tensors[-1] = tensors[-1].sum(axis=3, keepdims=True)
     return tensors
@@ -126,7 +129,7 @@ def summed(
     return tensors
 
 
-def _gains_and_losses(operator: Operator, cells: Cells) -> Iterator[Product]:
+def products_of(operator: Operator, cells: Cells) -> Iterator[Product]:
     """A local target is seen to here, and any other is left out."""
     chain = operator.chain
     target = operator.target if operator.target and operator.target.local else None

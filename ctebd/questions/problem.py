@@ -48,10 +48,12 @@ class Problem:
         until: Target | None = None,
         **keys: Any,
     ) -> "Problem":
-        """From the keys of a study. Any tilt, even 0, also asks for the growth of the total."""
+        """From the keys of a study. Any tilt, even 0, also asks for OF_A_TILT, unless only `scgf` is named."""
         operator = Operator(chain)
         if tilt is not None:
-            operator, observables = operator.tilted(tilt), (*observables, *OF_A_TILT)
+            operator = operator.tilted(tilt)
+            if observables != ("scgf",):
+                observables = tuple(dict.fromkeys((*observables, *OF_A_TILT)))
         if until:
             operator = operator.stopped(until)
         settings = Settings(**{own.name: keys.pop(own.name) for own in fields(Settings) if own.name in keys})

@@ -11,7 +11,7 @@ from ctebd.algorithms.journal import Checkpoints, Journal
 from ctebd.algorithms.status import NotConverged
 from ctebd.operators.operator import Operator
 from ctebd.questions.problem import Problem
-from ctebd.questions.question import Moment, Question, Values
+from ctebd.questions.question import Moment, Proof, Question, Values
 from ctebd.states.middle import MiddleViews
 from ctebd.states.mps import MPS
 from ctebd.states.observables import OF_A_TILT, OF_THE_STATE, Views
@@ -21,6 +21,21 @@ _CACHED_ENTRIES = 2**24
 
 
 def _answer(moment: Moment, names: list[str]) -> Values:
+    """At steady, `scgf` is an eigenvalue. An algorithm may find that far better than the state, or without it."""
+    if not (moment.steady and moment.operator.tilt):
+        return _of_the_state(moment, names)
+    values = _of_the_state(moment, names) if set(names) - set(OF_A_TILT) else {}
+    if found := moment.algorithm.growth(moment.operator, moment.start):
+        return {**values, "scgf": moment.rely_on(found).value, "log_norm": math.nan}
+    return values or _of_the_state(moment, names)
+
+
+def _proven(problem: Problem) -> Proof:
+    """With a tilt of 0 nothing grows."""
+    return Proof({"scgf": 0.0} if problem.observables == ("scgf",) and not problem.operator.tilt else {})
+
+
+def _of_the_state(moment: Moment, names: list[str]) -> Values:
     state, reference = _as_reported(moment.distribution, moment.operator, moment.time), None
     if any(OF_THE_STATE[name].needs_reference for name in names):
         reference = state.vector() if moment.algorithm.exact else _reference(moment.problem).at(moment.time)
@@ -35,7 +50,7 @@ def _answer(moment: Moment, names: list[str]) -> Values:
     return values
 
 
-QUESTION = Question(OF_THE_STATE, _answer)
+QUESTION = Question(OF_THE_STATE, _answer, _proven)
 
 
 def _as_reported(state: State, operator: Operator, time: float) -> State:

@@ -70,5 +70,6 @@ def test_a_target_is_cut_off_and_decays(name, d, merge):
     np.testing.assert_allclose(matrix[:, ~met], free[:, ~met] * ~met[:, None], atol=1e-13)
     np.testing.assert_allclose(matrix[~met][:, met], 0, atol=1e-13)
     assert matrix[:, met].sum(axis=0).max() <= -chain.rate_range[1]
+    np.testing.assert_allclose(matrix_of(shifted(mpo_of(operator, cells), 2)), matrix - 2 * np.eye(d**5), atol=1e-13)
     lost = matrix_of(entering(operator, cells)).sum(axis=0)
     np.testing.assert_allclose(lost[~met], free[met][:, ~met].sum(axis=0), atol=1e-13)

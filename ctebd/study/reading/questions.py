@@ -13,7 +13,6 @@ from ctebd.models.placement import Where
 from ctebd.models.reaction import ANY
 from ctebd.models.target import Target
 from ctebd.questions.catalogue import OBSERVABLES
-from ctebd.states.observables import OF_A_TILT
 from ctebd.study.reading import limits
 from ctebd.study.reading.initial import spell
 from ctebd.study.reading.reactions import read_run, read_where, spell_where
@@ -26,9 +25,10 @@ _KEYS_OF = {
     "trajectory": {"lags": "{start: 0, stop: 100, count: 201}"},
     "survival": {"until": "empty"},
     "passage_time": {"until": "empty"},
+    "scgf": {"tilt": "0.1"},
 }
-_NAMED = [name for name in OBSERVABLES if name not in OF_A_TILT]
-_ONLY_IF_NAMED = ("passage_time", "trajectory")
+_NAMED = [name for name in OBSERVABLES if name != "log_norm"]
+_ONLY_IF_NAMED = ("passage_time", "trajectory", "scgf")
 
 
 @dataclass(frozen=True, eq=False)

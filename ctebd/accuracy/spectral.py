@@ -1,0 +1,112 @@
+"""The variational method's route to an eigenvalue, its vector or a lifetime: sweeps at growing chi.
+
+Two runs that agree prove nothing. So an error is also at least what the residuals of the two sides show.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ctebd.accuracy.estimates import worst
+from ctebd.accuracy.search import Proposal, Route
+from ctebd.algorithms.journal import Journal
+from ctebd.algorithms.variational import spectra
+from ctebd.algorithms.variational.algorithm import Variational
+from ctebd.algorithms.variational.eigen import CHIS, Effort, Way
+from ctebd.algorithms.variational.memory import Memory
+from ctebd.algorithms.variational.solver import Gains
+from ctebd.questions.answer import Answer, answer
+from ctebd.questions.catalogue import is_relative
+from ctebd.questions.problem import Problem
+
+_OF_LIFETIME = {"passage_time", "survival"}
+_VALUES = {"scgf", "gap", "passage_time"}  # each is the `value` of a result, and a problem has one at most
+_SAFETY = 2.0
+_BY_CHANCE = 0.03  # a change that is less than this part of the one before may be small by chance
+_MOST_TO_COME = 10  # times the last change, if the changes do not shrink or nothing shows yet that they do
+_LAST_SWEEP = 0.05  # of the tolerance: a sweep that changes less ends a run
+_GAIN = 0.7  # a larger chi must leave less than this part of the least error so far
+_ROUND_OFF = 1e-15  # for each site
+_NEXT_RUN = 1.5  # times the last, is the least that it costs
+
+
+def is_asked_by(problem: Problem) -> bool:
+    return problem.steady and (not problem.operator.conserves or "gap" in problem.observables)
+
+
+class Spectral(Route):
+    """Where the sweeps do not settle or stop gaining, it tries another way to weigh their errors."""
+
+    def __init__(self, problem: Problem, journal: Journal, is_last: bool = True) -> None:
+        """Unless it `is_last`, it passes in silence over what the sweeps cannot do."""
+        super().__init__(problem, journal)
+        self.method, self._is_last = "variational", is_last
+        self._effort = Effort(enough=_LAST_SWEEP * self.tolerance)
+        self._ways: list[Way] | None = None  # that it has yet to try
+        self._seconds = 0.0  # of the last run
+
+    def proposals(self) -> Iterator[Proposal]:
+        yield Proposal(_NEXT_RUN * self._seconds, self._prepare if self._ways is None else self._raise_chi)
+
+    def _prepare(self, room: float) -> None:
+        problem, names = self.problem, set(self.names)
+        kinds = {name in _OF_LIFETIME for name in names}
+        obstacles = [spectra.refusal(problem.classes, of_lifetime) for of_lifetime in sorted(kinds)]
+        self.journal.charge(problem.classes.unpaid_seconds())
+        if any(obstacles):
+            self.give_up(max(obstacles) if self._is_last else "")
+            return
+        self._ways = spectra.setting_of(problem.operator, problem.settings.merge, self.journal, self._effort).ways
+        self._begin()
+
+    def _begin(self) -> None:
+        assert self._ways
+        self._effort.way, self._chis, self._seconds = self._ways.pop(0), list(CHIS), 0.0
+        self._effort.solvers.clear()
+        self._memory, self._gains, self._answers = Memory(effort=self._effort), Gains(_GAIN), list[Answer]()
+
+    def _raise_chi(self, room: float) -> None:
+        self._effort.deadline, chi = self.journal.spent + room, self._chis.pop(0)
+        algorithm = Variational(replace(self.problem.settings, chi=chi), self.journal, self._memory)
+        found = answer(self.problem, algorithm)
+        self._seconds = found.seconds
+        if not found.done:
+            self._try_another_way(found.status.reason)
+            return
+        self._answers = [*self._answers[-2:], found]
+        errors = {name: np.array([self._error(name)]) for name in self.names}
+        self.conclude(found.variables, errors)
+        assert self.estimate
+        self.confirmed = len(self._answers) > 1
+        if self.within_tolerance or not self.confirmed:
+            return
+        if self._gains.ended_by(self.estimate.error):
+            self._try_another_way("; ".join(found.doubts) or "a larger chi no longer helps")
+        elif not self._chis:
+            self.give_up(f"chi = {chi} is not enough")
+
+    def _try_another_way(self, obstacle: str) -> None:
+        self.obstacle, self.ended = obstacle, not self._ways
+        if self._ways:
+            self._begin()
+
+    def _error(self, name: str) -> float:
+        """The larger of what the residuals show, and what further runs may change."""
+        found, has_value = self._answers[-1], name in _VALUES
+        results = [own for own in found.results if math.isnan(own.value) != has_value]
+        remaining = max((own.remaining for own in results), default=0.0) + _ROUND_OFF * self.problem.chain.N
+        scale = self.fastest if has_value and not is_relative(name) else self.scale(name, found[name])
+        values = np.concatenate([own[name] for own in self._answers])
+        changes = worst(np.diff(values, axis=0)) if len(values) > 1 else [math.inf]
+        to_come = _to_come(list(changes)) / (abs(values[-1]) if is_relative(name) else 1.0)
+        return _SAFETY * max(to_come, remaining * scale)
+
+
+def _to_come(changes: list[float]) -> float:
+    """What a geometric series would add after these changes, and at least the last."""
+    *earlier, last = changes
+    if not earlier or last >= earlier[-1]:
+        return _MOST_TO_COME * last
+    return max(last * min(_MOST_TO_COME, max(1.0, last / (earlier[-1] - last))), _BY_CHANCE * earlier[-1])

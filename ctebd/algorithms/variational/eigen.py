@@ -1,0 +1,217 @@
+"""What the variational eigenproblems share: the ways to weigh errors, and runs of sweeps at growing chi."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ctebd.algorithms.algorithm import Result
+from ctebd.algorithms.journal import Journal, run_note
+from ctebd.algorithms.snapshots import Resumable
+from ctebd.algorithms.status import DONE, NotConverged, not_converged
+from ctebd.algorithms.variational.modes import Tensors, between, constant
+from ctebd.algorithms.variational.phases import Landscape, Phase
+from ctebd.algorithms.variational.symmetry import Symmetric, symmetric
+from ctebd.models.cells import Cells
+from ctebd.operators.mpo import MPO, mpo_of
+from ctebd.operators.operator import Operator
+from ctebd.states.mps import MPS
+from ctebd.states.state import OnCells
+
+CHIS = (8, 12, 16, 24, 32, 48, 64, 96, 128)
+UNSETTLED = "the sweeps do not settle"
+LEAST_BACKWARD_WEIGHT = 1e-6  # with more, a left vector is fitted on configurations that hardly occur
+_MOST_SWEEPS, _MOST_FIRST_SWEEPS = 5, 12  # of a run, and of one that starts from independent cells
+_STALLED = 0.7  # a sweep that leaves more than this part of the last one's change ends its run
+_NEARLY_ALL = 0.1  # so does one that changes less than this part of what the run has changed
+_ROUGH = 1e-3  # a first run goes on until its changes are below this
+_MOST_NEGATIVE = -0.02  # a probability further outside [0, 1] shows that the sweeps have gone astray
+
+
+class Way(NamedTuple):
+    """How the sweeps weigh the errors of a right vector. Unless H is symmetric, no way is sure to converge."""
+
+    damping: float
+    least_weight: float  # of a cell's state. Otherwise it is the state's probability.
+    exact_bond: int  # up to which the equations of a cell are factorised
+    backward_damping: float = 1.0  # of a left vector. Above 1 it is in part the transpose of the damping.
+    # Of the L of independent sites, which weighs a P whose own observables are asked for. With 0 the sweeps can
+    # diverge, and with 1 those observables may be ill conditioned.
+    power: float = 1.0
+    symmetric: bool = False  # it uses detailed balance
+
+
+SYMMETRIC = Way(1.0, 1e-10, 8, symmetric=True)
+DAMPED = Way(0.5, 0.02, 8, backward_damping=1.4, power=0.5)
+STRONGLY_DAMPED = Way(0.3, 0.05, 8, backward_damping=1.4)
+WEIGHTED = Way(1.0, 1e-6, 16)  # where rare configurations matter, or rates differ widely
+
+
+@dataclass
+class Effort:
+    """What a tolerance asks of the sweeps. A route renews the deadline before each run."""
+
+    way: Way | None = None  # None takes the first that settles
+    enough: float = 1e-10  # a sweep that changes less ends a run
+    deadline: float = math.inf  # by the journal's seconds
+    settings: dict[tuple, "Setting"] = field(default_factory=dict)  # for each operator
+    solvers: dict[tuple, "Eigensolver"] = field(default_factory=dict)  # each goes on from the last chi
+
+
+@dataclass(frozen=True, eq=False)
+class Sweeps:
+    """The state of some sweeps."""
+
+    watched: np.ndarray  # the numbers whose change shows how far they have settled
+    seconds: float  # of the last sweep, by a formula
+
+
+State = TypeVar("State", bound=Sweeps)
+
+
+@dataclass(frozen=True, eq=False)
+class Run(Generic[State]):
+    """Sweeps at one chi."""
+
+    state: State
+    changes: tuple[float, ...] = ()  # in each sweep. It is inf for one that broke down.
+    seconds: float = 0.0
+
+    @property
+    def change(self) -> float:
+        return self.changes[-1]
+
+    def is_over(self, enough: float, is_first: bool) -> bool:
+        changes = self.changes
+        if not changes:
+            return False
+        if not enough < changes[-1] < math.inf or len(changes) == (_MOST_FIRST_SWEEPS if is_first else _MOST_SWEEPS):
+            return True
+        if len(changes) < 2 or (is_first and changes[-1] > _ROUGH):
+            return False
+        return not _NEARLY_ALL * max(changes) < changes[-1] < _STALLED * changes[-2]
+
+
+class _Progress(Resumable):
+    kept = ("run",)
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+
+
+class Setting:
+    """What all the ways of one eigenproblem have in common. Each part is found on first use."""
+
+    def __init__(self, operator: Operator, merge: int, journal: Journal) -> None:
+        self.operator, self.merge, self.journal, self.cells = operator, merge, journal, operator.row(merge)
+        self.slowest, self.fastest = operator.chain.rate_range
+
+    @cached_property
+    def generator(self) -> MPO:
+        return mpo_of(self.operator, self.cells)
+
+    @cached_property
+    def symmetric(self) -> Symmetric | None:
+        return None if self.operator.target else symmetric(self.operator, self.cells)
+
+    @cached_property
+    def landscape(self) -> Landscape:
+        return Landscape(self.operator)
+
+    @cached_property
+    def phases(self) -> list[Phase]:
+        """The fastest growing first."""
+        phases = self.landscape.phases()
+        self.journal.charge(self.landscape.unpaid_seconds())
+        return phases
+
+    @property
+    def ways(self) -> list[Way]:
+        return [SYMMETRIC, DAMPED] if self.symmetric else [DAMPED, STRONGLY_DAMPED, WEIGHTED]
+
+
+class Eigensolver(ABC):
+    """One eigenproblem in one way. Each run goes through the journal, and can resume after any sweep."""
+
+    def __init__(self, setting: Setting, way: Way, effort: Effort) -> None:
+        self.setting, self.way, self.effort, self.cells = setting, way, effort, setting.cells
+        self.chi = 0  # that it has reached
+        self._failure: NotConverged | None = None
+
+    @abstractmethod
+    def improve(self, chi: int) -> None:
+        """The runs at one chi. Raises NotConverged."""
+
+    def reach(self, chi: int) -> None:
+        """By way of the smaller chis. Raises NotConverged."""
+        for own in [*(own for own in CHIS if self.chi < own < chi), *([chi] if self.chi < chi else [])]:
+            if self._failure:
+                raise self._failure
+            try:
+                self.improve(own)
+            except NotConverged as error:
+                self._failure = error
+                raise
+            self.chi = own
+
+    def run(
+        self,
+        first: State,
+        step: Callable[[State], State],
+        chi: int,
+        kind: str = "runs",
+        is_known: Callable[[State], bool] = lambda state: False,
+    ) -> Run[State]:
+        """Until a sweep changes little or stops helping, or the state is known already. A check may be rough."""
+        journal, is_first = self.setting.journal, not first.watched.size
+        enough = self.effort.enough if kind == "runs" else _ROUGH
+
+        def compute() -> Run[State]:
+            progress = journal.keep(_Progress(Run(first)))
+            while not progress.run.is_over(enough, is_first):
+                progress.run = _longer(progress.run, step)
+                if journal.spent + progress.run.seconds > self.effort.deadline or is_known(progress.run.state):
+                    break
+                journal.pause()
+            journal.charge(progress.run.seconds)
+            return progress.run
+
+        found = journal.entry(compute)
+        status = DONE if math.isfinite(found.change) else not_converged(UNSETTLED)
+        journal.note(kind, run_note(chi, True, status, damping=self.way.damping))
+        return found
+
+
+def _longer(run: Run[State], step: Callable[[State], State]) -> Run[State]:
+    with np.errstate(all="ignore"):
+        try:
+            state = step(run.state)
+        except np.linalg.LinAlgError:
+            return replace(run, changes=(*run.changes, math.inf))
+    change = np.abs(state.watched - run.state.watched).max() if run.state.watched.size else 1.0
+    change = float(change) if np.isfinite([change, *state.watched]).all() else math.inf
+    return Run(state, (*run.changes, change), run.seconds + state.seconds)
+
+
+def are_probabilities(distributions: list[np.ndarray]) -> bool:
+    return bool(np.concatenate(distributions).min() > _MOST_NEGATIVE)
+
+
+def on_cells(factors: np.ndarray, cells: Cells) -> list[np.ndarray]:
+    """For each cell, the product of a function of each of its sites. They are shaped (site, state)."""
+    return [factors[cells.members(cell), cells.table(cell)].prod(axis=1) for cell in range(len(cells))]
+
+
+def as_result(tensors: Tensors, cells: Cells, remaining: float) -> Result:
+    """A vector of any scale and sign, with a total of 1. Raises NotConverged."""
+    sign = np.sign(between(constant(tensors), tensors).part)
+    padded = [np.pad(tensor, [(0, 0), (0, cells.d - tensor.shape[1]), (0, 0)]) for tensor in tensors]
+    state = OnCells(MPS([sign * padded[0], *padded[1:]]), cells)
+    if math.isnan(state.log_total()):
+        raise NotConverged(UNSETTLED)
+    diagnostics = {"norm": 1.0, "bond_dimension": state.mps.bond_dimension}
+    return Result(state.normalised(), remaining=remaining, diagnostics=diagnostics)

@@ -1,0 +1,133 @@
+"""The gap: the slowest mode of a generator that conserves the total, besides the steady state.
+
+In the damped basis that is the leading eigenvalue of H without the vacuum's row and column. Its left and right vector
+are found by sweeps of their own, and give the eigenvalue together. A complex one takes two real vectors on each side.
+Under detailed balance it is the second eigenvalue of the symmetric operator.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.linalg import eigvals
+
+from ctebd.algorithms.algorithm import Result
+from ctebd.algorithms.status import NotConverged
+from ctebd.algorithms.variational.eigen import (
+    CHIS,
+    LEAST_BACKWARD_WEIGHT,
+    UNSETTLED,
+    Effort,
+    Eigensolver,
+    Run,
+    Setting,
+    Sweeps,
+    Way,
+)
+from ctebd.algorithms.variational.frames import Frames
+from ctebd.algorithms.variational.leading import Leading, Pair
+from ctebd.algorithms.variational.modes import Modes, between, constant, floored, gauged, shares, squared
+from ctebd.algorithms.variational.ritz import Seeking
+from ctebd.operators.mpo import adjoint, shifted
+
+SLOWER_PHASE = "another phase lasts longer than the slowest mode that the sweeps have found"
+_EXPLORED = 3  # modes that are followed at first
+_CLOSE = 0.1  # of the gap: a mode that decays so nearly as slowly is followed to the end
+_UNLIKE = 3.0  # times the difference of the one-sided values: further off, the two sides have found different vectors
+_ROUGH = 1e-4  # a change in a probability, at which the steady state is good enough to weigh errors by
+_ROUND_OFF = 1e-15  # of the fastest rate, for each cell
+
+
+@dataclass(frozen=True, eq=False)
+class _Slowest(Sweeps):
+    """Under detailed balance both sides are the same, and the steady state is their first vector."""
+
+    right: Modes
+    left: Modes
+    rates: np.ndarray  # of decay, the gap first
+    residual: float = math.inf  # in units of the gap's
+
+
+class Gap(Eigensolver):
+    def __init__(self, setting: Setting, way: Way, effort: Effort) -> None:
+        super().__init__(setting, way, effort)
+        self._run: Run[_Slowest] | None = None
+        self._count, self._unit = _EXPLORED, max(1.0, setting.slowest)
+
+    def improve(self, chi: int) -> None:
+        step = partial(self._symmetric_step if self.way.symmetric else self._two_sided_step, chi)
+        self._run = run = self.run(self._run.state if self._run else self._first(), step, chi)
+        if not math.isfinite(run.change):
+            raise NotConverged(UNSETTLED)
+        rates = run.state.rates
+        self._count = int(np.count_nonzero(rates <= rates[0] + _CLOSE * abs(rates[0]) + run.state.residual))
+
+    def result(self) -> Result:
+        """Raises NotConverged."""
+        assert self._run
+        slowest, fastest = self._run.state, self.setting.fastest
+        gap, error = max(float(slowest.rates[0]), 0.0), max(slowest.residual, self._run.change * self._unit)
+        if any(-pair.value < gap - error for pair in self._other_phases):
+            raise NotConverged(SLOWER_PHASE)
+        diagnostics = {"norm": 1.0, "bond_dimension": max(map(len, slowest.right.tensors))}
+        return Result(value=gap, remaining=error / fastest + _ROUND_OFF * len(self.cells), diagnostics=diagnostics)
+
+    @cached_property
+    def _steady(self) -> Leading:
+        """Roughly, in each phase."""
+        steady = Leading(self.setting, self.way, Effort(self.way, _ROUGH, self.effort.deadline), not self.way.symmetric)
+        steady.reach(CHIS[0])
+        return steady
+
+    @property
+    def _other_phases(self) -> list[Pair]:
+        return [*(run.state for run in self._steady.runs[1:]), *self._steady.outgrown]
+
+    @cached_property
+    def _frames(self) -> tuple[Frames, Frames]:
+        """Of the right vectors, and of the left ones."""
+        state, way = self._steady.runs[0].state.right.tensors, self.way
+        if way.symmetric:
+            weights = floored(shares(state, state), way.least_weight)
+            frames = gauged([np.sqrt(own) for own in weights], weights, 1.0)
+            return frames, frames
+        marginals = shares(constant(state), state)
+        right = Frames.of_distributions(floored(marginals, way.least_weight), way.damping)
+        return right, Frames.of_functions(floored(marginals, LEAST_BACKWARD_WEIGHT), 1.0)
+
+    def _first(self) -> _Slowest:
+        right, left = (Modes.generic(own, _EXPLORED + self.way.symmetric) for own in self._frames)
+        return _Slowest(np.zeros(0), 0.0, right, left, np.zeros(0))
+
+    def _symmetric_step(self, chi: int, slowest: _Slowest) -> _Slowest:
+        assert self.setting.symmetric
+        operator, seeking = self.setting.symmetric.operator, Seeking(self._count + 1, True, False, self.way.exact_bond)
+        modes = slowest.right.swept(operator, self._frames[0], chi, seeking)
+        rates = -modes.values[1:].real
+        variance = abs(squared(shifted(operator, -rates[0]), modes.vector(1)))
+        residual = min(math.sqrt(variance), variance / math.sqrt(self.setting.slowest * self.setting.fastest))
+        return _Slowest(rates[:1] / self._unit, modes.seconds, modes, modes, rates, residual)
+
+    def _two_sided_step(self, chi: int, slowest: _Slowest) -> _Slowest:
+        generator, (of_right, of_left) = self.setting.generator, self._frames
+        seeking = Seeking(self._count, False, True, self.way.exact_bond, explores=not self.chi)
+        left = slowest.left.swept(adjoint(generator), of_left, chi, seeking)
+        right = slowest.right.swept(generator, of_right, chi, seeking)
+        one_sided = -np.array([left.values[0].real, right.values[0].real])
+        gap, apart = self._together(left, right), float(np.ptp(one_sided))
+        residual = float(np.abs(one_sided - gap).min())
+        if not residual <= _UNLIKE * apart:  # as where several modes decay equally fast
+            gap, residual = one_sided[0], apart
+        rates = np.append(gap, gap + left.values[0].real - left.values[1:].real)
+        return _Slowest(rates[:1] / self._unit, left.seconds + right.seconds, right, left, rates, residual)
+
+    def _together(self, left: Modes, right: Modes) -> float:
+        """Minus the real part of the two-sided eigenvalue."""
+        count = min(2 if left.values[0].imag else 1, len(left.values), len(right.values))
+        pairs = [(left.vector(i), right.vector(j)) for i in range(count) for j in range(count)]
+        overlaps = [between(*pair) for pair in pairs]
+        largest = max(overlaps, key=lambda own: own.log_factor)
+        products = [between(*pair, self.setting.generator).over(largest) for pair in pairs]
+        matrices = np.reshape([products, [own.over(largest) for own in overlaps]], (2, count, count))
+        return -float(eigvals(*matrices).real.max()) if np.isfinite(matrices).all() else math.nan

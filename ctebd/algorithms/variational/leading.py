@@ -1,0 +1,232 @@
+"""The leading eigenvalue of a tilted or stopped generator, with its right vector P and its left vector L.
+
+Each vector is found by sweeps of its own. The eigenvalue L . H P / L . P is then wrong only by the product of their
+errors. Sweeps stay in the phase that they start in, so each phase of independent sites is followed until another has
+outgrown it.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ctebd.algorithms.algorithm import Result
+from ctebd.algorithms.status import NotConverged
+from ctebd.algorithms.variational.eigen import (
+    UNSETTLED,
+    Effort,
+    Eigensolver,
+    Run,
+    Setting,
+    Sweeps,
+    Way,
+    are_probabilities,
+    as_result,
+    on_cells,
+)
+from ctebd.algorithms.variational.frames import Frames
+from ctebd.algorithms.variational.modes import Modes, Tensors, between, constant, floored, gauged, shares, squared
+from ctebd.algorithms.variational.phases import Phase, distinct, nearly_pure
+from ctebd.algorithms.variational.ritz import Seeking
+from ctebd.algorithms.variational.tail import Tail
+from ctebd.operators.mpo import MPO, adjoint, shifted
+
+RIVAL_UNSETTLED = "the sweeps do not settle in another phase, which may grow faster"
+_MERGED = 0.25  # the overlap from which two solutions are of one phase
+_OUTGROWN = 30  # times the errors of two phases
+_MEAN_FIELD_ERROR = 0.05  # of the rate of all events: the most that independent sites are taken to miss a growth by
+_WIDE_GAP = 0.1  # of the fastest rate: the smallest chi shows one as wide as this
+_ROUGH_GAP = 2e-3  # times its logarithm is watched, so that a factor of 1.6 is near enough
+_ROUND_OFF = 1e-15  # of the fastest rate, for each cell
+
+
+@dataclass(frozen=True, eq=False)
+class Pair(Sweeps):
+    """The two vectors in one phase. Under detailed balance, both are psi."""
+
+    phase: Phase
+    right: Modes
+    left: Modes
+    value: float = math.nan
+    residual: float = math.inf  # how far the nearer one-sided value is off; for psi, the variance of H
+
+
+@dataclass(frozen=True, eq=False)
+class _Second(Sweeps):
+    """The two leading left vectors."""
+
+    modes: Modes
+
+
+class Leading(Eigensolver):
+    def __init__(self, setting: Setting, way: Way, effort: Effort, wants_state: bool) -> None:
+        super().__init__(setting, way, effort)
+        self._wants_state, self._tail = wants_state, Tail(setting.operator, setting.cells)
+        self.runs: list[Run[Pair]] = []  # of the phases that may yet lead, the fastest growing first
+        self.outgrown: list[Pair] = []
+        self._second: Modes | None = None  # the two leading left vectors
+        self._gap, self._gap_chi, self._gap_is_known = 0.0, 0, False  # at least this lies between their eigenvalues
+        self._unit = max(1.0, setting.slowest)  # of the eigenvalue's changes
+
+    def improve(self, chi: int) -> None:
+        pairs = [run.state for run in self.runs] or [self._first(phase) for phase in self._phases()]
+        runs: list[Run[Pair]] = []
+
+        def is_known(pair: Pair) -> bool:
+            return any(_MERGED < _overlap(pair, run.state) < 1 / _MERGED for run in runs if self._has_settled(run))
+
+        for pair in pairs:
+            run = self.run(pair, partial(self._step, chi), chi, is_known=is_known)
+            if not is_known(run.state):
+                runs.append(run)
+        settled = sorted(filter(self._has_settled, runs), key=lambda run: -run.state.value)
+        if not settled:
+            raise NotConverged(UNSETTLED)
+        best = settled[0].state
+        for phase in (run.state.phase for run in runs if run not in settled):
+            if phase.growth + _MEAN_FIELD_ERROR * phase.activity > best.value:
+                raise NotConverged(RIVAL_UNSETTLED)
+        self.runs = []
+        for run in settled:
+            if best.value - run.state.value > _OUTGROWN * (self._error(run) + self._error(settled[0])):
+                self.outgrown.append(run.state)
+            else:
+                self.runs.append(run)
+
+    def growth(self) -> Result:
+        best, *rivals = self.runs
+        error = self._error(best, min((best.state.value - own.value for own in self.outgrown), default=math.inf))
+        error = max([error, *(own.state.value + self._error(own) - best.state.value for own in rivals)])
+        diagnostics = {"norm": 1.0, "bond_dimension": max(map(len, best.state.right.tensors))}
+        return Result(value=best.state.value, remaining=error / self.setting.fastest, diagnostics=diagnostics)
+
+    def vector(self, is_left: bool) -> Result:
+        """Raises NotConverged."""
+        best, *rivals = self.runs
+        tensors = self._plain(best.state, is_left)
+        remaining = 1.0 if rivals else max(best.change, self._along_the_slowest_mode(best.state))
+        found = as_result(tensors, self.cells, remaining)
+        if rivals:
+            found.doubts.append("two phases grow equally fast within the errors, so the state may be either")
+        return found
+
+    def _phases(self) -> list[Phase]:
+        """Symmetric sweeps are safe from any start, so they also try each state on all sites."""
+        phases, chain = self.setting.phases, self.setting.operator.chain
+        if self.way.symmetric:
+            pure = [Phase(own, np.ones_like(own), math.inf, 0.0) for own in nearly_pure(chain.N, chain.d)]
+            return distinct([*phases, *pure])
+        return self._tail.outside(phases)
+
+    def _first(self, phase: Phase) -> Pair:
+        middle, left = on_cells(phase.middle, self.cells), on_cells(phase.left, self.cells)
+        if self.way.symmetric:
+            psi = Modes.product([np.sqrt(own) for own in middle])
+            return Pair(np.zeros(0), 0.0, phase, psi, psi)
+        right = Modes.product([own / other for own, other in zip(middle, left, strict=True)])
+        return Pair(np.zeros(0), 0.0, phase, right, Modes.product(left))
+
+    def _step(self, chi: int, pair: Pair) -> Pair:
+        pair = self._symmetric_step(chi, pair) if self.way.symmetric else self._two_sided_step(chi, pair)
+        watched = [np.array([pair.value / self._unit])]
+        if self._wants_state:
+            right = self._plain(pair, is_left=False)
+            watched += shares(constant(right), right)
+        return replace(pair, watched=np.concatenate(watched))
+
+    def _symmetric_step(self, chi: int, pair: Pair) -> Pair:
+        operator, seeking = self._operator, Seeking(symmetric=True, exact_bond=self.way.exact_bond)
+        psi = pair.right.swept(operator, self._left_frames(pair), chi, seeking)
+        value = float(psi.values[0].real)
+        variance = abs(squared(shifted(operator, value), psi.tensors))
+        return replace(pair, seconds=psi.seconds, right=psi, left=psi, value=value, residual=variance)
+
+    def _two_sided_step(self, chi: int, pair: Pair) -> Pair:
+        generator, seeking = self.setting.generator, Seeking(exact_bond=self.way.exact_bond)
+        power = self.way.power if self._wants_state else 1.0
+        factors = [own**power for own in on_cells(pair.phase.left, self.cells)]
+        weights = floored(shares(Modes.product(factors).tensors, pair.right.tensors), self.way.least_weight)
+        damping = self._tail.damping(weights, pair.right.tensors, self.way.damping)
+        pair = replace(pair, right=pair.right.swept(generator, gauged(factors, weights, damping), chi, seeking))
+        right, left = pair.right, pair.left.swept(adjoint(generator), self._left_frames(pair), chi, seeking)
+        value = between(left.tensors, right.tensors, generator).over(between(left.tensors, right.tensors))
+        residual, further = sorted(float(abs(own.values[0] - value)) for own in (right, left))
+        if further > self.setting.fastest + pair.phase.activity:
+            value = math.nan  # one side has run away
+        return replace(pair, seconds=right.seconds + left.seconds, left=left, value=value, residual=residual)
+
+    def _left_frames(self, pair: Pair) -> Frames:
+        """They weigh it by a product that is near P. In those H^T is nearly dissipative."""
+        if self.way.symmetric:
+            weights = floored(shares(pair.left.vector(), pair.left.vector()), self.way.least_weight)
+            return gauged([np.sqrt(own) for own in weights], weights, 1.0)
+        left = on_cells(pair.phase.left, self.cells)
+        middle = floored(shares(Modes.product(left).tensors, pair.right.tensors), self.way.least_weight)
+        factors = [own / other for own, other in zip(middle, left, strict=True)]
+        weights = floored(shares(Modes.product(factors).tensors, pair.left.vector()), self.way.least_weight)
+        return gauged(factors, weights, self.way.backward_damping)
+
+    def _plain(self, pair: Pair, is_left: bool) -> Tensors:
+        if not self.way.symmetric:
+            return (pair.left if is_left else pair.right).tensors
+        assert self.setting.symmetric
+        return (self.setting.symmetric.left if is_left else self.setting.symmetric.right)(pair.right.tensors)
+
+    def _has_settled(self, run: Run[Pair]) -> bool:
+        """A leading vector has no negative entries."""
+        pair = run.state
+        return math.isfinite(run.change) and are_probabilities(shares(pair.left.tensors, pair.right.tensors))
+
+    def _error(self, run: Run[Pair], separation: float = math.inf) -> float:
+        """Of the eigenvalue. For psi it is the variance over the distance to the modes that it is mixed with."""
+        setting, error = self.setting, run.state.residual
+        if self.way.symmetric:
+            error = min(math.sqrt(error), error / min(separation, math.sqrt(setting.slowest * setting.fastest)))
+        last_sweep = 0.0 if self._wants_state and self.chi else run.change * self._unit
+        return max(error, last_sweep) + _ROUND_OFF * len(self.cells) * max(setting.fastest, abs(run.state.value))
+
+    def _along_the_slowest_mode(self, pair: Pair) -> float:
+        """The error of P that its residual hides: the residual's part along the second left vector, over the gap."""
+        if not self._gap_is_known and self._gap_chi < self.chi:
+            self._seek_the_second(pair)
+        if not self._second:
+            return 1.0
+        overlap = between(self._second.vector(0), pair.right.tensors)
+        along = between(self._second.vector(1), pair.right.tensors, shifted(self._operator, pair.value)).over(overlap)
+        noise = _ROUND_OFF * self.setting.fastest
+        return min(1.0, (abs(along) + noise) / (self._gap + noise))
+
+    def _seek_the_second(self, pair: Pair) -> None:
+        """Cuts split two equal eigenvalues too. So a narrow gap counts only as far as a larger chi leaves it."""
+        operator, frames, fastest = adjoint(self._operator), self._left_frames(pair), self.setting.fastest
+        seeking, earlier = Seeking(2, self.way.symmetric, exact_bond=self.way.exact_bond), self._second
+
+        def gap_of(modes: Modes) -> float:
+            return abs(float((modes.values[0] - modes.values[-1]).real))
+
+        def step(second: _Second) -> _Second:
+            modes = second.modes.swept(operator, frames, self.chi, seeking)
+            return _Second(_ROUGH_GAP * np.log([gap_of(modes) + _ROUND_OFF * fastest]), modes.seconds, modes)
+
+        run = self.run(_Second(np.zeros(0), 0.0, earlier or pair.left), step, self.chi, "checks")
+        modes, self._gap_chi = run.state.modes, self.chi
+        self._second = modes if math.isfinite(run.change) and len(modes.values) == 2 else None
+        gap = gap_of(modes)
+        doubt = abs(gap - gap_of(earlier)) if earlier else gap * (gap < _WIDE_GAP * fastest)
+        doubt = max(doubt, abs(modes.values[0] - pair.value))
+        self._gap, self._gap_is_known = max(gap - 2 * doubt, 0.0), bool(self._second) and gap > 4 * doubt
+
+    @property
+    def _operator(self) -> MPO:
+        return (
+            self.setting.symmetric.operator if self.way.symmetric and self.setting.symmetric else self.setting.generator
+        )
+
+
+def _overlap(one: Pair, other: Pair) -> float:
+    """1 for the same vectors, and 0 for different eigenvectors."""
+    across = between(one.left.tensors, other.right.tensors).times(between(other.left.tensors, one.right.tensors))
+    return across.over(
+        between(one.left.tensors, one.right.tensors).times(between(other.left.tensors, other.right.tensors))
+    )

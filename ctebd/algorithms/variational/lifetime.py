@@ -1,0 +1,106 @@
+"""The mean time before the target is met, from the two equations H X = -P and H^T tau = -1.
+
+X is the time spent in each configuration, and tau the mean time from each. Both are found only up to a factor, since
+that may be 1e30. The factors cancel in
+
+    T = (tau . P) (1 . X) / -(tau . H X),
+
+which is wrong only by the product of their errors. Where the target is met very rarely, its denominator is lost in
+round-off. Then tau is taken to be constant, and -1 . H X is the flux into the target, which has no differences.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ctebd.algorithms.algorithm import Result
+from ctebd.algorithms.status import NotConverged
+from ctebd.algorithms.variational.eigen import (
+    LEAST_BACKWARD_WEIGHT,
+    UNSETTLED,
+    Effort,
+    Eigensolver,
+    Run,
+    Setting,
+    Sweeps,
+    Way,
+    are_probabilities,
+    on_cells,
+)
+from ctebd.algorithms.variational.frames import Frames
+from ctebd.algorithms.variational.modes import Modes, Tensors, between, constant, floored, shares
+from ctebd.algorithms.variational.ritz import Seeking
+from ctebd.algorithms.variational.tail import Tail
+from ctebd.operators.mpo import adjoint
+from ctebd.states.products import balanced
+from ctebd.states.state import OnCells
+
+OTHER_TRAP = "the survivors may linger in more than one phase"
+_RARE = 1e3  # a mean time beyond so many events for each cell
+_ROUND_OFF = 1e-14  # of the mean time, for each cell
+
+
+@dataclass(frozen=True, eq=False)
+class _Times(Sweeps):
+    forward: Modes
+    backward: Modes
+    value: float = math.nan
+    residual: float = 0.0  # how far the nearer one-sided value is off, as a part of it
+
+
+class Lifetime(Eigensolver):
+    """For a start that lies outside the target, which every configuration must lead to."""
+
+    def __init__(self, setting: Setting, way: Way, effort: Effort, start: OnCells) -> None:
+        super().__init__(setting, way, effort)
+        self._start, self._total = balanced(start)[0], math.exp(start.log_total())
+        self._tail, self._one = Tail(setting.operator, setting.cells), constant(self._start)
+        self._run: Run[_Times] | None = None
+
+    def improve(self, chi: int) -> None:
+        self._run = self.run(self._run.state if self._run else self._first(), partial(self._step, chi), chi)
+        if not (
+            math.isfinite(self._run.change) and are_probabilities(shares(self._one, self._run.state.forward.tensors))
+        ):
+            raise NotConverged(UNSETTLED)
+
+    def result(self) -> Result:
+        assert self._run
+        times = self._run.state
+        remaining = max(times.residual, self._run.change) + _ROUND_OFF * len(self.cells)
+        diagnostics = {"bond_dimension": max(map(len, times.forward.tensors))}
+        return Result(value=self._total * abs(times.value), total=0.0, remaining=remaining, diagnostics=diagnostics)
+
+    def _first(self) -> _Times:
+        """A phase that the sweeps do not start in would be unseen, and could rule the mean however rarely it is met."""
+        phases = self._tail.outside(self.setting.phases)
+        if sum(phase.is_stationary for phase in phases) > 1:
+            raise NotConverged(OTHER_TRAP)
+        return _Times(np.zeros(0), 0.0, Modes.product(on_cells(phases[0].middle, self.cells)), Modes.of(self._one))
+
+    def _step(self, chi: int, times: _Times) -> _Times:
+        generator, way, one = self.setting.generator, self.way, self._one
+        weights, seeking = (
+            floored(shares(one, times.forward.tensors), way.least_weight),
+            Seeking(exact_bond=way.exact_bond),
+        )
+        frames = Frames.of_distributions(weights, self._tail.damping(weights, times.forward.tensors, way.damping))
+        forward = times.forward.swept(generator, frames, chi, seeking, self._start)
+        by_flux = float(np.divide(1.0, self._tail.hazard(forward.tensors)))
+        if abs(by_flux) * self.setting.fastest > _RARE * len(self.cells):
+            return _Times(
+                np.log(np.abs([by_flux])), forward.seconds, forward, times.backward, by_flux, 2.0 * (by_flux < 0)
+            )
+        weights = floored(shares(one, forward.tensors), LEAST_BACKWARD_WEIGHT)
+        backward = times.backward.swept(adjoint(generator), Frames.of_functions(weights, 1.0), chi, seeking, one)
+        value = self._mean(backward.tensors, forward.tensors)
+        by_backward = self._mean(backward.tensors, Modes.product(weights).tensors)
+        residual = min(abs(own / value - 1) for own in (by_flux, by_backward)) + 2.0 * (value < 0)
+        return _Times(np.log(np.abs([value])), forward.seconds + backward.seconds, forward, backward, value, residual)
+
+    def _mean(self, tau: Tensors, spent: Tensors) -> float:
+        """For a start with a total of 1."""
+        above = between(tau, self._start).times(between(self._one, spent))
+        return -above.over(between(tau, spent, self.setting.generator).times(between(self._one, self._start)))

@@ -1,0 +1,189 @@
+"""Sweeps that seek the leading eigenvectors of an MPO, one or a few at once, and what is measured on them.
+
+The vectors share all their tensors but the one at the centre. The left bond of the first cell tells them apart.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ctebd.algorithms.variational.frames import Frames
+from ctebd.algorithms.variational.local import opened
+from ctebd.algorithms.variational.ritz import CellOperator, Seeking, leading
+from ctebd.algorithms.variational.walk import END, Side, Update, Walk
+from ctebd.operators.mpo import MPO
+from ctebd.states.linalg import rescaled
+
+Tensors = list[np.ndarray]
+
+
+class _ModeWalk(Walk):
+    """The walk sees the centre of the first vector. A cut sees those of all, side by side."""
+
+    def __init__(self, operator: MPO, tensors: Tensors, source: Tensors | None, seeking: Seeking) -> None:
+        self._block: np.ndarray | None = None  # the centres of all vectors: k a s b
+        super().__init__(operator, tensors, source)
+        self._seeking, self._has_source = seeking, source is not None
+        self._block, self.tensors[0] = self.tensors[0][:, None], self.tensors[0][:1]
+        self.values = np.zeros(0, dtype=complex)
+
+    def sweep(self, chi: int) -> Tensors:
+        for _ in range(2):
+            self.cross(chi)
+            assert self._block is not None
+            self._block = self._block.transpose(0, 3, 2, 1)
+        self.updated(0, END, self.ahead[-1])
+        assert self._block is not None
+        return [self._block[:, 0], *self.tensors[1:]]
+
+    def updated(self, cell: int, left: Side, right: Side) -> Update:
+        assert self._block is not None
+        source = self.opened_source(cell, left) if self._has_source else None
+        own = None if source is None else source @ right.source.T
+        operator = CellOperator(left.operator, self.operator[cell], right.operator, own, self._seeking)
+        vectors, self.values = leading(operator, self._block.reshape(len(self._block), -1))
+        self.seconds += operator.seconds
+        self._block = vectors.reshape(-1, *self._block.shape[1:])
+        return Update(np.hstack(list(vectors.reshape(-1, *operator.shape))), None if source is None else source[1:])
+
+    def _widened(self, cell: int, left: Side, matrix: np.ndarray, basis: np.ndarray, room: int) -> np.ndarray:
+        """By the residual of their sum."""
+        bond = len(self.tensors[cell + 1])
+        return super()._widened(cell, left, matrix.reshape(len(matrix), -1, bond).sum(axis=1), basis, room)
+
+    def _move_on(self, cell: int, basis: np.ndarray, centre: np.ndarray) -> None:
+        following = self.tensors[cell + 1]
+        if self._block is not None:
+            centres = centre.reshape(len(centre), -1, len(following)).transpose(1, 0, 2)  # k a b
+            moved = centres @ following.reshape(len(following), -1)
+            self._block = moved.reshape(*centres.shape[:2], *following.shape[1:])
+        super()._move_on(cell, basis, centre[:, : len(following)])
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Approximate eigenvectors in the plain basis. Their scale and sign mean nothing."""
+
+    tensors: Tensors
+    values: np.ndarray  # complex: the eigenvalues that the last cell had, the leading one first
+    seconds: float = 0.0  # of the last sweep, by a formula
+
+    @classmethod
+    def of(cls, tensors: Tensors) -> "Modes":
+        return cls(tensors, np.zeros(1, dtype=complex))
+
+    @classmethod
+    def product(cls, factors: list[np.ndarray]) -> "Modes":
+        return cls.of([own[None, :, None] for own in factors])
+
+    @classmethod
+    def generic(cls, frames: Frames, count: int) -> "Modes":
+        """Sums of the vacuum and of random excitations of single cells."""
+        rng, tensors = np.random.default_rng(0), []
+        for into in frames.into:
+            tensor = np.zeros((2, len(into), 2))
+            tensor[0, 0, 0] = tensor[1, 0, 1] = 1.0
+            tensor[0, 1:, 1] = rng.uniform(0, 1, len(into) - 1)
+            tensors.append(tensor)
+        tensors[0], tensors[-1] = rng.normal(size=(count, *tensors[0].shape[1:])), tensors[-1][:, :, 1:]
+        return cls.of(frames.plain(tensors))
+
+    def vector(self, index: int = 0) -> Tensors:
+        return [self.tensors[0][index : index + 1], *self.tensors[1:]]
+
+    def swept(
+        self, operator: MPO, frames: Frames, chi: int, seeking: Seeking, source: Tensors | None = None
+    ) -> "Modes":
+        """After one more sweep there and back. Raises LinAlgError."""
+        own = None if source is None else _in_range(frames.vector(source))
+        walk = _ModeWalk(frames.operator(operator), _in_range(frames.vector(self.tensors)), own, seeking)
+        return Modes(frames.plain(walk.sweep(chi)), walk.values, walk.seconds)
+
+
+def _in_range(tensors: Tensors) -> Tensors:
+    """The same up to a factor, with an L2 norm near 1. A gauge changes that exponentially in the length."""
+    side, result = np.eye(len(tensors[0])), []
+    for tensor in tensors:
+        side, log_factor = rescaled(_carried(side, tensor, tensor))
+        result.append(tensor * math.exp(-log_factor / 2))
+    return result
+
+
+def gauged(factors: list[np.ndarray], weights: list[np.ndarray], damping: float) -> Frames:
+    """Those in which a vector times the product of these factors is stored as a distribution with these weights."""
+    frames = Frames.of_distributions(weights, damping)
+    return Frames(
+        [into * own for into, own in zip(frames.into, factors, strict=True)],
+        [back / own[:, None] for back, own in zip(frames.back, factors, strict=True)],
+    )
+
+
+def floored(distributions: list[np.ndarray], least: float) -> list[np.ndarray]:
+    raised = [np.maximum(own, least) for own in distributions]
+    return [own / own.sum() for own in raised]
+
+
+def shares(function: Tensors, vector: Tensors) -> list[np.ndarray]:
+    """For each cell, the part of function . vector that each of its states holds."""
+    rights = [np.ones((1, 1))]
+    for one, other in zip(function[:0:-1], vector[:0:-1], strict=True):
+        rights.append(rescaled(_carried(rights[-1], one.T, other.T))[0])
+    left, result = np.ones((1, 1)), []
+    for one, other in zip(function, vector, strict=True):
+        half = (left @ other.reshape(len(other), -1)).reshape(len(one), *other.shape[1:])  # a c, c s e -> a s e
+        own = ((one @ rights.pop()) * half).sum(axis=(0, 2))
+        result.append(own / own.sum())
+        left = rescaled(_carried(left, one, other))[0]
+    return result
+
+
+def constant(like: list[np.ndarray]) -> Tensors:
+    """The function 1, on the cells of a vector or an operator."""
+    return [np.ones((1, tensor.shape[1], 1)) for tensor in like]
+
+
+class Scaled(NamedTuple):
+    """A number that may be beyond the range of a double."""
+
+    part: float
+    log_factor: float
+
+    def over(self, other: "Scaled") -> float:
+        return float(np.divide(self.part, other.part) * np.exp(self.log_factor - other.log_factor))
+
+    def times(self, other: "Scaled") -> "Scaled":
+        return Scaled(self.part * other.part, self.log_factor + other.log_factor)
+
+
+def between(function: Tensors, vector: Tensors, operator: MPO | None = None) -> Scaled:
+    """function . operator vector, or with no operator their plain product."""
+    side, log_factor = np.ones((1, 1) if operator is None else (1, 1, 1)), 0.0
+    for cell, (one, other) in enumerate(zip(function, vector, strict=True)):
+        if operator is None:
+            side = _carried(side, one, other)
+        else:
+            side = one.reshape(-1, one.shape[2]).T @ opened(side, operator[cell], other)  # q (r b)
+            side = side.reshape(len(side), -1, other.shape[2])
+        side, gained = rescaled(side)
+        log_factor += gained
+    return Scaled(side.item(), log_factor)
+
+
+def squared(operator: MPO, vector: Tensors) -> float:
+    """|operator vector|^2 over |vector|^2."""
+    side, log_factor = np.ones((1, 1, 1, 1)), 0.0  # p m l a: the vector and the operator, twice
+    for own, tensor in zip(operator, vector, strict=True):
+        (p, m, left, a), (_, s, _, right), b = side.shape, own.shape, tensor.shape[2]
+        half = opened(side.reshape(p * m, left, a), own, tensor).reshape(p, m * s, right * b)  # p (m s) (r b)
+        half = (own.reshape(m * s, -1).T @ half).reshape(p * s, -1)  # (p t) (n r b)
+        side, gained = rescaled((tensor.reshape(p * s, b).T @ half).reshape(b, right, right, b))
+        log_factor += gained
+    return Scaled(side.item(), log_factor).over(between(vector, vector))
+
+
+def _carried(side: np.ndarray, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """a c, a s b, c s e -> b e"""
+    half = (side @ other.reshape(len(other), -1)).reshape(-1, other.shape[2])
+    return one.reshape(len(half), -1).T @ half
