@@ -8,12 +8,17 @@ from functools import lru_cache
 
 import numpy as np
 
+from ctebd.algorithms.settings import DEFAULT_DAMPING
+from ctebd.algorithms.variational.ending import surely_freezes
 from ctebd.classes.classes import moves_of
 from ctebd.classes.destination import destination_of
 from ctebd.classes.diagram import reversed_moves
 from ctebd.models.chain import Chain
 from ctebd.questions.catalogue import OBSERVABLES
 from ctebd.questions.problem import Problem
+
+# Where whole regions come to share one fate, their correlations among many sites would crowd out all else.
+_STRONG, _MILD = 0.15, 0.6
 
 
 def damping_of(problem: Problem) -> float:
@@ -25,10 +30,25 @@ def damping_of(problem: Problem) -> float:
     if problem.settings.tolerance is None:
         harmful = _goes_one_way(problem.chain)
     else:
-        target = problem.operator.target  # to be in one that is not local is a correlation among all sites
-        harmful = asks_for_many_sites(problem.observables) or bool(target and not target.local)
-        harmful = harmful or (problem.steady and _end_remembers(problem))
+        harmful = _needs_many_sites(problem) or (problem.steady and _end_remembers(problem))
     return 1.0 if harmful else problem.settings.damping
+
+
+def swept_dampings(problem: Problem) -> tuple[float, ...]:
+    """For the variational method's steps in time: the one that suits best, and one to fall back on."""
+    own = problem.settings.damping
+    if _needs_many_sites(problem):
+        usual = 1.0, _MILD
+    elif surely_freezes(problem.chain):
+        usual = _STRONG, DEFAULT_DAMPING
+    else:
+        usual = DEFAULT_DAMPING, _STRONG
+    return usual if own == DEFAULT_DAMPING else tuple(dict.fromkeys([own, usual[0]]))
+
+
+def _needs_many_sites(problem: Problem) -> bool:
+    target = problem.operator.target  # to be in one that is not local is a correlation among all sites
+    return asks_for_many_sites(problem.observables) or bool(target and not target.local)
 
 
 def asks_for_many_sites(observables: Iterable[str]) -> bool:

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from ctebd.accuracy import planning, swept, variational, whole
+from ctebd.accuracy.damping import damping_of, swept_dampings
 from ctebd.accuracy.direct import Direct
 from ctebd.accuracy.late import Late, may_be_late
 from ctebd.accuracy.sampled import Sampled
@@ -49,6 +50,8 @@ class Method:
     routes: Callable[[Problem, Journal], list[Route]] = lambda problem, journal: []
     compile: Callable[[], object] | None = None  # slow the first time, so one worker does it for all
     steps: bool = False  # it gives the variables of TEBD
+    adapts: bool = False  # it chooses its own steps, so dt is only the longest and may be left out
+    damping: Callable[[Problem], float] = damping_of  # for a study that gives chi and no damping
     sampled: bool = False  # it gives errors even without a tolerance
     exact: bool = False  # others can be compared with it
     among: tuple[str, ...] = ()  # the methods that it chooses from, besides the whole vector
@@ -204,10 +207,12 @@ METHODS: dict[str, Method] = {
     "nmf-l2": _nmf("l2"),
     "variational": Method(
         Variational,
-        frozenset({"chi", "merge", "tolerance", "budget"}),
+        frozenset({"chi", "dt", "damping", "merge", "tolerance", "budget"}),
         variational.cost_of,
         variational.refusal,
         routes=variational.routes,
+        adapts=True,
+        damping=lambda problem: swept_dampings(problem)[0],
     ),
     "exact": Method(
         lambda settings, journal: exact.Exact(journal),

@@ -1,11 +1,13 @@
 """The variational method's entry in the table of methods: its routes, what it refuses, and its cost."""
 
-from ctebd.accuracy import planning
+from ctebd.accuracy import evolved, planning
+from ctebd.accuracy.evolved import Evolved
 from ctebd.accuracy.search import Route
 from ctebd.accuracy.swept import Outright, Swept
 from ctebd.algorithms.cost import Cost, reachable
 from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.variational.algorithm import LEAST_CHI
+from ctebd.algorithms.variational.ending import surely_freezes
 from ctebd.algorithms.variational.solver import SteadySolver
 from ctebd.models.cells import TooWide
 from ctebd.questions.problem import Problem
@@ -17,8 +19,12 @@ _NARROW = 9  # states of a cell, up to which TEBD's gates are the quicker
 
 def routes(problem: Problem, journal: Journal) -> list[Route]:
     """Those of `method: variational`."""
+    if not problem.steady:
+        return [Evolved(problem, journal)]
+    if surely_freezes(problem.chain):
+        return [Outright(problem, journal), Evolved(problem, journal)]
     solver = SteadySolver(problem.classes, problem.settings.merge, journal)
-    return [Outright(problem, journal), Swept(problem, journal, solver)]
+    return [Outright(problem, journal), Evolved(problem, journal), Swept(problem, journal, solver)]
 
 
 def competes(problem: Problem) -> bool:
@@ -34,17 +40,21 @@ def competes(problem: Problem) -> bool:
 def refusal(problem: Problem) -> str | None:
     """Why `method: variational` cannot solve this problem, or None."""
     operator, chi = problem.operator, problem.settings.chi
-    if problem.finite_times:
-        return "it finds only the steady state so far, so give times: steady"
-    if not operator.conserves:
-        return f"it takes no {'tilt' if operator.tilt else 'until'} so far"
+    if problem.finite_times and problem.steady:
+        return "so far it takes only the steady state, or only finite times"
+    if problem.finite_times and problem.of_the_count:
+        return f"it gives {problem.of_the_count[0]} only at steady"
+    if problem.steady and not operator.conserves:
+        return f"at steady it takes no {'tilt' if operator.tilt else 'until'} so far"
     for name in problem.observables:
-        if not of_the_state([name]):
+        if problem.steady and not of_the_state([name]):
             return f"it gives no {name} so far"
     if chi is not None and chi < LEAST_CHI:
         return f"it needs a chi of {LEAST_CHI} or more"
     try:
         operator.row(problem.settings.merge)
+        if (not problem.steady and problem.initial != "steady") or surely_freezes(problem.chain):
+            return None
         operator.cells(problem.settings.merge)  # which the steady sweeps still work on
     except TooWide as error:
         return f"the lattice is too wide for it: {error}"
@@ -53,11 +63,16 @@ def refusal(problem: Problem) -> str | None:
 
 def cost_of(problem: Problem) -> Cost:
     """For the plan."""
+    costs = [evolved.cost_of(problem)] if problem.finite_times or surely_freezes(problem.chain) else []
+    if problem.steady or problem.initial == "steady":
+        costs.append(_steady_cost(problem))
+    return Cost(min(sum(own.seconds for own in costs), problem.budget), max(own.entries for own in costs))
+
+
+def _steady_cost(problem: Problem) -> Cost:
     settings, cells = problem.settings, problem.operator.row(problem.settings.merge)
     rows = cells.d * reachable(len(cells) // 2, cells.d, settings.chi or _TYPICAL_CHI)
     seconds = _TYPICAL_SWEEPS * 2 * len(cells) * (5e-4 + 2e-6 * rows**2)
-    if settings.tolerance is not None:
-        seconds = min(seconds, settings.budget)
     chi = reachable(len(cells) // 2, cells.d, settings.chi or 4 * _TYPICAL_CHI)
     # The largest arrays are H times the state, whose bond is some 3 d times the state's, and one factorised cell.
     return Cost(seconds, 2 * len(cells) * cells.d * (3 * cells.d * chi) ** 2 + 10**7)

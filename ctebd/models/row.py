@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ctebd.models.cells import MOST_STATES, Cells, TooWide, cells_of
 from ctebd.models.chain import Chain
-from ctebd.models.ordering import good_order
+from ctebd.models.ordering import cuts, good_order
 
 
 @lru_cache(maxsize=8)
@@ -26,10 +26,25 @@ def row_of(chain: Chain, merge: int = 1) -> Cells:
             return _with_capacities(np.arange(chain.N), chain)
         with suppress(TooWide):
             return cells_of(chain, merge)
-    pairs = [own[:, columns] for own in sites for columns in combinations(range(own.shape[1]), 2)]
-    ends = np.sort(np.concatenate([np.zeros((0, 2), dtype=np.int64), *pairs]), axis=1)
-    cells = _ordered(np.unique(ends @ [chain.N, 1]).tobytes(), chain.N, chain.d, merge)
+    cells = _ordered(_edges(chain).tobytes(), chain.N, chain.d, merge)
     return _with_capacities(cells.order, chain) if chain.capacities else cells
+
+
+def widest_cut(chain: Chain, cells: Cells) -> int:
+    """The most pairs of sites that share an event, and lie on either side of one cut of the row."""
+    return int(cuts(_graph(_edges(chain), chain.N), cells.order).max())
+
+
+def _edges(chain: Chain) -> np.ndarray:
+    """Each pair of sites that share an event, as N times the first plus the second."""
+    sites = map(chain.sites, chain.events)
+    pairs = [own[:, columns] for own in sites for columns in combinations(range(own.shape[1]), 2)]
+    return np.unique(np.sort(np.concatenate([np.zeros((0, 2), dtype=np.int64), *pairs]), axis=1) @ [chain.N, 1])
+
+
+def _graph(edges: np.ndarray, N: int) -> sparse.csr_array:
+    graph = sparse.csr_array((np.ones(len(edges)), np.divmod(edges, N)), shape=(N, N))
+    return graph + graph.T
 
 
 def _with_capacities(order: np.ndarray, chain: Chain) -> Cells:
@@ -42,7 +57,6 @@ def _with_capacities(order: np.ndarray, chain: Chain) -> Cells:
 def _ordered(edges: bytes, N: int, d: int, merge: int) -> Cells:
     if merge > 1 and d**merge > MOST_STATES:
         raise TooWide(f"a cell of {merge} sites would have more than the limit of {MOST_STATES} states")
-    ends = np.divmod(np.frombuffer(edges, dtype=np.int64), N)
-    graph = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(N, N))
+    order = good_order(_graph(np.frombuffer(edges, dtype=np.int64), N))
     table = np.indices((d,) * merge).reshape(merge, -1).T
-    return Cells(good_order(graph + graph.T), np.arange(0, N + 1, merge), np.zeros(N // merge, dtype=int), (table,), d)
+    return Cells(order, np.arange(0, N + 1, merge), np.zeros(N // merge, dtype=int), (table,), d)

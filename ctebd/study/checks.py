@@ -102,7 +102,7 @@ def _check_methods(grid: Grid) -> None:
             if settings and "tolerance" not in settings:
                 raise StudyError(f"tolerance: the method {method} cannot aim at one")
             continue
-        for key in ("chi", "dt"):
+        for key in ("chi",) if METHODS[method].adapts else ("chi", "dt"):
             if key in settings and key not in grid.keys:
                 other = ", or a tolerance in place of chi and dt" if "tolerance" in settings else ""
                 raise StudyError(f"{key}: it is missing, and the method {method} needs it{other}")

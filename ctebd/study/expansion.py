@@ -6,7 +6,6 @@ from dataclasses import fields, replace
 from itertools import product
 from typing import Any
 
-from ctebd.accuracy.damping import damping_of
 from ctebd.accuracy.methods import METHODS
 from ctebd.algorithms.settings import Settings
 from ctebd.errors import ResultWarning, StudyError
@@ -144,7 +143,7 @@ class _Maker:
         if "two_time" in self.observables:
             settings |= {"origin": origin_at(given["origin"], N), "lags": self.grid.lags[N]}
         if "damping" in settings.keys() - given.keys() and "tolerance" not in settings:
-            settings["damping"] = damping_of(Problem.of(chain, state, times, until=target, **settings))
+            settings["damping"] = METHODS[method].damping(Problem.of(chain, state, times, until=target, **settings))
         released = dict(settings)
         unnamed = "tolerance" in settings and not self.grid.method_given and settings["accelerate"]
         if unnamed or METHODS[method].among:

@@ -30,7 +30,7 @@ def test_auto_needs_a_tolerance():
 
 
 def test_auto_says_why_no_method_can():
-    keys = {"model": "tasep", "alpha": 1, "beta": 1, "N": 81, "lattice": {"edges": grid(9, 9)}, "times": 1}
+    keys = {"model": "tasep", "alpha": 1, "beta": 1, "N": 900, "footprint": 70, "times": 1}
     with pytest.raises(ctebd.StudyError, match=r"too wide.*tilt"):
         ctebd.run(**keys, tilt=0.5, method="auto", tolerance=1e-2)
 

@@ -21,7 +21,7 @@ N, TIME, LAG = 4, 0.7, 0.4
 OCCUPIED = dense.configurations(N)
 # What a method refuses by name, or finds in the run that it cannot do.
 _BEYOND_THE_STATE = {"tilted", "gap", "two_time", "passage"}
-CANNOT = {"nmf": _BEYOND_THE_STATE, "variational": _BEYOND_THE_STATE | {"driven", "with_several_ends"}}
+CANNOT = {"nmf": _BEYOND_THE_STATE, "variational": _BEYOND_THE_STATE}
 
 
 def leading(matrix):
@@ -99,10 +99,10 @@ def drawn(case, seed):
 
 
 def within_reach(problem, truth):
-    """The variational method takes only the steady state, and needs a larger chi."""
-    if problem.settings.method != "variational" or not problem.steady:
+    """The variational method takes no finite times together with the steady state, and needs a larger chi."""
+    if problem.settings.method != "variational":
         return problem, truth
-    return replace(problem, times=(math.inf,)).using(chi=8), {name: values[-1:] for name, values in truth.items()}
+    return replace(problem, times=problem.times[-1:]).using(chi=8), {name: own[-1:] for name, own in truth.items()}
 
 
 def solved(problem, case):
@@ -118,7 +118,7 @@ def solved(problem, case):
 
 
 def test_every_question_has_a_case():
-    asked = {name for case in CASES for name in drawn(case, 0)[1]}
+    asked = {name for case in CASES for name in drawn(case, 0)[1]} | {"cumulants", "trajectory"}  # in test_counts.py
     assert all(asked & question.observables.keys() for question in QUESTIONS)
 
 

@@ -1,4 +1,4 @@
-"""The variational method at one chi. So far it finds only the steady state of a generator that conserves the total."""
+"""The variational method at one chi."""
 
 import math
 from collections.abc import Sequence
@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from ctebd.algorithms.algorithm import Algorithm, Evolution, Result, Start
 from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.settings import Settings
-from ctebd.algorithms.status import NotConverged, failed, not_converged
+from ctebd.algorithms.status import failed, not_converged
 from ctebd.algorithms.variational.balance import outright
+from ctebd.algorithms.variational.ending import ends_frozen, frozen_end
+from ctebd.algorithms.variational.evolution import SweptEvolution
 from ctebd.algorithms.variational.memory import Memory
 from ctebd.algorithms.variational.response import Response
 from ctebd.algorithms.variational.solver import OTHER_PHASE, SEVERAL_CLASSES, UNRESOLVED, UNSETTLED, SteadySolver
@@ -37,6 +39,8 @@ class Variational(Algorithm):
             return self.memory.steady
         if found := outright(start.classes, merge, self.journal):
             return found
+        if ends_frozen(start.classes, merge):
+            return frozen_end(operator, start, self.settings, self.journal, self._room)
         solver = SteadySolver(start.classes, merge, self.journal)
         if not solver.applies:
             return Result(status=failed(SEVERAL_CLASSES))
@@ -51,7 +55,12 @@ class Variational(Algorithm):
         return found
 
     def evolution(self, operator: Operator, start: Start, since: float, times: Sequence[float]) -> Evolution:
-        raise NotConverged("the variational method takes no finite times")
+        return SweptEvolution(operator, start, since, times, self.settings, self._room)
+
+    @property
+    def _room(self) -> float:
+        """The seconds that are left. Only a tolerance has a budget."""
+        return math.inf if self.settings.tolerance is None else self.settings.budget - self.journal.spent
 
     def gap(self, operator: Operator, start: Start) -> Result:
         return Result(status=failed("the variational method finds no gap"))

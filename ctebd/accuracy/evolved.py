@@ -1,0 +1,172 @@
+"""The variational method's route to finite times, and to an end that depends on the way there.
+
+It makes runs at growing chi, whose steps become shorter too. The error of the last is judged by its distance from the
+two before it. Where the runs diverge or stop improving, it begins again with another damping.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ctebd.accuracy.damping import swept_dampings
+from ctebd.accuracy.estimates import worst
+from ctebd.accuracy.search import Proposal, Route
+from ctebd.algorithms.cost import Cost, reachable
+from ctebd.algorithms.journal import Journal, run_note
+from ctebd.algorithms.variational.algorithm import Variational
+from ctebd.algorithms.variational.ending import NEVER_FREEZES, ends_frozen, frozen_end
+from ctebd.algorithms.variational.evolution import COARSEST_CHI, fastest
+from ctebd.algorithms.variational.memory import Memory
+from ctebd.algorithms.variational.solver import Gains
+from ctebd.models.row import widest_cut
+from ctebd.questions.answer import Answer, ProblemStart, answer
+from ctebd.questions.problem import Problem
+from ctebd.sampling import solve as sampling
+from ctebd.states.observables import of_the_state
+
+_CHIS = (COARSEST_CHI, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+_FEWEST_RUNS = 3
+# On the distance from the run before, and from the one before that: two runs can share most of an error.
+_SAFETY = 2.0, 0.5
+_GAIN = 0.7  # a larger chi must leave less than this part of the least error so far
+_MOST_FAILURES = 2  # with one damping
+_COST_POWER = 2.3  # of chi, in the cost of a run
+_HOPELESS = 30  # times what is left of the budget, if the error goes on falling as it has
+_ROUND_OFF = 1e-14  # for each site
+_SAME_TOTAL = 0.1  # in its logarithm
+_TYPICAL_CHI, _TYPICAL_RUNS = 24, 2  # of a tolerance: its last run, and all of them in units of that
+_MOST_STEPS, _STEPS_TO_FREEZE = 300, 40  # typically, in explicit ones: implicit ones grow
+
+
+class Evolved(Route):
+    """At `steady` it needs a process that freezes."""
+
+    def __init__(self, problem: Problem, journal: Journal) -> None:
+        super().__init__(problem, journal)
+        self.method, self._dampings = "variational", list(swept_dampings(problem))
+        # An error may reach configurations that the start does not, and outgrow the rest there. The total shows that.
+        magnifies = not problem.operator.conserves and of_the_state(self.names)
+        self._total = ("survival" if problem.operator.target else "log_norm") if magnifies else None
+        self._begin()
+
+    def _begin(self) -> None:
+        self._damping, self._chis, self._gains, self._failures = self._dampings.pop(0), list(_CHIS), Gains(_GAIN), 0
+        self._runs: list[tuple[int, Answer]] = []
+        self._errors: list[float] = []
+
+    def proposals(self) -> Iterator[Proposal]:
+        if self.problem.steady and not ends_frozen(self.problem.classes, self.problem.settings.merge):
+            self.ended = True
+            return
+        seconds = self._forecast(self._chis[0])
+        to_come = self._chis[1 : max(1, _FEWEST_RUNS - len(self._runs))]
+        yield Proposal(max(seconds, self.wanted), self._run, foreseen=sum(map(self._forecast, to_come)))
+
+    def seconds_to_come(self, spent: float) -> float:
+        """If the error goes on falling as the same power of chi."""
+        if len(self._errors) < 3 or not 0 < self._errors[-1] < self._errors[-3] < math.inf:
+            return super().seconds_to_come(spent)
+        chi = self._runs[-1][0]
+        power = math.log(self._errors[-3] / self._errors[-1]) / math.log(chi / self._runs[-3][0])
+        return self._forecast(chi * (self._errors[-1] / self.tolerance) ** (1 / max(power, 1.0)))
+
+    def _forecast(self, chi: float) -> float:
+        if not self._runs:
+            return _cost_at(self.problem, round(chi)).seconds
+        last, found = self._runs[-1]
+        return found.seconds * (chi / last) ** _COST_POWER
+
+    def _run(self, room: float) -> None:
+        chi, deadline = self._chis[0], self.journal.spent + room
+        found = self._answer(chi, deadline)
+        self.journal.note("runs", run_note(chi, self.problem.steady, found.status, None, damping=self._damping))
+        self.wanted = found.wanted
+        if found.wanted:
+            return
+        del self._chis[0]
+        if not found.done:
+            self._failures += 1
+            if found.status.reason == NEVER_FREEZES or self._failures == _MOST_FAILURES or not self._chis:
+                self._try_another_damping(found.status.reason)
+            return
+        self._runs.append((chi, found))
+        error = self._judge()
+        if self.confirmed and self.within_tolerance:
+            return
+        if self._is_round_off():
+            self.give_up("round-off allows no better")
+        elif not self._chis or (len(self._runs) > _FEWEST_RUNS and self._gains.ended_by(error)):
+            self._try_another_damping(found.doubts[0] if found.doubts else f"chi = {chi} is not enough")
+        elif len(self._errors) > 4 and self.seconds_to_come(0.0) > _HOPELESS * (deadline - self.journal.spent):
+            self._try_another_damping(f"the error falls too slowly with chi, which has come to {chi}")
+
+    def _answer(self, chi: int, deadline: float) -> Answer:
+        problem, before = self.problem, self.journal.spent
+        if self._total and self._total not in self.names:
+            problem = replace(problem, observables=(*self.names, self._total))
+        tolerance = self.relaxed(1.0)  # in a probability
+        settings = replace(problem.settings, chi=chi, damping=self._damping, tolerance=tolerance, budget=deadline)
+        algorithm = Variational(settings, self.journal, Memory())
+        start = ProblemStart(problem, algorithm)
+        if problem.steady:
+            algorithm.memory.steady = frozen_end(problem.operator, start, settings, self.journal, deadline - before)
+        return replace(answer(problem, algorithm, start), seconds=self.journal.spent - before)
+
+    def _judge(self) -> float:
+        """Sets the estimate, and returns its largest error."""
+        *earlier, found = [own for _, own in self._runs[-_FEWEST_RUNS:]]
+        errors = dict.fromkeys(self.names, np.full(len(self.problem.times), np.inf))
+        if earlier and not self._totals_differ(earlier[-1], found):
+            unseen = found.remaining + _ROUND_OFF * self.problem.chain.N
+            for name in self.names:
+                distances = [worst(found[name] - own[name]) for own in earlier[::-1]]
+                errors[name] = np.max([safety * own for safety, own in zip(_SAFETY, distances, strict=False)], axis=0)
+                errors[name] += unseen * self.scale(name, found[name])
+            errors = self.pooled(errors)
+        unasked = self._total if self._total not in self.names else None
+        self.conclude({name: values for name, values in found.variables.items() if name != unasked}, errors)
+        self.confirmed = len(self._runs) >= _FEWEST_RUNS and not found.doubts
+        assert self.estimate
+        self._errors.append(self.estimate.error)
+        return self.estimate.error
+
+    def _totals_differ(self, one: Answer, other: Answer) -> bool:
+        if not self._total:
+            return False
+        totals = np.array([one[self._total], other[self._total]])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.log(totals) if self.problem.operator.target else totals
+            return bool((np.abs(logs[1] - logs[0]) > _SAME_TOTAL).any())
+
+    def _is_round_off(self) -> bool:
+        floor = _ROUND_OFF * self.problem.chain.N
+        return self.confirmed and self.relaxed(1.0) < floor and self._errors[-1] < 10 * floor
+
+    def _try_another_damping(self, obstacle: str) -> None:
+        if self._dampings:
+            self._begin()
+        elif sampling.refusal(self.problem.using(method="gillespie")):
+            self.give_up(obstacle)
+        else:
+            self.give_up(f"{obstacle}; method: gillespie does not mind correlations, and gives a few digits")
+
+
+def cost_of(problem: Problem) -> Cost:
+    """Of its finite times, for the plan."""
+    if problem.settings.chi:
+        return _cost_at(problem, problem.settings.chi)
+    seconds, entries = _cost_at(problem, _TYPICAL_CHI).seconds, _cost_at(problem, 4 * _TYPICAL_CHI).entries
+    return Cost(min(_TYPICAL_RUNS * seconds, problem.settings.budget), entries)
+
+
+def _cost_at(problem: Problem, chi: int) -> Cost:
+    cells, dt = problem.operator.row(problem.settings.merge), problem.settings.dt
+    bond, width = reachable(len(cells) // 2, cells.d, chi), 2 + 2 * widest_cut(problem.chain, cells)
+    span = problem.last_finite_time + len(problem.times) * problem.longest_lag
+    steps = min(span * fastest(problem.operator, 0.0) / 6 * math.sqrt(chi / COARSEST_CHI), _MOST_STEPS)
+    steps = _STEPS_TO_FREEZE if not problem.finite_times else 3 + max(steps, span / (dt or math.inf))
+    steps += len(problem.times) * (1 + len(problem.lags))
+    of_cell = 1.2e-3 + 2e-9 * bond**2 * cells.d * width * (3 * bond + cells.d * width)
+    return Cost(steps * len(cells) * of_cell, 4 * len(cells) * bond**2 * (width + cells.d) + 10**6)
