@@ -7,6 +7,7 @@ of such an observable however slow the mode, or it does not, and then there is n
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,28 +17,33 @@ from ctebd.accuracy.estimates import worst
 from ctebd.accuracy.search import Estimate, Proposal, Route
 from ctebd.algorithms.algorithm import Result
 from ctebd.algorithms.journal import Journal, run_note
+from ctebd.algorithms.variational.algorithm import Variational
+from ctebd.algorithms.variational.backward import Excess
 from ctebd.algorithms.variational.balance import outright
+from ctebd.algorithms.variational.memory import Memory
 from ctebd.algorithms.variational.solver import (
+    CHIS,
     OTHER_PHASE,
+    PROMISING,
     SEVERAL_CLASSES,
     UNRESOLVED,
     UNSETTLED,
     Gains,
     SteadySolver,
 )
-from ctebd.algorithms.variational.steady import DAMPED, STRONGLY_DAMPED, WEIGHTED, Excess, Tensors
+from ctebd.algorithms.variational.steady import DAMPED, EVEN, LIFTED, STRONGLY_DAMPED, WEIGHTED, Norm, Tensors
+from ctebd.questions.answer import Answer, answer
 from ctebd.questions.problem import Problem
-from ctebd.questions.rows import stack
-from ctebd.states.observables import Views
 
 Variables = dict[str, np.ndarray]
 
 _METHOD = "variational"
+_NO_GAIN = "a larger chi no longer helps"
 _SAFETY = 2.0  # on the change from one chi to the next, and on L . H P
 _LAST_SWEEP = 0.05  # of the tolerance: a sweep that changes less ends a run
 _SETTLED = 1e-3  # a change from one chi to the next, below which a state is worth judging whatever the tolerance
-# A norm whose last sweep at one of the first two chis changes more than this lets the others go first.
-_PROMISING = 0.01
+_LAST_CHANCE = 24  # the chi at which a norm is given up, if its sweeps are still not promising
+_STIFF = 1e4  # the ratio of the fastest rate to the slowest
 _GAIN = 0.7  # a larger chi must leave less than this part of the least error so far
 _ROUND_OFF = 1e-15  # for each site
 _NEXT_RUN = 4  # sweeps at the last chi, that the next run costs at least
@@ -51,54 +57,88 @@ _SLOW = 10
 def among(direct: Route, stepped: Route, problem: Problem, journal: Journal) -> list[Route]:
     """TEBD's two routes, with these where they are the quicker or the safer."""
     solver = SteadySolver(problem.classes, problem.settings.merge, journal)
-    if solver.cells.d > _MOST_STATES or len(solver.cells) > _MOST_CELLS:
+    if problem.operator.cells(problem.settings.merge).d > _MOST_STATES or len(solver.cells) > _MOST_CELLS:
         return [Outright(problem, journal), direct, stepped]
     if_slow, otherwise = (Swept(problem, journal, solver, slow) for slow in (True, False))
     return [Outright(problem, journal), if_slow, direct, otherwise, stepped]
 
 
-class Outright(Route):
+class _Sweeping(Route):
+    """It finds the steady state itself. What else is asked, such as a response, is solved at the chi that it gives."""
+
+    def __init__(self, problem: Problem, journal: Journal) -> None:
+        super().__init__(problem, journal)
+        self.method, self.memory = _METHOD, Memory()
+
+    def _answer(self, steady: Result, chi: int) -> Answer:
+        self.memory.steady = steady
+        return answer(self.problem, Variational(replace(self.problem.settings, chi=chi), self.journal, self.memory))
+
+    def _errors(self, found: Answer, earlier: Answer | None, of_a_probability: float) -> Variables:
+        """The change from the last chi, and at least what follows from this error in a probability."""
+        errors, least = {}, of_a_probability + found.remaining + _ROUND_OFF * self.problem.chain.N
+        for name in self.names:
+            change = _SAFETY * worst(found[name] - earlier[name]) if earlier else np.zeros(1)
+            errors[name] = np.maximum(change, least * self.scale(name, found[name]))
+        return errors
+
+
+class Outright(_Sweeping):
     """A steady state that the rates give by themselves. Its only error is round-off."""
 
     def __init__(self, problem: Problem, journal: Journal) -> None:
         super().__init__(problem, journal)
-        self.method = _METHOD
+        self._chis, self._gains = list(CHIS), Gains(_GAIN)
+        self._last: Answer | None = None
 
     def proposals(self) -> Iterator[Proposal]:
-        yield Proposal(0.0, self._solve)
+        yield Proposal(self._last.seconds if self._last else 0.0, self._solve)
 
     def _solve(self, room: float) -> None:
-        self.ended = True
-        if not (found := outright(self.problem.classes, self.problem.settings.merge, self.journal)):
+        steady = self.memory.steady or outright(self.problem.classes, self.problem.settings.merge, self.journal)
+        if not steady:
+            self.ended = True
             return
-        self.journal.note("runs", run_note(found.diagnostics["bond_dimension"], True, found.status))
-        variables = _measured(self.problem, found)
-        errors = {name: np.array([found.remaining * self.scale(name, variables[name])]) for name in self.names}
-        self.conclude(variables, errors)
-        self.confirmed = self.last_word = True
-        if not self.within_tolerance:
-            self.obstacle = "round-off allows no better"
+        chi, earlier = self._chis.pop(0), self._last
+        found, has_swept = self._answer(steady, chi), bool(self.memory.vectors)
+        self._last = found if found.done else None
+        chi = chi if has_swept else steady.diagnostics["bond_dimension"]
+        self.journal.note("runs", run_note(chi, True, found.status))
+        if not found.done:
+            self.obstacle = found.status.reason
+            self.ended = self._gains.ended_by(math.inf)
+        elif not has_swept:
+            self.conclude(found.variables, self._errors(found, None, 0.0))
+            self.confirmed = self.last_word = True
+            if not self.within_tolerance:
+                self.give_up("round-off allows no better")
+        elif earlier:
+            self.conclude(found.variables, self._errors(found, earlier, 0.0))
+            self.confirmed = True
+            if self.estimate and not self.within_tolerance and self._gains.ended_by(self.estimate.error):
+                self.give_up(_NO_GAIN)
+        self.ended = self.ended or not self._chis
 
 
-class Swept(Route):
+class Swept(_Sweeping):
     """Sweeps at growing chi, judged by the backward equation. Where they do not settle, it tries another norm."""
 
     def __init__(self, problem: Problem, journal: Journal, solver: SteadySolver, slow: bool | None = None) -> None:
         """If `slow` is given, it works only where independent cells relax that slowly, or that quickly."""
         super().__init__(problem, journal)
-        self.method, self.solver, self._slow = _METHOD, solver, slow
-        norms = [WEIGHTED] if asks_for_many_sites(self.names) else [DAMPED, STRONGLY_DAMPED, WEIGHTED]
-        self._waiting = [(norm, solver.chis) for norm in norms]  # each with the chis that it has yet to try
-        self._setup = planning.setup_of(problem, journal)
+        self.solver, self._slow = solver, slow
+        norms = _norms(problem)
+        # Each with the chis that it has yet to try. A mixture needs room for both its parts.
+        self._waiting = [(norm, solver.chis[1:] if norm.is_even else solver.chis) for norm in norms]
         self._excesses: list[Excess] | None = None
         self._settled: tuple[Variables, Variables] | None = None  # its best values, if they changed little; by how much
         self._begin()
 
     def _begin(self) -> None:
-        self._norm, chis = self._waiting.pop(0)
+        self.memory.norm, chis = self._waiting.pop(0)
         self._chis, self._gains, self._seconds = list(chis), Gains(_GAIN), 0.0
         self._state: Tensors | None = None
-        self._variables: Variables | None = None  # of that state
+        self._last: Answer | None = None  # with that state
 
     @property
     def _is_wanted(self) -> bool:
@@ -106,8 +146,8 @@ class Swept(Route):
         return solver.applies and self._slow == (solver.slowness > _SLOW * len(solver.cells))
 
     def proposals(self) -> Iterator[Proposal]:
-        if self._slow is not None and not self._setup.done:  # TEBD's, which the choice between the two needs too
-            yield self._setup.proposal()
+        if self._slow is not None and not (setup := planning.setup_of(self.problem, self.journal)).done:
+            yield setup.proposal()  # TEBD's, which finds the classes that the choice between the two needs
         elif self._slow is None and not self.solver.applies:
             self.give_up(SEVERAL_CLASSES)
         elif self._slow is None or self._is_wanted:
@@ -134,48 +174,53 @@ class Swept(Route):
             self.seconds_apart += self.journal.spent - before
 
     def _raise_chi(self, room: float) -> None:
-        chi, earlier, deadline = self._chis.pop(0), self._variables, self.journal.spent + room
-        found = self.solver.forward(self._state, chi, self._norm, self.relaxed(_LAST_SWEEP), room)
-        self._state, self._variables, self._seconds = found.tensors, None, found.seconds
+        chi, earlier, deadline = self._chis.pop(0), self._last, self.journal.spent + room
+        found = self.solver.forward(self._state, chi, self.memory.norm, self.relaxed(_LAST_SWEEP), room)
+        self._state, self._last, self._seconds = found.tensors, None, found.seconds
         if not found.tensors and self.journal.spent > deadline:
             self._seconds = self.journal.spent - deadline + room  # the budget ended them, and would end the next
             return
-        if chi in self.solver.chis[:2] and not found.change < _PROMISING:
-            self._waiting.append((self._norm, tuple(self._chis)))
-            self._begin()
+        is_stuck = found.tensors and self.solver.is_stuck(found.tensors, self.memory.norm, found.change)
+        if chi <= _LAST_CHANCE and (is_stuck or not found.change < PROMISING):  # the others go first
+            if chi < _LAST_CHANCE:
+                self._waiting.append((self.memory.norm, tuple(self._chis)))
+            self._try_another_norm(self.obstacle or UNSETTLED)
             return
-        if not found.tensors:
+        answered = self._answer(self.solver.result(found.tensors), chi) if found.tensors else None
+        if not (found.tensors and answered and answered.done):
             if self._gains.ended_by(math.inf) or not self._chis:
-                self._try_another_norm(UNSETTLED)
+                self._try_another_norm(answered.status.reason if answered else UNSETTLED)
             return
-        self._variables = variables = _measured(self.problem, self.solver.result(found.tensors))
+        self._last, self._seconds = answered, found.seconds + answered.seconds / _NEXT_RUN
         if not self._excesses:
-            self.conclude(variables, dict.fromkeys(self.names, np.array([np.inf])))
+            self.conclude(answered.variables, dict.fromkeys(self.names, np.array([np.inf])))
         if earlier:
-            changes = {name: _SAFETY * worst(variables[name] - earlier[name]) for name in self.names}
-            self._judge(found.tensors, variables, self._at_least(changes, variables, found.change), deadline)
+            self._judge(found.tensors, answered, earlier, found.change, deadline)
         if not (self._chis or self.ended):
             self.give_up(f"chi = {chi} is not enough")
 
-    def _judge(self, state: Tensors, variables: Variables, changes: Variables, deadline: float) -> None:
+    def _judge(self, state: Tensors, found: Answer, earlier: Answer, last_sweep: float, deadline: float) -> None:
+        changes = self._errors(found, earlier, last_sweep)
         change = max(float(changes[name][0]) / max(self.scale(name), self.unit(name)) for name in self.names)
         if change <= _SETTLED:
-            self._settled = variables, changes
+            self._settled = found.variables, changes
         if not self._excesses and change <= max(_SETTLED, self.relaxed(1.0)):
             room = deadline - self.journal.spent
-            self._excesses = self.solver.backward(state, self.solver.chis, self._norm, room)
+            if self._slow and self.memory.norm.is_even:  # L is seldom resolved for a mixture, and TEBD is waiting
+                room = min(room, self.seconds_apart)
+            self._excesses = self.solver.backward(state, self.solver.chis, self.memory.norm, room)
             if not self._excesses:
                 self._try_another_norm(UNRESOLVED)
                 return
         if self._excesses:
             error = _SAFETY * self.solver.error(state, self._excesses)
-            self.conclude(variables, self._at_least(changes, variables, error))
+            self.conclude(found.variables, self._errors(found, earlier, max(error, last_sweep)))
             if self.solver.suspects_another_phase(state, self._excesses):
                 self.refute(OTHER_PHASE)
                 return
             self.confirmed = True
         if not self.within_tolerance and self._gains.ended_by(change):
-            self._try_another_norm("a larger chi no longer helps")
+            self._try_another_norm(_NO_GAIN)
 
     def _try_another_norm(self, obstacle: str) -> None:
         """Unless the sweeps did settle in this one, and it is the backward equation that stands in the way."""
@@ -185,12 +230,12 @@ class Swept(Route):
         else:
             self._begin()
 
-    def _at_least(self, errors: Variables, variables: Variables, of_a_probability: float) -> Variables:
-        least = of_a_probability + _ROUND_OFF * self.problem.chain.N
-        return {name: np.maximum(error, least * self.scale(name, variables[name])) for name, error in errors.items()}
 
-
-def _measured(problem: Problem, found: Result) -> Variables:
-    assert found.state
-    row = Views(found.state, problem.operator, math.inf, problem.patterns).measure(problem.observables)
-    return stack([row | {name: np.array(value, dtype=float) for name, value in found.diagnostics.items()}])
+def _norms(problem: Problem) -> list[Norm]:
+    """In the order in which they are tried."""
+    if asks_for_many_sites(problem.observables):
+        return [WEIGHTED, LIFTED]
+    slowest, fastest = problem.chain.rate_range
+    if problem.chain.d > 2 and fastest > _STIFF * slowest:
+        return [LIFTED, DAMPED, EVEN, STRONGLY_DAMPED, WEIGHTED]
+    return [DAMPED, EVEN, STRONGLY_DAMPED, WEIGHTED]

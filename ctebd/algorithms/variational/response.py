@@ -16,13 +16,14 @@ from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import not_converged
 from ctebd.algorithms.variational.frames import Frames
 from ctebd.algorithms.variational.memory import Memory
+from ctebd.algorithms.variational.probes import residual_length
 from ctebd.algorithms.variational.steady import (
     DAMPED,
+    FOR_FUNCTIONS,
     STRONGLY_DAMPED,
     WEIGHTED,
     Norm,
     Tensors,
-    _beside_vacuum,
     _weights,
     marginals,
     zero,
@@ -39,7 +40,6 @@ UNRESOLVED_RESPONSE = "the sweeps do not resolve the response of the steady stat
 _MOST_SWEEPS, _LEAST_SWEEPS = 12, 2
 _STALLED = 0.5  # a sweep that leaves more than this part of the last one's change ends the run
 _RESOLVED = 0.1  # of the source, in the damped norm. A slow mode that the sweeps lack leaves about all of it.
-_FOR_FUNCTIONS = Norm(1.0, 1e-6, 12)  # in which H^T is nearly dissipative
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ class Response:
 
     def solve(self, chi: int, enough: float, memory: Memory, journal: Journal) -> Result:
         """In the first norm that resolves it, from the solution of an earlier run if there is one."""
-        norms = [_FOR_FUNCTIONS, DAMPED] if self._is_adjoint else [memory.norm, DAMPED, STRONGLY_DAMPED, WEIGHTED]
+        norms = [FOR_FUNCTIONS, DAMPED] if self._is_adjoint else [memory.norm, DAMPED, STRONGLY_DAMPED, WEIGHTED]
         for norm in dict.fromkeys(norms):
             first = Solved(memory.vectors.pop(self._key, zero(self._generator)))
             if (solved := self._swept(first, chi, norm, enough, journal)).residual <= _RESOLVED:
@@ -101,7 +101,7 @@ class Response:
 
     def _as_function(self, limit: OnCells) -> tuple[Tensors, float]:
         """Scaled so that its mean over independent cells, and not its sum, is near 1."""
-        weights = [np.pad(own, (0, self._cells.d - len(own))) for own in self._weights(_FOR_FUNCTIONS)]
+        weights = [np.pad(own, (0, self._cells.d - len(own))) for own in self._weights(FOR_FUNCTIONS)]
         weighted = [own[:, None] * tensor for own, tensor in zip(weights, limit.mps.tensors, strict=True)]
         tensors, log_scale = balanced(OnCells(MPS(weighted, limit.mps.log_scale), self._cells))
         return [tensor / own[: tensor.shape[1], None] for own, tensor in zip(weights, tensors, strict=True)], log_scale
@@ -147,11 +147,11 @@ class Response:
 
     def _residual(self, tensors: Tensors, norm: Norm) -> float:
         frames = self._frames(norm, min(norm.damping, DAMPED.damping))
-        source = frames.vector(self._source)
-        size = _beside_vacuum(source, zero(self._generator))
+        operator, source = frames.operator(self._generator), frames.vector(self._source)
+        size = residual_length(operator, zero(operator), source)
         # A source that cancels to round-off, as where nothing changes, has nothing to resolve.
         least = 1e-12 * np.abs(self._source[0]).max()
-        return _beside_vacuum(frames.vector(applied(self._generator, tensors)), source) / (max(size, least) or 1.0)
+        return residual_length(operator, frames.vector(tensors), source) / (max(size, least) or 1.0)
 
 
 def _mean(operator: MPO, function: OnCells, vector: OnCells) -> float:

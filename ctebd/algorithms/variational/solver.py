@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from ctebd.algorithms.algorithm import Result, solved
 from ctebd.algorithms.journal import Journal, run_note
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import DONE, not_converged
-from ctebd.algorithms.variational.mean_field import MeanField, nearest_to, opposite
-from ctebd.algorithms.variational.steady import Excess, Norm, Relaxation, Tensors, marginals, zero
+from ctebd.algorithms.variational.backward import Excess, random_observables
+from ctebd.algorithms.variational.mean_field import MeanField, Path, nearest_to, opposite
+from ctebd.algorithms.variational.steady import FOR_FUNCTIONS, Norm, Relaxation, Tensors, marginals, residual_of, zero
 from ctebd.classes.classes import Classes
 from ctebd.classes.diagram import Undecided
-from ctebd.operators.mpo import MPO, mpo_of
-from ctebd.operators.terms import terms_of
+from ctebd.operators.mpo import MPO, _gains_and_losses, mpo_of
 from ctebd.states.mps import MPS
 
 UNSETTLED = "the sweeps do not settle"
@@ -24,14 +24,19 @@ UNRESOLVED = "the backward equation is not resolved, so a slow mode may be unsee
 OTHER_PHASE = "there may be another long-lived state"
 SEVERAL_CLASSES = "the variational sweeps cannot yet keep a conserved number, or an end that depends on the start"
 
-_CHIS = (8, 12, 16, 24, 32, 48, 64, 96, 128)
+CHIS = (8, 12, 16, 24, 32, 48, 64, 96, 128)
+PROMISING = 0.01  # a change in a probability, in the last sweep of a run
 _FIRST_SHIFT, _LEAST_SHIFT = 0.1, 0.01  # times the fastest rate, and times the slowest over the number of cells
 _UNFELT_SHIFT = 1e-13  # times the fastest rate: it is lost in round-off
 _MOST_STEPS, _MOST_SWEEPS = 24, 5  # of one run: in all, and of those without a shift
 _MOST_RETREATS = 4
 _STALLED = 0.5  # a sweep that leaves more than this part of the last one's change, or residual, ends its run
+_STUCK = 1e-5
 _RESOLVED = 0.2  # the residual of L. A slow mode that it lacks leaves about 1.
 _BACKWARD_GAIN = 0.5  # a larger chi must leave less than this part of the residual
+_FLUCTUATES = 3  # standard deviations: a phase that is nearer is a part of the state
+
+Swept = TypeVar("Swept", Relaxation, Excess)
 
 
 class Forward(NamedTuple):
@@ -54,21 +59,26 @@ class Gains:
         return self._setbacks >= 2
 
 
-class _Progress(Resumable):
-    kept = ("relaxation", "excess", "history", "seconds")
+class _Progress(Resumable, Generic[Swept]):
+    kept = ("last", "history", "seconds")
 
-    def __init__(self, relaxation: Relaxation | None = None, excess: Excess | None = None) -> None:
-        self.relaxation, self.excess = relaxation, excess
+    def __init__(self, first: Swept) -> None:
+        self.last: Swept = first
         self.history: list[float] = []  # the change, or the residual, of each sweep
         self.seconds = 0.0
 
-    def is_over(self, enough: float, most_seconds: float) -> bool:
+    def record(self, last: Swept, measure: float) -> None:
+        self.last, self.seconds = last, self.seconds + last.seconds
+        self.history.append(measure)
+
+    def is_over(self, enough: float, most_seconds: float, erratic: float = math.inf) -> bool:
+        """Above `erratic`, a sweep that gains nothing does not end the run."""
         history = self.history
         if not history:
             return False
         if history[-1] <= enough or self.seconds > most_seconds or len(history) == _MOST_STEPS:
             return True
-        stalled = len(history) > 1 and _STALLED * history[-2] < history[-1] < math.inf
+        stalled = len(history) > 1 and _STALLED * history[-2] < history[-1] < erratic
         return stalled or np.isfinite(history).sum() == _MOST_SWEEPS
 
 
@@ -76,10 +86,10 @@ class SteadySolver:
     """For a generator that conserves the total, and the start that the classes belong to."""
 
     def __init__(self, classes: Classes, merge: int, journal: Journal) -> None:
-        self._classes, self._merge, self._journal = classes, merge, journal
-        self._chain, self.cells = classes.operator.chain, classes.operator.cells(merge)
+        self._classes, self._journal, self._fastest_rate = classes, journal, classes.operator.chain.rate_range[1]
+        self._chain, self.cells = classes.operator.chain, classes.operator.row(merge)
         # A cell of more states needs room for more responses.
-        self.chis: tuple[int, ...] = _CHIS if self.cells.d == 2 else _CHIS[1:]
+        self.chis: tuple[int, ...] = CHIS if self.cells.d == 2 else CHIS[1:]
 
     @cached_property
     def applies(self) -> bool:
@@ -103,18 +113,15 @@ class SteadySolver:
             first = Relaxation(start, 0.0, least_shift)
         else:
             product = [own[None, :size, None] for own, size in zip(self._rest, self.cells.sizes, strict=True)]
-            first = Relaxation(product, _FIRST_SHIFT * fastest, least_shift)
+            first = Relaxation(product, 0.0 if norm.is_even else _FIRST_SHIFT * fastest, least_shift)
 
         def run() -> Forward:
-            progress = self._journal.keep(_Progress(relaxation=first))
-            assert progress.relaxation
-            while not progress.is_over(enough, most_seconds) and progress.relaxation.retreats < _MOST_RETREATS:
-                progress.relaxation = progress.relaxation.stepped(self._generator, chi, norm)
-                progress.history.append(progress.relaxation.change)
-                progress.seconds += progress.relaxation.seconds
+            progress, erratic = self._journal.keep(_Progress(first)), PROMISING if norm.is_even else math.inf
+            while not progress.is_over(enough, most_seconds, erratic) and progress.last.retreats < _MOST_RETREATS:
+                progress.record(relaxation := progress.last.stepped(self._generator, chi, norm), relaxation.change)
                 self._journal.pause()
             self._journal.charge(progress.seconds)
-            last = progress.relaxation
+            last = progress.last
             return Forward(last.tensors if math.isfinite(last.change) else None, last.change, last.seconds)
 
         found = self._journal.entry(run)
@@ -122,12 +129,16 @@ class SteadySolver:
         return found
 
     def backward(self, state: Tensors, chis: Sequence[int], norm: Norm, most_seconds: float) -> list[Excess] | None:
-        """The L of two random observables, each at the first chi that resolves it. None if one is not resolved."""
-        found, deadline = [], self._journal.spent + most_seconds
-        for observable in _random_observables(self.cells.sizes.tolist()):
+        """The L of two random observables, each at the first chi that resolves it. None if one is not resolved.
+
+        `norm` is that in which the state has settled. L is solved without damping, in which H^T is nearly dissipative.
+        """
+        found, deadline = list[Excess](), self._journal.spent + most_seconds
+        undamped = norm if norm.damping == 1 else FOR_FUNCTIONS
+        for observable in random_observables(self.cells.sizes.tolist()):
             excess, gains = Excess(observable, zero(self._generator)), Gains(_BACKWARD_GAIN)
             for chi in chis:
-                excess = self._improved(excess, state, chi, norm, deadline - self._journal.spent)
+                excess = self._improved(excess, state, chi, undamped, deadline - self._journal.spent)
                 if excess.residual <= _RESOLVED or gains.ended_by(excess.residual) or self._journal.spent > deadline:
                     break
             if not excess.residual <= _RESOLVED:
@@ -135,22 +146,29 @@ class SteadySolver:
             found.append(excess)
         return found
 
+    def is_stuck(self, state: Tensors, norm: Norm, change: float) -> bool:
+        """Whether a sweep changes a state far less than its residual calls for. An error is at best its square."""
+        return change < _STUCK * (residual_of(self._generator, state, norm) / self._fastest_rate) ** 2
+
     def error(self, state: Tensors, excesses: list[Excess]) -> float:
-        """An estimate of the largest error in a probability of one cell, from L . H P."""
+        """An estimate of the largest error in a probability of one cell."""
         signed, alike = (abs(excess.error_of(self._generator, state)) for excess in excesses)
         return max(signed, alike / math.sqrt(len(self.cells)))
 
     def suspects_another_phase(self, state: Tensors, excesses: list[Excess]) -> bool:
-        """Whether independent cells, from an opposite or a uniform start, linger far from this state.
+        """Whether independent cells, from an opposite or a uniform start, linger where this state never goes.
 
-        L is fitted where the state has its weight, so it cannot see a trap that differs from there in many cells. The
-        sweeps have left the point where they began, so that is no trap.
+        L is fitted where the state has its weight, so it cannot see a trap that differs from there in many
+        cells. The sweeps have left the point where they began, so that is no trap.
         """
-        found = np.array(marginals(self._padded(state).tensors))
+        padded = self._padded(state).tensors
+        found = np.array(marginals(padded))
         time = max(1 / self._fastest_rate, *(excess.relaxation_time(state) for excess in excesses))
-        uniform = [nearest_to(np.full(self._chain.N, own), self.cells) for own in range(self._chain.d)]
-        paths = map(self._mean_field.path, [opposite(found, self.cells), *uniform])
-        return any(path.lingers([found, self._rest], time) for path in paths)
+        for path in self._mean_field.path(opposite(found, self.cells)), *self._paths_from_uniform:
+            phase = path.lingering([found, self._rest], time)
+            if phase is not None and _deviations(padded, found, phase) > _FLUCTUATES:
+                return True
+        return False
 
     def result(self, state: Tensors) -> Result:
         return solved(self._padded(state), self.cells)
@@ -160,12 +178,8 @@ class SteadySolver:
         return mpo_of(self._classes.operator, self.cells)
 
     @cached_property
-    def _fastest_rate(self) -> float:
-        return terms_of(self._classes.operator, self._merge).fastest_rate
-
-    @cached_property
     def _mean_field(self) -> MeanField:
-        return MeanField(terms_of(self._classes.operator, self._merge))
+        return MeanField(_gains_and_losses(self._classes.operator, self.cells), self.cells, self._fastest_rate)
 
     @cached_property
     def _rest(self) -> np.ndarray:
@@ -173,22 +187,24 @@ class SteadySolver:
         assert self._classes.anchor is not None
         return self._mean_field.path(nearest_to(self._classes.anchor, self.cells)).points[-1]
 
+    @cached_property
+    def _paths_from_uniform(self) -> list[Path]:
+        starts = (nearest_to(np.full(self._chain.N, own), self.cells) for own in range(self._chain.d))
+        return [self._mean_field.path(start) for start in starts]
+
     def _improved(self, first: Excess, state: Tensors, chi: int, norm: Norm, most_seconds: float) -> Excess:
         def run() -> Excess:
-            progress = self._journal.keep(_Progress(excess=first))
-            assert progress.excess
+            progress = self._journal.keep(_Progress(first))
             while not progress.is_over(_RESOLVED, most_seconds):
-                progress.excess = progress.excess.swept(self._generator, state, chi, norm)
-                progress.history.append(progress.excess.residual)
-                progress.seconds += progress.excess.seconds
-                if not math.isfinite(progress.excess.residual):  # it broke down, and would do so again
+                progress.record(excess := progress.last.swept(self._generator, state, chi, norm), excess.residual)
+                if not math.isfinite(excess.residual):  # it broke down, and would do so again
                     break
                 self._journal.pause()
             self._journal.charge(progress.seconds)
-            return progress.excess
+            return progress.last
 
         excess = self._journal.entry(run)
-        self._note("checks", chi, 1.0, "" if excess.residual <= _RESOLVED else UNRESOLVED)
+        self._note("checks", chi, norm.damping, "" if excess.residual <= _RESOLVED else UNRESOLVED)
         return excess
 
     def _note(self, kind: str, chi: int, damping: float, trouble: str) -> None:
@@ -198,12 +214,13 @@ class SteadySolver:
         return MPS(np.pad(tensor, [(0, 0), (0, self.cells.d - tensor.shape[1]), (0, 0)]) for tensor in state)
 
 
-def _random_observables(sizes: list[int]) -> list[list[np.ndarray]]:
-    """Two sums of functions of single cells, each with a range between 1/2 and 1.
-
-    The first has random signs, so that the errors of a few cells do not cancel in it. The second rises with the state
-    on every cell, so that it shows any mode in which a whole region fills or drains.
-    """
-    rng = np.random.default_rng(0)
-    alike = [rng.uniform(0.5, 1) * np.linspace(0, 1, size) for size in sizes]
-    return [[rng.permutation(values) for values in alike], alike]
+def _deviations(state: Tensors, mean: np.ndarray, phase: np.ndarray) -> float:
+    """How many standard deviations a phase lies from the state's mean, along the line between the two."""
+    direction = phase - mean
+    direction -= (direction * mean).sum(axis=1, keepdims=True)
+    total, first, second = np.ones(1), np.zeros(1), np.zeros(1)  # the moments of the sum over the cells so far
+    for tensor, values in zip(state, direction, strict=True):
+        one, linear, square = (values**power @ tensor for power in range(3))
+        second = second @ one + 2 * first @ linear + total @ square
+        total, first = total @ one, first @ one + total @ linear
+    return float((direction * phase).sum()) / math.sqrt(max(second.item(), np.finfo(float).tiny))

@@ -1,10 +1,4 @@
-"""The steady state by sweeps: the forward equation H P = 0, and the backward equation H^T L = <O> - O.
-
-L(x) is the excess of the observable O, integrated over all time from the start x. For any P with a total of 1,
-
-    <O> = O . P + L . H P
-
-so L turns the residual of P into its error, with every slow mode weighted by its lifetime.
+"""The steady state by sweeps on H P = 0.
 
 Vectors are lists of tensors in the plain basis, one for each cell, with only the states that the cell has.
 """
@@ -15,32 +9,43 @@ from typing import NamedTuple
 import numpy as np
 
 from ctebd.algorithms.variational.frames import Frames
+from ctebd.algorithms.variational.probes import residual_length
 from ctebd.algorithms.variational.sweep import Sweeper
-from ctebd.operators.mpo import MPO, Product, adjoint, applied, shifted, summed
+from ctebd.operators.mpo import MPO, shifted
 
 Tensors = list[np.ndarray]
 
 _AIMED_CHANGE = 0.2  # in a probability, in one implicit step
-_LEAST_GROWTH, _MOST_GROWTH, _RETREAT = 1.5, 10.0, 4.0  # of the step's length
-_MOST_NEGATIVE = -0.02  # a step that leaves a probability further outside [0, 1] is taken back
-_RESIDUAL_DAMPING = 0.5
-_LEAST_BACKWARD_WEIGHT = 1e-6  # with more, L is fitted on configurations that hardly occur
+_LEAST_GROWTH, _MOST_GROWTH, _RETREAT = 1.5, 30.0, 4.0  # of the step's length
+_OVERSHOOT = 0.02  # a step that leaves a probability further outside [0, 1] is taken back
+_ASTRAY = 20.0  # the same, where the weights do not follow the state
+_MOST_LIFTED, _RAREST = 0.5, 0.05  # the weight of all rarer states together; a part of the least weight
 
 
 class Norm(NamedTuple):
     """How the sweeps weigh errors. Nothing guarantees that they converge, since H is not symmetric in any norm."""
 
     damping: float
-    least_weight: float  # of a cell's state. Otherwise it is the state's probability.
+    least_weight: float  # of a cell's rarer states. Otherwise it is the state's probability.
     exact_bond: int  # up to which the equations of a cell are factorised
 
+    @property
+    def is_even(self) -> bool:
+        """Whether its weights suit any state. The sweeps may then pass through vectors that are no distributions."""
+        return self.least_weight >= _MOST_LIFTED
 
-# A damping of 0.25 or 1 diverges on the TASEP's coexistence line, and a lower floor where rare states have fast rates.
-DAMPED = Norm(0.5, 0.02, 12)
+
+# It suits most. A damping of 0.25 or 1 diverges far more often.
+DAMPED = Norm(0.5, 0.02, 8)
+# A mixture of phases, as behind a shock that wanders, needs weights that favour neither.
+EVEN = Norm(0.4, _MOST_LIFTED, 8)
 # Long domains, as among voters, need more: their correlations among many sites would crowd out all else.
-STRONGLY_DAMPED = Norm(0.15, 0.02, 12)
+STRONGLY_DAMPED = Norm(0.15, 0.02, 8)
 # Where rare configurations carry the slowest mode, as against a bias, they need their own weights and exact solves.
-WEIGHTED = Norm(1.0, 1e-6, 24)
+WEIGHTED = Norm(1.0, 1e-6, 12)
+# Where rare states have fast rates, such as vacancies on a catalyst, they must count as if they were common.
+LIFTED = Norm(1.0, 0.1, 8)
+FOR_FUNCTIONS = Norm(1.0, 1e-6, 8)  # in which H^T is nearly dissipative
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +76,8 @@ class Relaxation:
                 after = np.concatenate(marginals(tensors))
             except np.linalg.LinAlgError:
                 after = np.array([np.nan])
-        if not (after.min() > _MOST_NEGATIVE and after.max() < 1 - _MOST_NEGATIVE):
-            shift = _RETREAT * max(self.shift, _MOST_GROWTH * self.least_shift)
+        if not np.abs(after - 0.5).max() < 0.5 + (_ASTRAY if norm.is_even else _OVERSHOOT):
+            shift = _RETREAT * max(self.shift, 10 * self.least_shift)
             return replace(self, shift=shift, change=np.inf, seconds=sweeper.seconds, retreats=self.retreats + 1)
         change = float(np.abs(after - np.concatenate(before)).max())
         shift = self.shift / max(_LEAST_GROWTH, _AIMED_CHANGE / max(change, _AIMED_CHANGE / _MOST_GROWTH))
@@ -86,52 +91,10 @@ class Relaxation:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Excess:
-    """An approximation to the L of an observable O that is a sum of functions of single cells."""
-
-    observable: list[np.ndarray]  # for each cell, the value of each state
-    tensors: Tensors
-    residual: float = np.inf  # of O + H^T L, less its mean, in units of the indicator of the rarest state
-    seconds: float = 0.0  # of the last sweep, by a formula
-
-    def swept(self, generator: MPO, state: Tensors, chi: int, norm: Norm) -> "Excess":
-        """After one more sweep there and back. The distribution `state` only sets the norm.
-
-        L is solved without damping, in which H^T is nearly dissipative. Its residual is measured with damping, since
-        it will meet the error of P, which is mostly in correlations among few cells.
-        """
-        weights, backward = _weights(marginals(state), _LEAST_BACKWARD_WEIGHT), adjoint(generator)
-        terms = [Product(1.0, {cell: np.diag(values)}) for cell, values in enumerate(self.observable)]
-        observable = [np.einsum("lssr->lsr", tensor) for tensor in summed(terms, [len(own) for own in weights])]
-        frames = Frames.of_functions(weights, 1.0)
-        sweeper = Sweeper(frames.operator(backward), frames.vector(self.tensors), frames.vector(observable), True)
-        with np.errstate(all="ignore"):
-            try:
-                sweeper.sweep(chi, norm.exact_bond)
-                tensors, damped = frames.plain(sweeper.tensors), Frames.of_functions(weights, _RESIDUAL_DAMPING)
-                parts = damped.vector(applied(backward, tensors)), damped.vector(observable)
-                residual = _beside_vacuum(*parts)
-            except np.linalg.LinAlgError:
-                residual = np.inf
-        if not np.isfinite(residual):
-            return Excess(self.observable, zero(generator), np.inf, sweeper.seconds)
-        unit = _RESIDUAL_DAMPING * min(own.min() for own in weights) ** 0.5
-        seconds = sweeper.seconds + sum(1e-4 + 2e-10 * part.size * len(part) for part in parts[0])
-        return Excess(self.observable, tensors, residual / unit, seconds)
-
-    def relaxation_time(self, state: Tensors) -> float:
-        """The most that the state of one cell changes L: the time for which the observable remembers it."""
-        weights = _weights(marginals(state), _LEAST_BACKWARD_WEIGHT)
-        sums = marginals([own[:, None] * tensor for own, tensor in zip(weights, self.tensors, strict=True)])
-        return max(float(np.ptp(total / own)) for total, own in zip(sums, weights, strict=True))
-
-    def error_of(self, generator: MPO, state: Tensors) -> float:
-        """L . H P: what the mean of the observable in this state falls short of its steady one."""
-        overlap = np.ones((1, 1))
-        for function, rate in zip(self.tensors, applied(generator, state), strict=True):
-            overlap = np.tensordot(function, np.tensordot(overlap, rate, 1), ((0, 1), (0, 1)))  # a s b, a c, c s e
-        return float(overlap[0, 0])
+def residual_of(generator: MPO, state: Tensors, norm: Norm) -> float:
+    """The length of H P."""
+    frames = Frames.of_distributions(_weights(marginals(state), norm.least_weight), norm.damping)
+    return residual_length(frames.operator(generator), frames.vector(state), zero(generator))
 
 
 def zero(generator: MPO) -> Tensors:
@@ -152,16 +115,14 @@ def marginals(tensors: Tensors) -> list[np.ndarray]:
 
 
 def _weights(distributions: list[np.ndarray], least: float) -> list[np.ndarray]:
-    floored = [np.maximum(own, least) for own in distributions]
-    return [own / own.sum() for own in floored]
-
-
-def _beside_vacuum(one: Tensors, other: Tensors) -> float:
-    """The L2 norm of the sum of two vectors, without its vacuum. It takes QR: squares would lose half the digits."""
-    vacuum, rest = np.ones(2), np.zeros((0, 2))
-    for first, second in zip(one, other, strict=True):
-        rows, bond = np.vstack([vacuum, rest]), len(first)
-        parts = np.tensordot(rows[:, :bond], first, 1), np.tensordot(rows[:, bond:], second, 1)  # k a, a s b -> k s b
-        rows = np.concatenate(parts, axis=2).reshape(len(rows) * first.shape[1], -1)
-        vacuum, rest = rows[0], np.asarray(np.linalg.qr(rows[1:], mode="r"))
-    return float(np.linalg.norm(rest.sum(axis=1)))
+    """The rarer states of a cell are lifted together, so that fast reactions among them stay in balance."""
+    weights = []
+    for own in distributions:
+        own, usual = np.maximum(own, np.finfo(float).eps), own.argmax()
+        rare, wanted = np.delete(own, usual).sum(), min(least * (len(own) - 1), _MOST_LIFTED)
+        if rare < wanted:
+            own *= wanted / rare
+            own[usual] = 1 - wanted
+        own = np.maximum(own, _RAREST * least)
+        weights.append(own / own.sum())
+    return weights

@@ -12,11 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctebd.algorithms.variational.local import opened
+from ctebd.algorithms.variational.local import loops, opened, packed
+from ctebd.algorithms.variational.probes import Probed, signs_of
 from ctebd.operators.mpo import MPO
 from ctebd.states.linalg import svd
 
 _ROUND_OFF = 1e-15  # of a singular value, relative to the largest
+_PROBES = 16
 
 
 class Side(NamedTuple):
@@ -40,17 +42,19 @@ class Walk(ABC):
     """Holds x with its centre on the first cell, and the sides to the right of every cell."""
 
     def __init__(self, operator: MPO, tensors: list[np.ndarray], source: list[np.ndarray] | None = None) -> None:
-        self.operator = [np.ascontiguousarray(tensor) for tensor in operator]
+        self.operator = [packed(tensor) for tensor in operator]
+        self._mirrored_operator = [packed(tensor.transpose(3, 1, 2, 0)) for tensor in reversed(operator)]
         self.source = source or [np.zeros((1, tensor.shape[1], 1)) for tensor in operator]
-        self.tensors = list(tensors)
+        self.tensors, self._signs = list(tensors), signs_of(operator, _PROBES)
         self.seconds = 0.0  # of the work so far, by a formula
         self._mirror()
-        self.ahead = [END]
+        self.ahead, self._probed = [END], [Probed.end(_PROBES)]
         for cell in range(len(tensors) - 1):
             matrix = self.tensors[cell].reshape(-1, self.tensors[cell].shape[2])
             basis = kept(matrix, len(matrix))
             self.ahead.append(self._side(cell, self.ahead[-1], basis))
             self._move_on(cell, basis, basis.T @ matrix)
+            self._probed.append(self._probed_beyond(cell, self._probed[-1]))
         self._mirror()
 
     @abstractmethod
@@ -63,17 +67,16 @@ class Walk(ABC):
 
     def cross(self, chi: int) -> None:
         """Updates all cells but the last, with bonds of at most chi, and turns round. That cell is then the first."""
-        behind = [END]
+        behind, probed = [END], [Probed.end(_PROBES)]
         for cell in range(len(self.tensors) - 1):
             left, right = behind[-1], self.ahead.pop()
             matrix, wanted = self.updated(cell, left, right)
-            if wanted is not None:
-                wanted = svd(wanted)[0][:, : _room(chi)]
-            basis = self._widened(cell, left, matrix, kept(matrix, chi - _room(chi), wanted), _room(chi))
+            basis = self._widened(cell, left, matrix, kept(matrix, chi - _room(chi), wanted, _room(chi)), _room(chi))
             behind.append(self._side(cell, left, basis))
             self._move_on(cell, basis, self.carried(basis.T @ matrix, behind[-1], right))
-            self.seconds += 4e-4 + 3e-7 * len(matrix) ** 2
-        self.ahead = behind
+            probed.append(self._probed_beyond(cell, probed[-1]))
+            self.seconds += 2e-4 + matrix.size * (2e-7 + 6e-10 * len(matrix) * len(self.operator[cell]))
+        self.ahead, self._probed = behind, probed
         self._mirror()
 
     def update_first(self) -> None:
@@ -84,21 +87,22 @@ class Walk(ABC):
         return (left.source @ source.reshape(len(source), -1)).reshape(-1, source.shape[2])  # p v, v s w -> (p s) w
 
     def _widened(self, cell: int, left: Side, matrix: np.ndarray, basis: np.ndarray, room: int) -> np.ndarray:
-        """The isometry with some more columns: those that hold most of the residual that it leaves."""
-        right, following = self.ahead[-1], cell + 1
-        # The residual of this cell and the next, from a half on either side of their bond.
+        """The isometry with some more columns: those that hold most of the residual that it leaves.
+
+        Right of the bond the residual is seen by probes, so that cells which are far apart can become correlated.
+        """
+        right = self._probed[-1 - cell]
         near = opened(left.operator, self.operator[cell], basis @ (basis.T @ matrix))  # (p s) (r b)
-        far = opened(right.operator, self.operator[following].transpose(3, 1, 2, 0), self.tensors[following].T)
-        far_source = np.tensordot(right.source, self.source[following].T, 1).reshape(len(far), -1)  # (q s) v
-        residual = near @ far.T + self.opened_source(cell, left) @ far_source.T  # (p s) (q s)
-        residual -= basis @ (basis.T @ residual)
-        directions = svd(residual)[0][:, : min(room, len(basis) - basis.shape[1])]
-        return with_vacuum(np.hstack([basis[1:, 1:], directions[1:]]))
+        residual = right.operator.reshape(_PROBES, -1) @ near.T + right.source @ self.opened_source(cell, left).T
+        return loops().extended(packed(basis.T), residual, room, False).T
 
     def _side(self, cell: int, left: Side, basis: np.ndarray) -> Side:
         """That to the left of the next cell, if `basis` is this one's tensor."""
         operator = basis.T @ opened(left.operator, self.operator[cell], basis)  # (p s) q, (p s) (r b) -> q (r b)
         return Side(operator.reshape(len(operator), -1, len(operator)), basis.T @ self.opened_source(cell, left))
+
+    def _probed_beyond(self, cell: int, left: Probed) -> Probed:
+        return left.beyond(self._signs[cell], self.operator[cell], self.tensors[cell], self.source[cell])
 
     def _move_on(self, cell: int, basis: np.ndarray, centre: np.ndarray) -> None:
         following = self.tensors[cell + 1]
@@ -106,9 +110,10 @@ class Walk(ABC):
         self.tensors[cell + 1] = (centre @ following.reshape(len(following), -1)).reshape(-1, *following.shape[1:])
 
     def _mirror(self) -> None:
-        self.operator = [tensor.transpose(3, 1, 2, 0) for tensor in reversed(self.operator)]
+        self.operator, self._mirrored_operator = self._mirrored_operator, self.operator
         self.source = [tensor.T for tensor in reversed(self.source)]
         self.tensors = [tensor.T for tensor in reversed(self.tensors)]
+        self._signs = self._signs[::-1]
 
 
 def _room(chi: int) -> int:
@@ -116,16 +121,21 @@ def _room(chi: int) -> int:
     return max(2, chi // 6)
 
 
-def kept(matrix: np.ndarray, most: int, extra: np.ndarray | None = None) -> np.ndarray:
+def kept(matrix: np.ndarray, most: int, wanted: np.ndarray | None = None, most_wanted: int | None = None) -> np.ndarray:
     """An isometry that holds the vacuum, the matrix's first column, and as much of the rest as `most` columns can.
 
     The first row and the first column are the marginals of the two sides, which a cut therefore leaves as they are.
+    The wanted columns, which are given without their first row, come before the rest.
     """
-    rest = matrix[1:]
-    first = with_vacuum(rest[:, :1] if extra is None else np.hstack([rest[:, :1], extra]))[1:, 1:]
-    vectors, values, _ = svd(rest - first @ (first.T @ rest))
-    count = np.count_nonzero(values[: max(0, most - 1 - first.shape[1])] > _ROUND_OFF * np.abs(matrix).max())
-    return with_vacuum(np.hstack([first, vectors[:, :count]]))
+    extended, columns = loops().extended, packed(matrix.T)
+    first = extended(np.eye(1, len(matrix)), columns[:1], 1, True)
+    if wanted is not None:
+        padded = np.zeros((wanted.shape[1], len(matrix)))
+        padded[:, 1:] = wanted.T
+        first = extended(first, padded, most_wanted or len(padded), False)
+    _, values, vectors = svd(columns - columns @ first.T @ first)
+    count = np.count_nonzero(values[: max(0, most - len(first))] > _ROUND_OFF * np.abs(matrix).max())
+    return extended(first, packed(vectors[:count]), int(count), True).T
 
 
 def with_vacuum(columns: np.ndarray) -> np.ndarray:

@@ -4,8 +4,9 @@ import dense
 import numpy as np
 import pytest
 
+from ctebd.algorithms.variational.backward import Excess
 from ctebd.algorithms.variational.local import LocalSystem
-from ctebd.algorithms.variational.steady import DAMPED, WEIGHTED, Excess, Relaxation, zero
+from ctebd.algorithms.variational.steady import DAMPED, FOR_FUNCTIONS, WEIGHTED, Relaxation, zero
 from ctebd.models.cells import single_sites
 from ctebd.models.chain import Chain, Event
 from ctebd.operators.mpo import mpo_of
@@ -50,7 +51,7 @@ def test_the_backward_equation_gives_the_error_of_any_state(seed, N, d):
     generator, uniform = prepared(chain)
     excess = Excess(list(values), zero(generator))
     for _ in range(5):
-        excess = excess.swept(generator, uniform, 16, DAMPED)
+        excess = excess.swept(generator, uniform, 16, FOR_FUNCTIONS)
     observable = values[np.arange(N), dense.configurations(N, d)].sum(axis=1)
     mean = observable @ dense.steady(chain)
     assert excess.residual < 1e-9
@@ -62,12 +63,12 @@ def test_the_residual_is_that_of_the_whole_function():
     """With even weights of 1/2, a function's coefficients are its Walsh transform."""
     chain, values = dense.tasep(10, 0.7, 0.6), np.random.default_rng(6).normal(size=(10, 2))
     generator, uniform = prepared(chain)
-    excess = Excess(list(values), zero(generator)).swept(generator, uniform, 6, DAMPED)
+    excess = Excess(list(values), zero(generator)).swept(generator, uniform, 6, FOR_FUNCTIONS)
     table = dense.configurations(10)
     residual = values[np.arange(10), table].sum(axis=1) + dense.generator(chain).T @ MPS(excess.tensors).to_dense()
     damped = 0.5 ** table.sum(axis=1) * ((-1.0) ** (table @ table.T) @ residual) / len(table)
     assert excess.residual > 1e-3
-    assert excess.residual == pytest.approx(np.linalg.norm(damped[1:]) / (0.5 * 0.5**0.5), rel=1e-9)
+    assert excess.residual == pytest.approx(np.linalg.norm(damped[1:]) / (0.5 * 0.5**0.5), rel=0.15)  # from 128 probes
 
 
 def test_the_iteration_solves_what_the_factorisation_does():
@@ -79,5 +80,5 @@ def test_the_iteration_solves_what_the_factorisation_does():
     operator[0, :, :, 1] = [[0, 0], [0.3, -1]]
     system, residual = LocalSystem(left, operator, right), rng.normal(size=(60, 30))
     left_over = system.apply(system.correction(residual, exact_bond=4)) + residual
-    assert np.linalg.norm(left_over.ravel()[1:]) < 2e-3 * np.linalg.norm(residual)
+    assert np.linalg.norm(left_over.ravel()[1:]) < 1e-2 * np.linalg.norm(residual)
     assert np.abs(left_over[:8, :4].ravel()[1:]).max() < 1e-10

@@ -1,0 +1,80 @@
+"""The backward equation H^T L = <O> - O, which measures how long an error lasts.
+
+L(x) is the excess of the observable O, integrated over all time from the start x. For any P with a total of 1,
+
+    <O> = O . P + L . H P
+
+so L turns the residual of P into its error, with every slow mode weighted by its lifetime.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ctebd.algorithms.variational.frames import Frames
+from ctebd.algorithms.variational.local import opened
+from ctebd.algorithms.variational.probes import residual_length
+from ctebd.algorithms.variational.steady import FOR_FUNCTIONS, Norm, Tensors, _weights, marginals, zero
+from ctebd.algorithms.variational.sweep import Sweeper
+from ctebd.operators.mpo import MPO, Product, adjoint, summed
+
+_RESIDUAL_DAMPING = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Excess:
+    """An approximation to the L of an observable O that is a sum of functions of single cells."""
+
+    observable: list[np.ndarray]  # for each cell, the value of each state
+    tensors: Tensors
+    residual: float = np.inf  # of O + H^T L, less its mean, in units of the indicator of the rarest state
+    seconds: float = 0.0  # of the last sweep, by a formula
+
+    def swept(self, generator: MPO, state: Tensors, chi: int, norm: Norm) -> "Excess":
+        """After one more sweep there and back. The distribution `state` only sets the weights.
+
+        Whatever the norm, the residual is measured with damping and on the configurations that occur, since it will
+        meet the error of P, which is mostly in correlations among few cells.
+        """
+        distributions, backward = marginals(state), adjoint(generator)
+        terms = [Product(1.0, {cell: np.diag(values)}) for cell, values in enumerate(self.observable)]
+        observable = [np.einsum("lssr->lsr", tensor) for tensor in summed(terms, list(map(len, distributions)))]
+        frames = Frames.of_functions(_weights(distributions, norm.least_weight), norm.damping)
+        sweeper = Sweeper(frames.operator(backward), frames.vector(self.tensors), frames.vector(observable), True)
+        weights = _weights(distributions, FOR_FUNCTIONS.least_weight)
+        with np.errstate(all="ignore"):
+            try:
+                sweeper.sweep(chi, norm.exact_bond)
+                tensors, damped = frames.plain(sweeper.tensors), Frames.of_functions(weights, _RESIDUAL_DAMPING)
+                residual = residual_length(damped.operator(backward), damped.vector(tensors), damped.vector(observable))
+            except np.linalg.LinAlgError:
+                residual = np.inf
+        if not np.isfinite(residual):
+            return replace(self, tensors=zero(generator), residual=np.inf, seconds=sweeper.seconds)
+        unit = _RESIDUAL_DAMPING * min(own.min() for own in weights) ** 0.5
+        return replace(self, tensors=tensors, residual=residual / unit, seconds=sweeper.seconds)
+
+    def relaxation_time(self, state: Tensors) -> float:
+        """The most that the state of one cell changes L: the time for which the observable remembers it."""
+        weights = _weights(marginals(state), FOR_FUNCTIONS.least_weight)
+        sums = marginals([own[:, None] * tensor for own, tensor in zip(weights, self.tensors, strict=True)])
+        return max(float(np.ptp(total / own)) for total, own in zip(sums, weights, strict=True))
+
+    def error_of(self, generator: MPO, state: Tensors) -> float:
+        """L . H P: what the mean of the observable in this state falls short of its steady one."""
+        side = np.ones((1, 1, 1))
+        for function, operator, tensor in zip(self.tensors, generator, state, strict=True):
+            side = function.reshape(-1, function.shape[2]).T @ opened(side, operator, tensor)  # (p s) q, (p s) (r b)
+            side = side.reshape(len(side), operator.shape[3], -1)
+        return side.item()
+
+
+def random_observables(sizes: list[int]) -> list[list[np.ndarray]]:
+    """Two sums of functions of single cells, each with a range between 1/2 and 1.
+
+    The first has random signs, so that the errors of a few cells do not cancel in it. The second rises with the state
+    on every cell, so that it shows any mode in which a whole region fills or drains.
+    """
+    rng = np.random.default_rng(0)
+    alike = [rng.uniform(0.5, 1) * np.linspace(0, 1, size) for size in sizes]
+    return [[rng.permutation(values) for values in alike], alike]
