@@ -26,6 +26,7 @@ from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.tebd.algorithm import Tebd
 from ctebd.algorithms.tebd.engine import Engine, Stepper
 from ctebd.algorithms.tebd.svd import SvdEngine
+from ctebd.algorithms.variational import local
 from ctebd.algorithms.variational.algorithm import Variational
 from ctebd.questions.catalogue import about_change
 from ctebd.questions.problem import Problem
@@ -117,11 +118,12 @@ def _nmf_engine(distance: str, initial: MPS, settings: Settings, sizes: np.ndarr
 
 
 def _compile_kernel() -> None:
-    """The kernel, and the loops of the whole vector, which a tolerance may take too."""
+    """The kernel, and the loops of the whole vector and of the sweeps, which a tolerance may take too."""
     from ctebd.algorithms.tebd.kernel import ensure_compiled
 
     ensure_compiled()
     exact.compile()
+    local.compile()
 
 
 _STEPPED = frozenset({"chi", "dt", "accelerate", "merge"})
@@ -211,6 +213,7 @@ METHODS: dict[str, Method] = {
         variational.cost_of,
         variational.refusal,
         routes=variational.routes,
+        compile=local.compile,
         adapts=True,
         damping=lambda problem: swept_dampings(problem)[0],
     ),

@@ -1,6 +1,6 @@
 """The variational method's entry in the table of methods: its routes, what it refuses, and its cost."""
 
-from ctebd.accuracy import evolved, planning
+from ctebd.accuracy import evolved
 from ctebd.accuracy.evolved import Evolved
 from ctebd.accuracy.search import Route
 from ctebd.accuracy.swept import Outright, Swept
@@ -40,8 +40,6 @@ def competes(problem: Problem) -> bool:
 def refusal(problem: Problem) -> str | None:
     """Why `method: variational` cannot solve this problem, or None."""
     operator, chi = problem.operator, problem.settings.chi
-    if problem.finite_times and problem.steady:
-        return "so far it takes only the steady state, or only finite times"
     if problem.finite_times and problem.of_the_count:
         return f"it gives {problem.of_the_count[0]} only at steady"
     if problem.steady and not operator.conserves:
@@ -53,12 +51,9 @@ def refusal(problem: Problem) -> str | None:
         return f"it needs a chi of {LEAST_CHI} or more"
     try:
         operator.row(problem.settings.merge)
-        if (not problem.steady and problem.initial != "steady") or surely_freezes(problem.chain):
-            return None
-        operator.cells(problem.settings.merge)  # which the steady sweeps still work on
     except TooWide as error:
         return f"the lattice is too wide for it: {error}"
-    return planning.refusal(problem)
+    return None
 
 
 def cost_of(problem: Problem) -> Cost:
@@ -72,7 +67,7 @@ def cost_of(problem: Problem) -> Cost:
 def _steady_cost(problem: Problem) -> Cost:
     settings, cells = problem.settings, problem.operator.row(problem.settings.merge)
     rows = cells.d * reachable(len(cells) // 2, cells.d, settings.chi or _TYPICAL_CHI)
-    seconds = _TYPICAL_SWEEPS * 2 * len(cells) * (5e-4 + 2e-6 * rows**2)
+    seconds = _TYPICAL_SWEEPS * 2 * len(cells) * (3e-4 + 5e-7 * rows**2)
     chi = reachable(len(cells) // 2, cells.d, settings.chi or 4 * _TYPICAL_CHI)
     # The largest arrays are H times the state, whose bond is some 3 d times the state's, and one factorised cell.
     return Cost(seconds, 2 * len(cells) * cells.d * (3 * cells.d * chi) ** 2 + 10**7)

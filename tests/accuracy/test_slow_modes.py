@@ -120,21 +120,25 @@ def test_a_bias_against_the_current(N):
     assert_right(found, expected, 1e-4)
 
 
-def test_co_oxidation():
-    """Whole vectors on rings of 8 to 10 give a turnover of 0.02315416."""
-    keys = {"model": CO_OXIDATION, "p": 0.01, "N": 10, "lattice": "ring", "initial": {"configuration": "O" * 10}}
-    found = run(**keys, observables=["pattern"], patterns=["C O", "O C"], tolerance=1e-6, method="variational")
+@pytest.mark.parametrize(("p", "turnover", "tolerance"), [(0.01, 0.02315416, 1e-7), (1, 22.449, 1e-6)])
+def test_co_oxidation(p, turnover, tolerance):
+    """The turnovers are those of whole vectors on rings of 8 to 10."""
+    keys = {"model": CO_OXIDATION, "p": p, "N": 12, "lattice": "ring", "initial": {"configuration": "O" * 12}}
+    found = run(**keys, observables=["pattern"], patterns=["C O", "O C"], tolerance=tolerance, method="variational")
     assert found.status.item() == "done"
-    np.testing.assert_allclose(1.7e5 * found.pattern.values.sum(axis=1), 0.02315416, rtol=1e-3)
+    np.testing.assert_allclose(1.7e5 * found.pattern.values.sum(axis=1), turnover, rtol=1e-3)
 
 
-def test_sweeps_that_are_stuck_are_not_done():
-    """The shock should wander through the whole chain. Successive chi agree to 1e-9 on a state where it does not."""
-    keys, density = {"model": "tasep", "N": 100, "alpha": 0.1, "beta": 0.1}, truth.tasep(100, 0.1, 0.1)
-    found = run(**keys, tolerance=1e-3, method="variational")
+def test_sweeps_that_are_stuck_do_not_overrule_steps_in_time():
+    """The shock wanders through the whole chain. In the damped norm the sweeps stand still with it at one end."""
+    found = run(model="tasep", N=40, alpha=0.04, beta=0.04, tolerance=1e-3)
+    assert_right(found, truth.tasep(40, 0.04, 0.04), 1e-3)
+
+
+def test_without_the_backward_equation_the_sweeps_alone_are_not_done():
+    found = run(model="tasep", N=40, alpha=0.04, beta=0.04, tolerance=1e-3, method="variational", budget=2)
     assert "backward equation is not resolved" in found.status.item()
     assert np.isinf(found.density_error.values).all()
-    assert np.abs(found.density.values - density).max() > 0.1
 
 
 def test_a_phase_that_lingers_is_a_doubt():
@@ -193,7 +197,6 @@ def test_a_given_chi():
 @pytest.mark.parametrize(
     ("keys", "named"),
     [
-        ({"times": [1, "steady"]}, "only the steady state"),
         ({"tilt": 0.1}, "tilt"),
         ({"until": "empty", "initial": "full"}, "until"),
         ({"observables": ["gap"]}, "gap"),

@@ -13,10 +13,19 @@ from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import DONE, not_converged
 from ctebd.algorithms.variational.backward import Excess, random_observables
 from ctebd.algorithms.variational.mean_field import MeanField, Path, nearest_to, opposite
-from ctebd.algorithms.variational.steady import FOR_FUNCTIONS, Norm, Relaxation, Tensors, marginals, residual_of, zero
+from ctebd.algorithms.variational.steady import (
+    FOR_FUNCTIONS,
+    LIFTED,
+    Norm,
+    Relaxation,
+    Tensors,
+    marginals,
+    residual_of,
+    zero,
+)
 from ctebd.classes.classes import Classes
 from ctebd.classes.diagram import Undecided
-from ctebd.operators.mpo import MPO, _gains_and_losses, mpo_of
+from ctebd.operators.mpo import MPO, mpo_of, products_of
 from ctebd.states.mps import MPS
 
 UNSETTLED = "the sweeps do not settle"
@@ -133,18 +142,11 @@ class SteadySolver:
 
         `norm` is that in which the state has settled. L is solved without damping, in which H^T is nearly dissipative.
         """
-        found, deadline = list[Excess](), self._journal.spent + most_seconds
-        undamped = norm if norm.damping == 1 else FOR_FUNCTIONS
-        for observable in random_observables(self.cells.sizes.tolist()):
-            excess, gains = Excess(observable, zero(self._generator)), Gains(_BACKWARD_GAIN)
-            for chi in chis:
-                excess = self._improved(excess, state, chi, undamped, deadline - self._journal.spent)
-                if excess.residual <= _RESOLVED or gains.ended_by(excess.residual) or self._journal.spent > deadline:
-                    break
-            if not excess.residual <= _RESOLVED:
-                return None
-            found.append(excess)
-        return found
+        deadline = self._journal.spent + most_seconds
+        for own in [LIFTED, FOR_FUNCTIONS] if norm == LIFTED else [norm if norm.damping == 1 else FOR_FUNCTIONS]:
+            if found := self._resolved(state, chis, own, deadline):
+                return found
+        return None
 
     def is_stuck(self, state: Tensors, norm: Norm, change: float) -> bool:
         """Whether a sweep changes a state far less than its residual calls for. An error is at best its square."""
@@ -179,7 +181,7 @@ class SteadySolver:
 
     @cached_property
     def _mean_field(self) -> MeanField:
-        return MeanField(_gains_and_losses(self._classes.operator, self.cells), self.cells, self._fastest_rate)
+        return MeanField(products_of(self._classes.operator, self.cells), self.cells, self._fastest_rate)
 
     @cached_property
     def _rest(self) -> np.ndarray:
@@ -191,6 +193,19 @@ class SteadySolver:
     def _paths_from_uniform(self) -> list[Path]:
         starts = (nearest_to(np.full(self._chain.N, own), self.cells) for own in range(self._chain.d))
         return [self._mean_field.path(start) for start in starts]
+
+    def _resolved(self, state: Tensors, chis: Sequence[int], norm: Norm, deadline: float) -> list[Excess] | None:
+        found = []
+        for observable in random_observables(self.cells.sizes.tolist()):
+            excess, gains = Excess(observable, zero(self._generator)), Gains(_BACKWARD_GAIN)
+            for chi in chis:
+                excess = self._improved(excess, state, chi, norm, deadline - self._journal.spent)
+                if excess.residual <= _RESOLVED or gains.ended_by(excess.residual) or self._journal.spent > deadline:
+                    break
+            if not excess.residual <= _RESOLVED:
+                return None
+            found.append(excess)
+        return found
 
     def _improved(self, first: Excess, state: Tensors, chi: int, norm: Norm, most_seconds: float) -> Excess:
         def run() -> Excess:
