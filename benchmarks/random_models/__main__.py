@@ -7,13 +7,18 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.random_models import derivatives, few_particles, on_graphs
+from benchmarks.random_models import counts, derivatives, few_particles, on_graphs
 from benchmarks.random_models.draw import draw
 from benchmarks.random_models.judge import BUDGET, Verdict, breaks_a_bound, judge
 from benchmarks.random_models.timescales import slow_modes
 
 # Each draws and judges a case from a seed, a number and a budget, and says which groups it belongs to.
-FAMILIES = {"derivatives": derivatives.judge, "graphs": on_graphs.judge_small, "large-graphs": on_graphs.judge_large}
+FAMILIES = {
+    "counts": counts.judge,
+    "derivatives": derivatives.judge,
+    "graphs": on_graphs.judge_small,
+    "large-graphs": on_graphs.judge_large,
+}
 
 
 def one(arguments: argparse.Namespace, number: int) -> tuple[Verdict, list[str], bool | None]:

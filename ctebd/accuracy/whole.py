@@ -13,6 +13,7 @@ from ctebd.algorithms.cost import Cost, is_small
 from ctebd.algorithms.exact import tasep
 from ctebd.algorithms.exact.algorithm import Exact, listed
 from ctebd.algorithms.exact.counting import Counting
+from ctebd.algorithms.exact.cycle import Cycle
 from ctebd.algorithms.exact.elimination import QUICK_SECONDS, Ordering
 from ctebd.algorithms.exact.evolution import ConstantRates, DrivenRates
 from ctebd.algorithms.exact.iteration import TYPICAL_PRODUCTS
@@ -129,7 +130,7 @@ class Whole(Route):
 def refusal(problem: Problem) -> str | None:
     """Why this problem has no exact solution here, or None."""
     chain = problem.chain
-    if chain.time_dependent and problem.steady:
+    if chain.time_dependent and problem.steady and not problem.operator.period:
         return "rates that depend on time have no steady state"
     if needs_no_count(problem):
         return None
@@ -204,14 +205,20 @@ def _price(problem: Problem, found: Configurations) -> Cost:
         eliminations += 2 + TYPICAL_ELIMINATIONS * bool(operator.tilt)
     if "gap" in names:
         eliminations += TYPICAL_ELIMINATIONS
-    if eliminations:
+    if eliminations and operator.period:
+        seconds += eliminations * Cycle(operator, found).seconds()
+    elif eliminations:
         by_elimination = eliminations * Ordering(generator).seconds
         by_iteration = min(eliminations, 3) * TYPICAL_PRODUCTS * product_seconds(generator.jumps)
         seconds += by_elimination if by_elimination <= QUICK_SECONDS else min(by_elimination, by_iteration)
     if problem.finite_times and problem.of_the_count:
         seconds += sum(map(Counting(problem.evolving, found).seconds, np.diff([0.0, *problem.finite_times])))
     if problem.finite_times or problem.lags:
-        way = DrivenRates(operator, found) if chain.time_dependent and not relaxes else ConstantRates(generator)
+        way = (
+            DrivenRates(operator, found)
+            if chain.time_dependent and (operator.period or not relaxes)
+            else ConstantRates(generator)
+        )
         seconds += sum(map(way.seconds, np.diff([0.0, *times_to_look_at(problem)])))
         seconds += 2 * len(problem.times) * sum(map(way.seconds, np.diff([0.0, *problem.lags])))
     measurements = len(problem.times) * (len(problem.lags) + len(names) + len(chain.events))

@@ -25,6 +25,7 @@ class Operator:
     transposed: bool = False
     together: tuple[tuple[int, ...], ...] = ()  # sites that one bond term must see at once, to recognise the target
     orders: int = 0  # of the derivatives with respect to the tilt that an evolution carries along
+    period: float = 0.0  # of rates that depend on time, if they repeat. Its limit is then the cycle at time 0.
 
     def tilted(self, tilt: float) -> "Operator":
         """It weights each history by exp(tilt count)."""
@@ -42,7 +43,12 @@ class Operator:
 
     @cached_property
     def before_start(self) -> "Operator":
-        """The plain generator, with the rates held at their values just before time 0. It keeps the cells."""
+        """The plain generator, with the rates that hold until time 0. It keeps the cells.
+
+        Unless they repeat, they are held at their values just before that time.
+        """
+        if self.period:
+            return Operator(self.chain, together=self.together, period=self.period)
         return Operator(self.chain.before_start(), together=self.together)
 
     @property

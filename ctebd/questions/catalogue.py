@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable
 
-from ctebd.questions import gap, passage, state, two_time
+from ctebd.questions import cumulants, gap, passage, state, trajectory, two_time
 
 QUESTIONS = (
     state.QUESTION,
     gap.QUESTION,
     two_time.QUESTION,
     passage.QUESTION,
+    cumulants.QUESTION,
+    trajectory.QUESTION,
 )
 OBSERVABLES = {name: observable for question in QUESTIONS for name, observable in question.observables.items()}
 

@@ -46,10 +46,11 @@ class Problem:
         observables: tuple[str, ...] = ("density", "current"),
         tilt: float | None = None,
         until: Target | None = None,
+        period: float = 0.0,
         **keys: Any,
     ) -> "Problem":
         """From the keys of a study. Any tilt, even 0, also asks for OF_A_TILT, unless only `scgf` is named."""
-        operator = Operator(chain)
+        operator = Operator(chain, period=period)
         if tilt is not None:
             operator = operator.tilted(tilt)
             if observables != ("scgf",):

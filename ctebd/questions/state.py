@@ -10,6 +10,7 @@ from ctebd.algorithms.exact.algorithm import Exact, steady_start
 from ctebd.algorithms.journal import Checkpoints, Journal
 from ctebd.algorithms.status import NotConverged
 from ctebd.operators.operator import Operator
+from ctebd.questions.cycle import means_over_a_period
 from ctebd.questions.problem import Problem
 from ctebd.questions.question import Moment, Proof, Question, Values
 from ctebd.states.middle import MiddleViews
@@ -21,6 +22,8 @@ _CACHED_ENTRIES = 2**24
 
 
 def _answer(moment: Moment, names: list[str]) -> Values:
+    if moment.steady and moment.operator.period:
+        return means_over_a_period(moment, names)
     """At steady, `scgf` is an eigenvalue. An algorithm may find that far better than the state, or without it."""
     if not (moment.steady and moment.operator.tilt):
         return _of_the_state(moment, names)
@@ -109,4 +112,4 @@ def _identity(problem: Problem) -> Hashable:
         for e in chain.events
     )
     stops = tuple(target.identity) if target else ()
-    return chain.N, chain.d, chain.lattice, events, problem.operator.tilt, stops, start
+    return chain.N, chain.d, chain.lattice, events, problem.operator.tilt, problem.operator.period, stops, start

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ctebd.reports import convergence, derivatives, fit, lambda_fit, large_deviations, overview, trotter
+from ctebd.reports import convergence, derivatives, fit, histories, lambda_fit, large_deviations, overview, trotter
 from ctebd.reports.grid import open_store
 from ctebd.reports.output import save_figure, save_table
 from ctebd.reports.style import paper_style
@@ -19,6 +19,7 @@ REPORTS = {
     "trotter": trotter,
     "lambda_fit": lambda_fit,
     "large_deviations": large_deviations,
+    "histories": histories,
 }
 
 

@@ -18,6 +18,7 @@ Place = dict[str, Any]  # a value for each of some axes
 COMPARED = (
     *("density", "current", "coverage", "occupation", "triple", "correlation", "pattern", "particle_number"),
     *("scgf", "log_norm", "probabilities", "gap", "two_time", "survival", "passage_time"),
+    *("mean_density", "count_rate", "cumulants"),
 )
 DISTANCES = ("l1_error", "l2_error", "normalised_l1_error", "normalised_l2_error")
 _LOAD_AT_ONCE = 2**28  # bytes; a larger variable is read piece by piece

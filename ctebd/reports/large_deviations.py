@@ -10,14 +10,15 @@ from matplotlib.axes import Axes
 from numpy.polynomial import Polynomial
 from scipy.interpolate import CubicSpline
 
-from ctebd.reports import style
+from ctebd.reports import histories, style
 from ctebd.reports.grid import Place, Runs, grid_axes, last_known, runs_along
 from ctebd.reports.output import Report, tabulate
 
 CAPTION = (
     "The scaled cumulant generating function at the last time, its Legendre transform (the rate function), and its "
-    "first derivatives at zero tilt (the cumulants of the count, per unit time). The cumulants' errors are those of "
-    "the differentiation alone. What the grid of tilts cannot resolve is left empty."
+    "first derivatives at zero tilt (the cumulants of the count, per unit time). Where the sweep has count_rate and "
+    "cumulants, they are used. Otherwise scgf is differentiated: errors are then those of the differentiation alone, "
+    "and what the tilts cannot resolve is left empty. With a trajectory, a typical history stands beside rare ones."
 )
 CUMULANTS = ("mean", "variance", "third_cumulant")
 COLUMNS = (
@@ -36,13 +37,16 @@ def applies(dataset: xr.Dataset) -> bool:
 
 
 def build(dataset: xr.Dataset) -> Report:
-    found = [(runs.place, _analyse(runs, dataset["time"].values)) for runs in runs_along(dataset, "scgf", "tilt")]
+    found = [(runs.place, _analyse(runs, dataset)) for runs in runs_along(dataset, "scgf", "tilt")]
     rows = [
         (place, {name: value[i] if np.ndim(value) else value for name, value in result.items()})
         for place, result in found
         for i in range(len(result["tilt"]))
     ]
-    figure, (left, middle, right) = style.panels(3)
+    pictured = histories.typical_and_rare(dataset)
+    figure, (left, middle, right, *below) = style.panels(3 + len(pictured))
+    for axes, place in zip(below, pictured, strict=True):
+        histories.draw(axes, dataset, place)
     known = [(place, result) for place, result in found if np.isfinite(result["scgf"]).any()]
     shown = style.spread(known, 6)
     left.set(xlabel="tilt s", ylabel="generating function θ(s)")
@@ -126,19 +130,25 @@ def _answer(results: list[dict[str, Any]]) -> str:
     return f"Per unit time, the count has {' and '.join(parts)}{curves}."
 
 
-def _analyse(runs: Runs, times: np.ndarray) -> dict[str, Any]:
+def _analyse(runs: Runs, dataset: xr.Dataset) -> dict[str, Any]:
     values = np.where(runs.done[:, None], runs.values[:, :, 0], np.nan)
     at = last_known(values.T) or 0
-    tilt, scgf = runs.axis.astype(float), values[:, at]
+    tilt, scgf, point = runs.axis.astype(float), values[:, at], dataset.sel(runs.place).isel(time=at)
+    point = point.drop_vars("trajectory", errors="ignore").sortby("tilt")
     known = np.isfinite(scgf)
-    result = {"time": float(times[at]), "tilt": tilt, "scgf": scgf, **cumulants(tilt[known], scgf[known])}
+    result = {"time": float(point["time"]), "tilt": tilt, "scgf": scgf}
+    result |= _computed_cumulants(point.isel(tilt=known)) or cumulants(tilt[known], scgf[known])
     notes = []
     if not _surrounds_zero(tilt[known], 2) and "variance" not in result:
         notes.append("cumulants need two tilts on each side of 0, and close to it")
     elif "variance" not in result:
         notes.append("cumulants need tilts closer to 0, since scgf bends too sharply between these, as at a kink")
     slope, chords = np.full(len(tilt), np.nan), np.diff(scgf[known]) / np.diff(tilt[known])
-    if known.sum() < 4:
+    if "count_rate" in point:
+        slope[known] = point["count_rate"].values[known]
+    elif "cumulants" in point and math.isinf(point["time"]):
+        slope[known] = point["cumulants"].sel(order=1).values[known]
+    elif known.sum() < 4:
         notes.append("the rate function needs four tilts")
     elif (np.diff(chords) < -ROUND_OFF).any():
         notes.append("no rate function, as scgf is not convex: raise chi or the time")
@@ -147,6 +157,18 @@ def _analyse(runs: Runs, times: np.ndarray) -> dict[str, Any]:
         if np.isnan(slope[known]).any():
             notes.append("the rate function needs finer tilts where it is empty")
     return result | {"count_rate": slope, "rate_function": tilt * slope - scgf, "note": "; ".join(notes)}
+
+
+def _computed_cumulants(point: xr.Dataset) -> dict[str, float]:
+    """The sweep's own, if it has them at the tilt 0. At a finite time they are no rates."""
+    if "cumulants" not in point or math.isfinite(point["time"]) or 0 not in point["tilt"].values:
+        return {}
+    return {
+        name + suffix: float(value)
+        for suffix in ("", "_error")
+        if f"cumulants{suffix}" in point
+        for name, value in zip(CUMULANTS, point[f"cumulants{suffix}"].sel(tilt=0).values, strict=True)
+    }
 
 
 def _sentence(note: str) -> str:

@@ -17,7 +17,7 @@ from ctebd.reports import graph, lattice, style
 from ctebd.reports.grid import Place, finished, grid_axes, last_known, place_at
 from ctebd.reports.lattice import FLAT
 from ctebd.reports.output import Report
-from ctebd.reports.overview_table import OTHERS, PROFILES, SCALARS, chain_mean, table
+from ctebd.reports.overview_table import MEANS, OTHERS, PROFILES, SCALARS, chain_mean, table
 
 CAPTION = (
     "The observables at the finest settings that finished (largest chi, smallest dt): profiles at the last time, one "
@@ -25,7 +25,7 @@ CAPTION = (
 )
 # Axes that change only the accuracy, and whether larger is finer.
 SETTINGS = {"chi": 1, "dt": -1, "cutoff": -1, "tolerance": -1, "trajectories": 1, "restarts": 1, "seed": -1}
-NOT_RATES = {*SETTINGS, "N", "method", "model", "initial", "tilt", "merge", "accelerate"}
+NOT_RATES = {*SETTINGS, "N", "method", "model", "initial", "tilt", "ensemble", "merge", "accelerate"}
 # A model's own rates have the first claim to a phase diagram.
 LESSER_RATES = ("footprint", "lattice", "damping", "until", "origin")
 MOST_PANELS, MOST_CURVES, MOST_GRAPHS = 12, 6, 3
@@ -87,6 +87,8 @@ def _headlines(dataset: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
             yield from ((f"{mean.name} of {label}", mean.sel({kinds[0]: label})) for label in mean[kinds[0]].values)
         else:
             yield str(mean.name), mean
+    for order in dataset["order"].values if "cumulants" in dataset else ():
+        yield f"cumulant {order}", dataset["cumulants"].sel(order=order)
 
 
 def at_finest(dataset: xr.Dataset) -> tuple[xr.Dataset, Place]:
@@ -119,6 +121,8 @@ def _panels(dataset: xr.Dataset) -> Iterator[Panel]:
         if name in SCALARS:
             if any(np.isfinite(dataset[name].sel(place)).any() for place in places):  # log_norm has no steady value
                 yield partial(_scalar, dataset[name], places)
+            if rates and name in MEANS:
+                yield partial(_against_rates, dataset[name], typical, rates)
         elif name == "correlation":
             yield partial(_correlation, dataset[name], typical)
         elif name in ("occupation", "pattern"):
@@ -271,7 +275,7 @@ def _scalar(variable: xr.DataArray, places: list[Place], axes: Axes) -> None:
     rows = [variable.sel(place).values for place in places]
     curves = [style.Curve(p, x[np.isfinite(y)], y[np.isfinite(y)]) for p, y in zip(places, rows, strict=True)]
     style.draw_curves(axes, curves)
-    if variable.name not in ("scgf", "log_norm") and all((curve.y[1:] > 0).all() for curve in curves):
+    if variable.name not in ("scgf", "log_norm", *MEANS) and all((curve.y[1:] > 0).all() for curve in curves):
         for line in axes.lines:
             line.set_ydata(style.positive(line.get_ydata()))
         axes.relim()

@@ -18,8 +18,9 @@ PROFILES = {
     "entropy": "bond",
     "particle_number": "particles",
 }
-SCALARS = ("scgf", "log_norm", "Lambda", *DISTANCES, "negativity", "negativity_bound", "random_error")
-OTHERS = {"correlation": "other_site", "spectrum": "mu", "probabilities": "configuration"}
+MEANS = ("mean_density", "count_rate")  # of the scalars, these are also drawn against the rates
+SCALARS = (*MEANS, "scgf", "log_norm", "Lambda", *DISTANCES, "negativity", "negativity_bound", "random_error")
+OTHERS = {"correlation": "other_site", "spectrum": "mu", "probabilities": "configuration", "cumulants": "order"}
 MOST_ROWS = 200_000  # a spreadsheet still opens this many at once
 
 
@@ -28,7 +29,7 @@ def table(dataset: xr.Dataset) -> pd.DataFrame:
     axes, graphs = grid_axes(dataset), graph.graphs(dataset)
     own = ["observable", "value", *(["edge"] if graphs else [])]
     of_sites = [str(name) for name, along in dataset.coords.items() if name != "site" and "site" in along.dims]
-    variables = [dataset[name] for name in (*PROFILES, *SCALARS) if name in dataset]
+    variables = [dataset[name] for name in (*PROFILES, *SCALARS, "cumulants") if name in dataset]
     variables = variables or [dataset[name] for name in OTHERS if name in dataset and dataset[name].size <= MOST_ROWS]
     if sum(variable.size for variable in variables) > MOST_ROWS:
         variables = [chain_mean(variable) for variable in variables if variable.name != "particle_number"]

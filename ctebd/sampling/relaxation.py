@@ -77,7 +77,7 @@ def relax(walker: Walker, recurrence: Recurrence, pairs: int, name: str) -> tupl
     sites, number, done, sums = state["sites"], int(state["round"]), int(state["done"]), state["sums"]
     size = 2 * batch_size(16 * BLOCKS * (chain.N * chain.d + len(walker.moves)))
     while True:
-        block = 2.0**number / chain.rate_range[1]
+        block = 2.0**number * walker.unit
         schedule = Schedule(block * np.arange(1, BLOCKS + 1), np.full(BLOCKS, -1), 1)
         for first in range(done, len(sites), size):
             rng = np.random.default_rng([1, number, first])

@@ -8,8 +8,10 @@ import numpy as np
 from ctebd.algorithms.cost import is_small
 from ctebd.algorithms.exact.algorithm import steady_start
 from ctebd.algorithms.snapshots import restore, snapshot
+from ctebd.algorithms.status import NotConverged
 from ctebd.questions.problem import Problem
 from ctebd.sampling import relaxation
+from ctebd.sampling.cycling import walker_of
 from ctebd.sampling.kernel import Batch, Schedule
 from ctebd.sampling.number_tally import tally_for
 from ctebd.sampling.progress import OutOfWork, Progress
@@ -25,6 +27,8 @@ from ctebd.states.particles import Particles
 
 PAIRS = 32  # of long trajectories. Their scatter gives the error to 9%, and each has to relax.
 _LEAD_IN = 1 / 16  # of an average is run before it, so that what is left of the start falls faster than the error
+_MOST_SEGMENTS = 2**22  # of one run, each of which takes memory
+_PHASES = 16  # at which samples of a cycle are taken. They move from batch to batch, which makes up for their number.
 _QUICK_VECTOR = 2**12  # entries, up to which the whole vector gives a steady start sooner than sampling
 
 
@@ -45,7 +49,7 @@ class Sampler:
         later = self.times[:, None] + (problem.lags if "two_time" in problem.observables else (0.0,))
         self.moments = np.union1d(self.times, later)  # at which samples are taken
         self._lagging = Lagging(problem.origin - 1, *(np.searchsorted(self.moments, at) for at in (self.times, later)))
-        self.walker = Walker(problem.operator, progress)
+        self.walker = walker_of(problem.operator, progress)
         self.notes: dict[str, float] = {}
         self.warnings: list[str] = []
         self.objection = ""  # why its estimates cannot be vouched for
@@ -60,7 +64,7 @@ class Sampler:
         if self.relaxes or (entries > _QUICK_VECTOR and not self.progress.resume("given up")):
             before = self.walker
             if chain.time_dependent or operator.target:
-                before = Walker(operator.before_start, self.progress)
+                before = walker_of(operator.before_start, self.progress)
             try:
                 return self._from_limit(before, uniform(chain))
             except OutOfWork:
@@ -80,6 +84,8 @@ class Sampler:
 
     def _after_relaxing(self, walker: Walker, recurrence: Recurrence) -> Estimates:
         """Each trajectory relaxes by itself."""
+        if walker.operator.period and recurrence.anchor is None:
+            raise NotConverged("gillespie finds the cycle only if the start leads to one closed class")
         count = self.problem.settings.trajectories
         # So many that a class which none of them meets weighs less than the error.
         pairs = max(PAIRS, math.ceil(4 * math.sqrt(count)))
@@ -114,6 +120,7 @@ class Sampler:
         # A trajectory is run in chunks. Each has BLOCKS slots, and each slot so many samples.
         wanted = math.ceil(self.problem.settings.trajectories / (len(sites) * BLOCKS))
         chunks = math.ceil(wanted / max(1, batch_size(len(self.moments) * chain.N) // BLOCKS)) if tally.names else 1
+        chunks = max(chunks, min(wanted, wanted * walker.segments_in(window) // _MOST_SEGMENTS))
         per_slot = math.ceil(wanted / chunks)
         segments = BLOCKS * (per_slot if tally.names else 1)
         sample = np.arange(segments) if tally.names else np.full(segments, -1)
@@ -190,6 +197,10 @@ class Sampler:
 
     def _observe(self, sites: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """From configurations at time 0, shaped (sample, site), to the later ones, shaped (moment, site, sample)."""
+        if self.steady and (period := self.problem.operator.period):
+            schedule, rates = timetable(self.walker, period * (np.arange(_PHASES) + rng.random()) / _PHASES)
+            samples, each = self.walker.run(sites, schedule, rng, rates).samples, np.arange(len(sites))
+            return np.ascontiguousarray(samples[(each + rng.integers(_PHASES)) % _PHASES, :, each].T[None])
         return self._run(sites, rng).samples if self.moments[-1] else np.ascontiguousarray(sites.T[None])
 
     @cached_property

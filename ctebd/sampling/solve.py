@@ -36,8 +36,10 @@ _TALLIED = (
 def refusal(problem: Problem) -> str | None:
     """Why this problem cannot be sampled, or None."""
     chain = problem.chain
-    if chain.time_dependent and problem.steady:
+    if chain.time_dependent and problem.steady and not problem.operator.period:
         return "rates that depend on time have no steady state"
+    if problem.operator.period and problem.steady and "correlation" in problem.observables:
+        return "gillespie cannot sample the mean of correlation over a period, since its samples mix the phases"
     if problem.operator.tilt:
         return "gillespie takes no tilt: a tilted mean is ruled by trajectories too rare to sample"
     if chain.d > _MOST_STATES and not chain.capacities:

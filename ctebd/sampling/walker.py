@@ -40,6 +40,11 @@ class Walker:
         self.operator, chain = operator, operator.chain
         self.chain, self.progress, self.moves = chain, progress, Moves(chain)
         self.rates, self._event_seconds = constant(self.moves.rates(0.0)), pricing.event_seconds(chain)
+        self.unit = 1 / chain.rate_range[1]  # the shortest time worth averaging over
+
+    def segments_in(self, time: float) -> int:
+        """Into how many it cuts a run of this length."""
+        return 1
 
     def run(
         self,

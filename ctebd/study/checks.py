@@ -12,6 +12,7 @@ from ctebd.models.chain import Chain
 from ctebd.operators.configurations import MOST_CONFIGURATIONS
 from ctebd.questions.catalogue import OBSERVABLES
 from ctebd.questions.problem import Problem
+from ctebd.states.observables import of_the_state
 from ctebd.study import estimates, variables
 from ctebd.study.reading import limits
 from ctebd.study.reading.grid import KEYS, Grid
@@ -123,15 +124,34 @@ def check_chain(chain: Chain, times: tuple[float, ...], lags: tuple[float, ...])
     """A rate checks itself whenever it is used. A sample of times finds most faults before any work."""
     if not chain.time_dependent:
         return
-    if math.isinf(times[-1]):
-        raise StudyError("times: rates that depend on time t have no steady state, and so no gap or passage_time")
-    sample = np.linspace(0, times[-1] + max(lags, default=0.0), max(2, min(1009, _SAMPLED_RATES // chain.N)))
+    last = max(filter(math.isfinite, times), default=0.0)
+    sample = np.linspace(0, last + max(lags, default=0.0), max(2, min(1009, _SAMPLED_RATES // chain.N)))
     for event in chain.events:
         event.rates_at(sample)
 
 
+def _check_cycle(problem: Problem) -> None:
+    if not problem.operator.period:
+        raise StudyError(
+            "times: rates that depend on time t have no steady state, and so no gap or passage_time; "
+            "if they repeat, give their period"
+        )
+    if not problem.operator.conserves:
+        other = "until" if problem.operator.target else "a tilt"
+        raise StudyError(f"period: the cycle is that of the process as it is, so with {other} times must be finite")
+    for name in problem.observables:
+        if not (of_the_state([name]) and OBSERVABLES[name].mean) and name != "trajectory":
+            raise StudyError(f"period: {name} has no mean over a period; for the cycle's own times, start from steady")
+
+
 def check_problem(problem: Problem) -> None:
     chain, settings, tilt = problem.chain, problem.settings, problem.operator.tilt
+    if chain.time_dependent and problem.steady:
+        _check_cycle(problem)
+    if problem.operator.period and (settings.method == "variational" or settings.chooses):
+        raise StudyError(f"method: {settings.method}: it finds no cycle yet")
+    if problem.operator.period and settings.tolerance and settings.accelerate and METHODS[settings.method].steps:
+        raise StudyError("period: with a tolerance, TEBD needs accelerate: false so far")
     if settings.merge > 1 and (chain.N % settings.merge or settings.merge == chain.N):
         raise StudyError(f"merge: {settings.merge} must divide N = {chain.N} into two or more equal parts")
     for name in problem.observables:

@@ -1,5 +1,6 @@
 """From a grid to its checked points."""
 
+import math
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import fields, replace
@@ -11,11 +12,13 @@ from ctebd.algorithms.settings import Settings
 from ctebd.errors import ResultWarning, StudyError
 from ctebd.models.errors import ModelError
 from ctebd.models.lattice import OPEN
+from ctebd.models.period import check_period
 from ctebd.questions.problem import NUMERICS_VERSION, Problem
 from ctebd.study import doubts, estimates, varied
 from ctebd.study.checks import check_chain, check_problem
 from ctebd.study.points import Point, digest, digest_chain, digest_state
 from ctebd.study.reading.grid import Grid
+from ctebd.study.reading.period import period_at
 from ctebd.study.reading.questions import origin_at
 from ctebd.study.reading.settings import SETTINGS
 from ctebd.study.reading.values import about
@@ -38,6 +41,7 @@ _OF_EVERY_METHOD = {
     "fit",
     "origin",
     "ensemble",
+    "period",
 }
 _CACHED_SITES = 10**6
 
@@ -136,6 +140,11 @@ class _Maker:
             settings.pop("budget", None)
         settings = {name: value for name, value in settings.items() if value is not None}
         settings |= {"observables": self.observables, "patterns": self.patterns}
+        # A model's own parameter of that name is the period too, but only where steady would else have no meaning.
+        if chain.time_dependent and ("period" in given or ("period" in rates and math.isinf(times[-1]))):
+            with about("period"):
+                settings["period"] = period_at(values["period"], {"N": N, **model.defaults, **rates})
+            check_period(chain, settings["period"])
         if given.get("ensemble") == "middle":
             settings["ensemble"] = "middle"
         if "trajectory" in self.observables:

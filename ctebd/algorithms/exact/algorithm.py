@@ -9,6 +9,7 @@ import numpy as np
 from ctebd.algorithms.algorithm import Algorithm, Evolution, Result, Start, unfinished
 from ctebd.algorithms.exact import tasep
 from ctebd.algorithms.exact.counting import CountingEvolution
+from ctebd.algorithms.exact.cycle import Cycle
 from ctebd.algorithms.exact.evolution import ConstantRates, DrivenRates, WholeEvolution
 from ctebd.algorithms.exact.gap import gap_of
 from ctebd.algorithms.exact.limit import lifetime, long_time_limit
@@ -60,7 +61,10 @@ class Exact(Algorithm):
                 raise NotConverged("all but round-off of the start is in the target")
             if operator.transposed:  # every end of a history counts alike
                 values = np.ones(len(values))
-            vector, total, error = long_time_limit(matrix_of(operator, configurations), values, work)
+            if operator.period:
+                vector, total, error = Cycle(operator, configurations).limit(values, work)
+            else:
+                vector, total, error = long_time_limit(matrix_of(operator, configurations), values, work)
             result = Result(Listed(configurations.table, vector, operator.chain.d), total=total, remaining=error)
             if error > _BLURRED_VECTOR:
                 result.warnings = [f"a second eigenvalue is so close that round-off blurs the state by {error:.1e}"]

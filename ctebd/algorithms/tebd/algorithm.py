@@ -9,6 +9,7 @@ from ctebd.algorithms.algorithm import Algorithm, Evolution, Result, Start, Verd
 from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.tebd import rivals
+from ctebd.algorithms.tebd.cycles import longest_step
 from ctebd.algorithms.tebd.engine import Stepper
 from ctebd.algorithms.tebd.evolution import SteppedEvolution, Steps
 from ctebd.algorithms.tebd.intervals import coarsest, equal, halved
@@ -148,8 +149,9 @@ class Tebd(Algorithm):
     def _run(self, classes: Classes) -> Run:
         settings, goal = self.settings, Goal()
         if self.refinement:
-            dt = 0.5**self.refinement.halvings / terms_of(classes.operator, settings.merge).fastest_rate
-            settings = replace(settings, dt=dt)
+            terms = terms_of(classes.operator, settings.merge)
+            longest = longest_step(classes.operator, terms) if classes.operator.period else 1 / terms.fastest_rate
+            settings = replace(settings, dt=0.5**self.refinement.halvings * longest)
             goal = replace(self.refinement.goal, most_seconds=self._deadline - self.journal.spent)
         destination = self.destination(classes)
         return Run(self.journal, self.stepper, settings, classes, destination, goal, coarse_first=not self.refinement)

@@ -15,7 +15,7 @@ from ctebd.algorithms.snapshots import Resumable, restore, snapshot
 from ctebd.algorithms.tebd.confinement import Confinement
 from ctebd.algorithms.tebd.engine import Stepper
 from ctebd.algorithms.tebd.gates import gates_of
-from ctebd.algorithms.tebd.intervals import Interval, follows, path
+from ctebd.algorithms.tebd.intervals import Interval, follows, path, steps_in
 from ctebd.algorithms.tebd.sink import Sink
 from ctebd.classes.destination import Indicator
 from ctebd.operators.operator import Operator
@@ -50,6 +50,10 @@ class Steps(Resumable):
         self.sink = Sink(operator, self.terms) if self.terms.sunk is not None else None
         self._burst = 1
         self._checked: dict[str, Any] = {}  # the steps as the confinement last passed them
+
+    def fitted(self, time: float, dt: float) -> tuple[int, float]:
+        """The fewest steps that a long run can take to cover this time, and the time that they do cover."""
+        return steps_in(time, dt), steps_in(time, dt) * dt
 
     def march(
         self, start: float, dt: float, first_step: int, last_step: int, pause: Callable[[], None], drained: bool = True

@@ -8,6 +8,7 @@ from ctebd.algorithms.algorithm import Result, unfinished
 from ctebd.algorithms.journal import Journal, run_note
 from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.status import NotConverged, Status
+from ctebd.algorithms.tebd.cycles import Cycles
 from ctebd.algorithms.tebd.engine import Stepper
 from ctebd.algorithms.tebd.evolution import Steps
 from ctebd.algorithms.tebd.lifetime import Lifetime
@@ -64,7 +65,8 @@ class Run:
         self, start: MPS, inside: Indicator | None, begin: Callable[[Steps], Relaxation | Lifetime | SlowestMode]
     ) -> Result:
         def compute() -> Result:
-            steps = Steps(self.stepper, self.settings, self.classes.operator, start, inside)
+            operator = self.classes.operator
+            steps = (Cycles if operator.period else Steps)(self.stepper, self.settings, operator, start, inside)
             try:
                 result = self.journal.keep(begin(steps)).finish(self.journal.pause)
             except NotConverged as error:

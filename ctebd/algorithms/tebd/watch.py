@@ -11,7 +11,6 @@ from ctebd.algorithms.convergence import Judge
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import NotConverged
 from ctebd.algorithms.tebd.evolution import Steps
-from ctebd.algorithms.tebd.intervals import steps_in
 from ctebd.states.marginals import Marginals
 from ctebd.states.mps import MPS
 
@@ -62,12 +61,13 @@ class Watch(Resumable):
         self.rarest = _PART_OF_RAREST * steps.operator.chain.rate_range[0] / rate
         self.tolerance = min(goal.tolerance, max(self.rarest, _FINEST_TOLERANCE))
         self.window = max(max(_SHORTEST_WINDOW, len(steps.cells) / 2) / rate, goal.earlier_time / 2 / _LONGEST_HISTORY)
+        self.window = max(self.window, steps.operator.period)
         self.first_step, self.first_time, self.first_discarded = 0, 0.0, 0.0  # of the window under way
         self.discard_rate = 0.0  # in the last window
 
     def length(self, dt: float) -> int:
         """Of a window, in steps."""
-        return steps_in(self.window, dt)
+        return self.steps.fitted(self.window, dt)[0]
 
     def open(self, term: np.ndarray) -> None:
         """End a window, if there was one, with this look at the state. The next begins here."""
@@ -92,7 +92,7 @@ class Watch(Resumable):
         """Double the window if the history is full. Returns whether it did."""
         if len(self.judge.terms) < _LONGEST_HISTORY:
             return False
-        self.window = 2 * self.length(dt) * dt
+        self.window = 2 * self.steps.fitted(self.window, dt)[1]
         self.judge.thin()
         return True
 

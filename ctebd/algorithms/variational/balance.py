@@ -67,7 +67,7 @@ def outright(classes: Classes, merge: int, journal: Journal) -> Result | None:
     It lies on TEBD's cells if it fits there, and otherwise on the operator's row.
     """
     tried = _tried_in_vain.setdefault(journal, [])
-    if classes in tried or classes.operator.chain.capacities:
+    if classes in tried or classes.operator.period or classes.operator.chain.capacities:
         return None
     for cells in dict.fromkeys(_layouts(classes.operator, merge)):
         if found := _outright(classes, cells, journal):

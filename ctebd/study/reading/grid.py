@@ -23,6 +23,7 @@ from ctebd.study.reading import limits
 from ctebd.study.reading.data import sites_of
 from ctebd.study.reading.initial import Initial, read_initial
 from ctebd.study.reading.lattice import read_lattice
+from ctebd.study.reading.period import read_period
 from ctebd.study.reading.questions import (
     Until,
     read_all_times,
@@ -50,9 +51,10 @@ KEYS = (
     "until",
     "origin",
     "lags",
+    "period",
 )
 # Keys that came after the first release. Where a model has a parameter of that name, the name stays the model's.
-_YIELDING = {"derivatives", "fit", "damping", "footprint", "lattice", "until", "origin", "lags", "ensemble"}
+_YIELDING = {"derivatives", "fit", "damping", "footprint", "lattice", "until", "origin", "lags", "ensemble", "period"}
 _TAKEN = {"pi": "the number 3.14159...", "i": "the site", "t": "the time"}
 _RESOURCES = {"cores", "threads", "workers", "memory", "mem", "queue", "partition", "account", "walltime"}
 
@@ -168,6 +170,8 @@ def read_grid(given: dict[str, Any], folder: Path) -> Grid:
         observables = read_observables(own | {"observables": [*observables, *only_fitted]})
     if "until" in own:
         keys["until"] = _read_key("until", own["until"], partial(read_until, states=states))
+    if "period" in own:
+        keys["period"] = _read_key("period", own["period"], read_period)
     if "origin" in own:
         keys["origin"] = _read_key("origin", own["origin"], read_origin)
     if not (method_given := "method" in given):

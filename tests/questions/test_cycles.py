@@ -1,0 +1,100 @@
+"""The limiting cycle of rates that repeat."""
+
+import math
+
+import dense
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+import ctebd
+
+PERIOD = 3.0
+LIGHT = {
+    "model": "tasep",
+    "alpha": 0.7,
+    "beta": 1,
+    "hop": "where(i == 2, t % period < period / 3, 1)",
+    "period": PERIOD,
+}
+
+
+def cycle(N):
+    """The distribution at time 0, and its means over the green and the red part of the period, from exponentials."""
+    green, red = (
+        dense.generator(dense.tasep(N, 0.7, 1.0, np.where(np.arange(N - 1) == 1, own, 1.0))) for own in (1, 0)
+    )
+    steps = expm(green * PERIOD / 3), expm(red * 2 * PERIOD / 3)
+    start = np.linalg.matrix_power(steps[1] @ steps[0], 2**12)[:, 0]
+
+    def integral(matrix, vector, time):
+        return expm(np.block([[matrix, vector[:, None]], [np.zeros((1, len(vector) + 1))]]) * time)[:-1, -1] / PERIOD
+
+    return start, integral(green, start, PERIOD / 3), integral(red, steps[0] @ start, 2 * PERIOD / 3)
+
+
+@pytest.mark.parametrize(
+    ("N", "settings", "allowed"),
+    [
+        (4, {"method": "exact"}, 1e-10),
+        (8, {"method": "exact"}, 1e-10),  # too large for the whole map
+        (4, {"method": "damped", "tolerance": 1e-5, "accelerate": False}, 1e-5),
+        (4, {"chi": 4, "dt": 0.07}, 1e-3),
+        (4, {"method": "gillespie", "tolerance": 0.02}, 0.02),
+    ],
+)
+def test_means_over_the_cycle_of_a_traffic_light(N, settings, allowed):
+    found = ctebd.run(**LIGHT, N=N, times="steady", observables="density current count_rate triple", **settings)
+    table, mean = dense.configurations(N), sum(cycle(N)[1:])
+    assert found.status == "done"
+    np.testing.assert_allclose(found.density[0], mean @ table, atol=allowed)
+    np.testing.assert_allclose(found.triple[0, 0], mean @ table[:, :3].all(axis=1), atol=allowed)
+    np.testing.assert_allclose([*found.current[0], found.count_rate[0]], mean @ table[:, -1], atol=allowed)
+
+
+@pytest.mark.parametrize(("method", "allowed"), [("exact", 1e-10), ("gillespie", 0.02)])
+def test_a_steady_start_lies_on_the_cycle(method, allowed):
+    found = ctebd.run(
+        **LIGHT | {"hop": "where(i == 2, t % T < T / 3, 1)", "T": PERIOD, "period": "T"},
+        N=4,
+        initial="steady",
+        times=[0, PERIOD],
+        method=method,
+    )
+    np.testing.assert_allclose(found.density, [cycle(4)[0] @ dense.configurations(4)] * 2, atol=allowed)
+
+
+def test_a_parameter_called_period_keeps_its_meaning_at_finite_times():
+    """Just before time 0 the light is red, so a steady start is a full queue with an empty road beyond."""
+    found = ctebd.run(
+        **LIGHT | {"hop": "where(i == 2, period * (t > 0), 1)"}, N=4, initial="steady", times=0, method="exact"
+    )
+    np.testing.assert_allclose(found.density[0], [1, 1, 0, 0])
+
+
+def test_a_slow_site_is_not_waited_for():
+    """It is filled at 1 + sin(t) and emptied at 3, both times 1e-7, so it averages the rates."""
+    reactions = [{"from": 0, "to": 1, "rate": "1e-7 * (1 + sin(omega * t))"}, {"from": 1, "to": 0, "rate": 3e-7}]
+    keys = {"model": {"states": "0 1", "reactions": reactions}, "N": 2, "omega": [1, 2, 5], "period": "2 * pi / omega"}
+    np.testing.assert_allclose(ctebd.run(**keys, times="steady", method="exact").density, 0.25, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"hop": "1 + sin(t)", "period": None}, "if they repeat, give their period"),
+        ({"hop": "1 + sin(t)", "period": 6.283}, "does not repeat every 6.283"),
+        ({"hop": "1 + (t > 500)"}, "does not repeat every 3"),
+        ({"hop": "1 + (4 < t < 4.001)"}, "does not repeat every 3"),
+        ({"hop": "1 + sin(t)", "period": -1}, "period: it must be above 0"),
+        ({"hop": "1 + sin(t)", "period": "2 * i"}, "period: it uses 'i'"),
+        ({"hop": "1 + sin(t)", "period": math.inf}, "period: "),
+        ({"tilt": 0.1}, "with a tilt times must be finite"),
+        ({"until": "full"}, "with until times must be finite"),
+        ({"observables": "cumulants"}, "cumulants has no mean over a period"),
+        ({"method": "variational", "chi": 8}, "variational: .*cycle"),
+    ],
+)
+def test_a_refusal_names_its_cause(keys, message):
+    with pytest.raises(ctebd.StudyError, match=message):
+        ctebd.run(**LIGHT | {"N": 4, "times": "steady", "method": "exact"} | keys)
