@@ -175,7 +175,7 @@ class Swept(_Sweeping):
 
     def _raise_chi(self, room: float) -> None:
         chi, earlier, deadline = self._chis.pop(0), self._last, self.journal.spent + room
-        found = self.solver.forward(self._state, chi, self.memory.norm, self.relaxed(_LAST_SWEEP), room)
+        found = self.solver.forward(self._state, chi, self.memory.norm, self.relaxed(_LAST_SWEEP), room, True)
         self._state, self._last, self._seconds = found.tensors, None, found.seconds
         if not found.tensors and self.journal.spent > deadline:
             self._seconds = self.journal.spent - deadline + room  # the budget ended them, and would end the next

@@ -6,6 +6,7 @@ recurrent, and any other is transient. Without a tilt all probability ends in cl
 
 import math
 import sys
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, lru_cache, wraps
@@ -285,13 +286,26 @@ class Classes:
 def moves_of(chain: Chain, order: np.ndarray) -> tuple[Move, ...]:
     """Each event at each of its places, without its rate. `order` gives the site of each level."""
     position = np.argsort(order)
-    return tuple(
-        dict.fromkeys(
-            tuple(sorted(zip(levels, event.source, event.target, strict=True)))
-            for event in chain.events
-            for levels in position[chain.sites(event)].tolist()
-        )
+    moves = dict.fromkeys(
+        tuple(sorted(zip(levels, event.source, event.target, strict=True)))
+        for event in chain.events
+        for levels in position[chain.sites(event)].tolist()
     )
+    return tuple(_merged(list(moves), chain.d))
+
+
+def _merged(moves: list[Move], d: int) -> list[Move]:
+    """Moves that differ only in the state of one onlooker, and are there for all its states, become one without it."""
+    while True:
+        alike: dict[tuple[int, Move], list[Move]] = defaultdict(list)
+        for move in moves:
+            for column, (level, source, target) in enumerate(move):
+                if source == target and len(move) > 1:
+                    alike[level, move[:column] + move[column + 1 :]].append(move)
+        shorter = {move: rest for (_, rest), group in sorted(alike.items()) if len(group) == d for move in group}
+        if not shorter:
+            return moves
+        moves = list(dict.fromkeys(shorter.get(move, move) for move in moves))
 
 
 @lru_cache(maxsize=32)

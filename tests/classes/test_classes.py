@@ -69,3 +69,9 @@ def test_sets_that_are_too_intricate_are_undecided(monkeypatch):
     problem = problem_of(model="ssep", N=20, alpha=0, beta=0, initial="step")
     with pytest.raises(Undecided):
         _ = problem.classes.anchor
+
+
+def test_a_rate_that_every_pattern_of_neighbours_allows_needs_no_search():
+    flips = [{"from": old, "to": new, "rate": "exp(neighbours(1))"} for old, new in ("01", "10")]
+    found = problem_of(model={"states": ["0", "1"], "reactions": flips}, lattice={"grid": [3, 4]}).classes
+    assert found.irreducible and found.unpaid_seconds() == 0

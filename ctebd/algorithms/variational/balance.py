@@ -49,8 +49,8 @@ _MOST_ENTRIES = 2**24  # of the state: 130 MB
 _RIDGE, _REFINEMENTS = 1e-12, 6  # a conserved number leaves part of the potential free, and the ridge fixes that part
 _FAR_BELOW = 1e-9  # times the slowest rate: an imbalance that round-off in the fast ones may excuse
 
-# Every run of a point asks again, and a failure can take a second.
-_tried_in_vain: WeakKeyDictionary[Journal, list[Classes]] = WeakKeyDictionary()
+# Every run of a point asks again, and an answer can take a second.
+_known: WeakKeyDictionary[Journal, dict[Classes, Result | None]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +66,13 @@ def outright(classes: Classes, merge: int, journal: Journal) -> Result | None:
 
     It lies on TEBD's cells if it fits there, and otherwise on the operator's row.
     """
-    tried = _tried_in_vain.setdefault(journal, [])
-    if classes in tried or classes.operator.period or classes.operator.chain.capacities:
+    if classes.operator.period or classes.operator.chain.capacities:
         return None
-    for cells in dict.fromkeys(_layouts(classes.operator, merge)):
-        if found := _outright(classes, cells, journal):
-            return found
-    tried.append(classes)
-    return None
+    known = _known.setdefault(journal, {})
+    if classes not in known:
+        found = (_outright(classes, cells, journal) for cells in dict.fromkeys(_layouts(classes.operator, merge)))
+        known[classes] = next(filter(None, found), None)
+    return known[classes]
 
 
 def _layouts(operator: Operator, merge: int) -> Iterator[Cells]:

@@ -67,7 +67,7 @@ class LocalSystem:
         if wanted.size > most_factorised:
             corner = self._corner(most_factorised)
             change, count = loops().iterated(*self._parts, wanted, self._modes(), corner, _ENOUGH, _MOST_ITERATIONS)
-            self.seconds += (count + 1) * (2e-6 + 2e-10 * wanted.size * sum(self.shape) * (len(self._operator) + 4))
+            self.seconds += (count + 1) * (1e-5 + 1e-10 * wanted.size * sum(self.shape) * (len(self._operator) + 4))
             if count < _MOST_ITERATIONS or wanted.size > _MOST_FACTORISED:
                 return change
         change = np.zeros(self.shape)

@@ -40,6 +40,7 @@ _UNFELT_SHIFT = 1e-13  # times the fastest rate: it is lost in round-off
 _MOST_STEPS, _MOST_SWEEPS = 24, 5  # of one run: in all, and of those without a shift
 _MOST_RETREATS = 4
 _STALLED = 0.5  # a sweep that leaves more than this part of the last one's change, or residual, ends its run
+_REFINED = 0.1
 _STUCK = 1e-5
 _RESOLVED = 0.2  # the residual of L. A slow mode that it lacks leaves about 1.
 _BACKWARD_GAIN = 0.5  # a larger chi must leave less than this part of the residual
@@ -80,6 +81,10 @@ class _Progress(Resumable, Generic[Swept]):
         self.last, self.seconds = last, self.seconds + last.seconds
         self.history.append(measure)
 
+    @property
+    def finite(self) -> list[float]:
+        return [own for own in self.history if math.isfinite(own)]
+
     def is_over(self, enough: float, most_seconds: float, erratic: float = math.inf) -> bool:
         """Above `erratic`, a sweep that gains nothing does not end the run."""
         history = self.history
@@ -88,7 +93,7 @@ class _Progress(Resumable, Generic[Swept]):
         if history[-1] <= enough or self.seconds > most_seconds or len(history) == _MOST_STEPS:
             return True
         stalled = len(history) > 1 and _STALLED * history[-2] < history[-1] < erratic
-        return stalled or np.isfinite(history).sum() == _MOST_SWEEPS
+        return stalled or len(self.finite) == _MOST_SWEEPS
 
 
 class SteadySolver:
@@ -114,8 +119,13 @@ class SteadySolver:
         """The relaxation time of independent cells, in units of the fastest rate."""
         return self._mean_field.relaxation_time(self._rest) * self._fastest_rate
 
-    def forward(self, start: Tensors | None, chi: int, norm: Norm, enough: float, most_seconds: float) -> Forward:
-        """Until a sweep changes less than `enough`, or stops helping. By default it starts from independent cells."""
+    def forward(
+        self, start: Tensors | None, chi: int, norm: Norm, enough: float, most_seconds: float, on_the_way: bool = False
+    ) -> Forward:
+        """Until a sweep changes less than `enough`, or stops helping. By default it starts from independent cells.
+
+        A run `on_the_way` to a larger chi ends once its sweeps change far less than the step to this chi did.
+        """
         slowest, fastest = self._chain.rate_range
         least_shift = max(_LEAST_SHIFT * slowest / len(self.cells), _UNFELT_SHIFT * fastest)
         if start:
@@ -128,6 +138,8 @@ class SteadySolver:
             progress, erratic = self._journal.keep(_Progress(first)), PROMISING if norm.is_even else math.inf
             while not progress.is_over(enough, most_seconds, erratic) and progress.last.retreats < _MOST_RETREATS:
                 progress.record(relaxation := progress.last.stepped(self._generator, chi, norm), relaxation.change)
+                if on_the_way and relaxation.change < min(PROMISING, _REFINED * max(progress.finite, default=0.0)):
+                    break
                 self._journal.pause()
             self._journal.charge(progress.seconds)
             last = progress.last

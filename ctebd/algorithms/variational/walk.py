@@ -75,7 +75,7 @@ class Walk(ABC):
             behind.append(self._side(cell, left, basis))
             self._move_on(cell, basis, self.carried(basis.T @ matrix, behind[-1], right))
             probed.append(self._probed_beyond(cell, probed[-1]))
-            self.seconds += 2e-4 + matrix.size * (2e-7 + 6e-10 * len(matrix) * len(self.operator[cell]))
+            self.seconds += 2.5e-4 + matrix.size * (3e-7 + 2e-10 * len(matrix) * len(self.operator[cell]))
         self.ahead, self._probed = behind, probed
         self._mirror()
 
