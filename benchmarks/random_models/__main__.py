@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.random_models import counts, derivatives, few_particles, on_graphs
+from benchmarks.random_models import counts, derivatives, eigenproblems, few_particles, on_graphs
 from benchmarks.random_models.draw import draw
 from benchmarks.random_models.judge import BUDGET, Verdict, breaks_a_bound, judge
 from benchmarks.random_models.timescales import slow_modes
@@ -16,6 +16,7 @@ from benchmarks.random_models.timescales import slow_modes
 FAMILIES = {
     "counts": counts.judge,
     "derivatives": derivatives.judge,
+    "eigenproblems": eigenproblems.judge,
     "graphs": on_graphs.judge_small,
     "large-graphs": on_graphs.judge_large,
 }

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ctebd.accuracy import planning, swept, variational, whole
+from ctebd.accuracy import planning, spectral, swept, variational, whole
 from ctebd.accuracy.damping import damping_of, swept_dampings
 from ctebd.accuracy.direct import Direct
 from ctebd.accuracy.late import Late, may_be_late
@@ -143,6 +143,8 @@ def _tebd_routes(stepper: Stepper, problem: Problem, journal: Journal) -> list[R
         return routes
     if problem.operator.conserves and not about_change(problem.observables):
         routes = swept.among(Direct(stepper, problem, journal), routes[0], problem, journal)
+    elif spectral.goes_first(problem) and not (problem.settings.chooses and variational.competes(problem)):
+        routes.insert(0, spectral.Spectral(problem, journal, is_last=False))
     if not problem.settings.chooses:  # or else it has a lane of its own
         vector = Whole(problem, journal)
         if vector.is_tiny:

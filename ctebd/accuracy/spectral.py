@@ -9,31 +9,43 @@ from dataclasses import replace
 
 import numpy as np
 
+from ctebd.accuracy.damping import asks_for_many_sites
 from ctebd.accuracy.estimates import worst
 from ctebd.accuracy.search import Proposal, Route
 from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.variational import spectra
 from ctebd.algorithms.variational.algorithm import Variational
+from ctebd.algorithms.variational.balance import outright
 from ctebd.algorithms.variational.eigen import CHIS, Effort, Way
 from ctebd.algorithms.variational.memory import Memory
 from ctebd.algorithms.variational.solver import Gains
-from ctebd.questions.answer import Answer, answer
+from ctebd.questions.answer import Answer, ProblemStart, answer
 from ctebd.questions.catalogue import is_relative
 from ctebd.questions.problem import Problem
 
 _OF_LIFETIME = {"passage_time", "survival"}
 _VALUES = {"scgf", "gap", "passage_time"}  # each is the `value` of a result, and a problem has one at most
 _SAFETY = 2.0
-_BY_CHANCE = 0.03  # a change that is less than this part of the one before may be small by chance
-_MOST_TO_COME = 10  # times the last change, if the changes do not shrink or nothing shows yet that they do
+_BY_CHANCE = 0.02  # a change that is less than this part of the one before may be small by chance
+_AFTER_ONE_CHANGE, _MOST_TO_COME = 3, 10  # times the last change: if it is the first, and if they do not shrink
 _LAST_SWEEP = 0.05  # of the tolerance: a sweep that changes less ends a run
 _GAIN = 0.7  # a larger chi must leave less than this part of the least error so far
 _ROUND_OFF = 1e-15  # for each site
+_MOST_STATES, _MOST_CELLS = 9, 1000  # beyond these, TEBD goes first
+_WAYS_BEFORE_TEBD = 2
 _NEXT_RUN = 1.5  # times the last, is the least that it costs
 
 
 def is_asked_by(problem: Problem) -> bool:
     return problem.steady and (not problem.operator.conserves or "gap" in problem.observables)
+
+
+def goes_first(problem: Problem) -> bool:
+    """Whether it is tried before TEBD, which is the better at times that follow, and at correlations of many sites."""
+    if not is_asked_by(problem) or problem.operator.period or problem.lags or asks_for_many_sites(problem.observables):
+        return False
+    cells = problem.operator.row(problem.settings.merge)
+    return cells.d <= _MOST_STATES and len(cells) <= _MOST_CELLS
 
 
 class Spectral(Route):
@@ -59,6 +71,8 @@ class Spectral(Route):
             self.give_up(max(obstacles) if self._is_last else "")
             return
         self._ways = spectra.setting_of(problem.operator, problem.settings.merge, self.journal, self._effort).ways
+        if not self._is_last:
+            del self._ways[_WAYS_BEFORE_TEBD:]
         self._begin()
 
     def _begin(self) -> None:
@@ -69,11 +83,19 @@ class Spectral(Route):
 
     def _raise_chi(self, room: float) -> None:
         self._effort.deadline, chi = self.journal.spent + room, self._chis.pop(0)
-        algorithm = Variational(replace(self.problem.settings, chi=chi), self.journal, self._memory)
-        found = answer(self.problem, algorithm)
-        self._seconds = found.seconds
+        before, problem = self.journal.spent, self.problem
+        algorithm = Variational(replace(problem.settings, chi=chi), self.journal, self._memory)
+        start = ProblemStart(problem, algorithm)
+        if problem.operator.conserves and problem.observables != ("gap",):  # the state is a leading vector like any
+            known = outright(problem.classes, problem.settings.merge, self.journal)
+            self._memory.steady = known or algorithm.spectra.limit(problem.operator, start)
+        found = answer(problem, algorithm, start)
+        self._seconds = self.journal.spent - before
         if not found.done:
             self._try_another_way(found.status.reason)
+            return
+        if start.found and start.found.doubts:
+            self.obstacle, self.ended = f"initial: steady: {start.found.doubts[0]}", not self._chis
             return
         self._answers = [*self._answers[-2:], found]
         errors = {name: np.array([self._error(name)]) for name in self.names}
@@ -88,7 +110,7 @@ class Spectral(Route):
             self.give_up(f"chi = {chi} is not enough")
 
     def _try_another_way(self, obstacle: str) -> None:
-        self.obstacle, self.ended = obstacle, not self._ways
+        self.obstacle, self.ended = obstacle if self._is_last else "", not self._ways
         if self._ways:
             self._begin()
 
@@ -107,6 +129,8 @@ class Spectral(Route):
 def _to_come(changes: list[float]) -> float:
     """What a geometric series would add after these changes, and at least the last."""
     *earlier, last = changes
-    if not earlier or last >= earlier[-1]:
+    if not earlier:
+        return _AFTER_ONE_CHANGE * last
+    if last >= earlier[-1]:
         return _MOST_TO_COME * last
     return max(last * min(_MOST_TO_COME, max(1.0, last / (earlier[-1] - last))), _BY_CHANCE * earlier[-1])

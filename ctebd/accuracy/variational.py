@@ -1,6 +1,6 @@
 """The variational method's entry in the table of methods: its routes, what it refuses, and its cost."""
 
-from ctebd.accuracy import evolved
+from ctebd.accuracy import evolved, spectral
 from ctebd.accuracy.evolved import Evolved
 from ctebd.accuracy.search import Route
 from ctebd.accuracy.swept import Outright, Swept
@@ -11,7 +11,6 @@ from ctebd.algorithms.variational.ending import surely_freezes
 from ctebd.algorithms.variational.solver import SteadySolver
 from ctebd.models.cells import TooWide
 from ctebd.questions.problem import Problem
-from ctebd.states.observables import of_the_state
 
 _TYPICAL_CHI, _TYPICAL_SWEEPS = 16, 20
 _NARROW = 9  # states of a cell, up to which TEBD's gates are the quicker
@@ -21,6 +20,8 @@ def routes(problem: Problem, journal: Journal) -> list[Route]:
     """Those of `method: variational`."""
     if not problem.steady:
         return [Evolved(problem, journal)]
+    if spectral.is_asked_by(problem):
+        return [spectral.Spectral(problem, journal)]
     if surely_freezes(problem.chain):
         return [Outright(problem, journal), Evolved(problem, journal)]
     solver = SteadySolver(problem.classes, problem.settings.merge, journal)
@@ -30,6 +31,8 @@ def routes(problem: Problem, journal: Journal) -> list[Route]:
 def competes(problem: Problem) -> bool:
     """Whether a tolerance that may choose gives it a lane of its own: where TEBD's cells are wide, and its own not."""
     operator, merge = problem.operator, problem.settings.merge
+    if problem.needs_dual:  # which TEBD does not give
+        return True
     try:
         cells = operator.cells(merge)
     except TooWide:
@@ -42,11 +45,8 @@ def refusal(problem: Problem) -> str | None:
     operator, chi = problem.operator, problem.settings.chi
     if problem.finite_times and problem.of_the_count:
         return f"it gives {problem.of_the_count[0]} only at steady"
-    if problem.steady and not operator.conserves:
-        return f"at steady it takes no {'tilt' if operator.tilt else 'until'} so far"
-    for name in problem.observables:
-        if problem.steady and not of_the_state([name]):
-            return f"it gives no {name} so far"
+    if problem.steady and problem.lags:
+        return "it gives two_time only at finite times; for the steady one, give initial: steady and times: 0"
     if chi is not None and chi < LEAST_CHI:
         return f"it needs a chi of {LEAST_CHI} or more"
     try:

@@ -197,9 +197,7 @@ def test_a_given_chi():
 @pytest.mark.parametrize(
     ("keys", "named"),
     [
-        ({"tilt": 0.1}, "tilt"),
-        ({"until": "empty", "initial": "full"}, "until"),
-        ({"observables": ["gap"]}, "gap"),
+        ({"origin": 1, "lags": [1]}, "two_time"),
         ({"chi": 4}, "chi of 6"),
     ],
 )

@@ -1,7 +1,6 @@
 """Every question, put to every algorithm that has a vector, against dense linear algebra on random chains."""
 
 import math
-from dataclasses import replace
 
 import dense
 import numpy as np
@@ -21,7 +20,7 @@ N, TIME, LAG = 4, 0.7, 0.4
 OCCUPIED = dense.configurations(N)
 # What a method refuses by name, or finds in the run that it cannot do.
 _BEYOND_THE_STATE = {"tilted", "gap", "two_time", "passage"}
-CANNOT = {"nmf": _BEYOND_THE_STATE, "variational": _BEYOND_THE_STATE}
+CANNOT = {"nmf": _BEYOND_THE_STATE, "variational": {"two_time"}}
 
 
 def leading(matrix):
@@ -98,13 +97,6 @@ def drawn(case, seed):
     return Problem.of(chain, initial, (TIME,) if case is driven else (TIME, math.inf), names, **keys), truth
 
 
-def within_reach(problem, truth):
-    """The variational method takes no finite times together with the steady state, and needs a larger chi."""
-    if problem.settings.method != "variational":
-        return problem, truth
-    return replace(problem, times=problem.times[-1:]).using(chi=8), {name: own[-1:] for name, own in truth.items()}
-
-
 def solved(problem, case):
     """None if the method says that it cannot, as it is known to."""
     method = problem.settings.method
@@ -126,7 +118,7 @@ def test_every_question_has_a_case():
 @pytest.mark.parametrize("method", [name for name, method in METHODS.items() if method.algorithm])
 def test_with_given_settings(method, case):
     problem, truth = drawn(case, 1)
-    problem, truth = within_reach(problem.using(method=method, chi=4, dt=0.04), truth)
+    problem = problem.using(method=method, chi=8 if method == "variational" else 4, dt=0.04)
     if not (solution := solved(problem, case)):
         return
     for name, values in truth.items():
@@ -140,7 +132,7 @@ def test_with_given_settings(method, case):
 )
 def test_with_a_tolerance(method, case):
     problem, truth = drawn(case, 2)
-    problem, truth = within_reach(problem.using(method=method, tolerance=1e-4, accelerate=False), truth)
+    problem = problem.using(method=method, tolerance=1e-4, accelerate=False)
     if not (solution := solved(problem, case)):
         return
     for name, values in truth.items():

@@ -13,6 +13,7 @@ from ctebd.algorithms.variational.evolution import SweptEvolution
 from ctebd.algorithms.variational.memory import Memory
 from ctebd.algorithms.variational.response import Response
 from ctebd.algorithms.variational.solver import OTHER_PHASE, SEVERAL_CLASSES, UNRESOLVED, UNSETTLED, SteadySolver
+from ctebd.algorithms.variational.spectra import Spectra
 from ctebd.algorithms.variational.steady import DAMPED, Tensors
 from ctebd.operators.operator import Operator
 from ctebd.operators.summands import Summand
@@ -34,7 +35,7 @@ class Variational(Algorithm):
         chi, merge = self.settings.chi, self.settings.merge
         assert chi
         if not operator.conserves:
-            return Result(status=failed("the variational method takes no tilt and no until"))
+            return self.spectra.limit(operator, start)
         if self.memory.steady:
             return self.memory.steady
         if found := outright(start.classes, merge, self.journal):
@@ -62,11 +63,18 @@ class Variational(Algorithm):
         """The seconds that are left. Only a tolerance has a budget."""
         return math.inf if self.settings.tolerance is None else self.settings.budget - self.journal.spent
 
+    @property
+    def spectra(self) -> Spectra:
+        return Spectra(self.settings, self.journal, self.memory.effort)
+
+    def growth(self, operator: Operator, start: Start) -> Result:
+        return self.spectra.growth(operator, start)
+
     def gap(self, operator: Operator, start: Start) -> Result:
-        return Result(status=failed("the variational method finds no gap"))
+        return self.spectra.gap(operator, start)
 
     def lifetime(self, operator: Operator, start: Start) -> Result:
-        return Result(status=failed("the variational method takes no until"))
+        return self.spectra.lifetime(operator, start)
 
     def response(
         self, operator: Operator, start: Start, change: Sequence[Summand], limit: State, dual: State

@@ -25,7 +25,8 @@ from ctebd.states.state import OnCells
 CHIS = (8, 12, 16, 24, 32, 48, 64, 96, 128)
 UNSETTLED = "the sweeps do not settle"
 LEAST_BACKWARD_WEIGHT = 1e-6  # with more, a left vector is fitted on configurations that hardly occur
-_MOST_SWEEPS, _MOST_FIRST_SWEEPS = 5, 12  # of a run, and of one that starts from independent cells
+LONGEST_STEP = 0.2  # in a first run, times the damping. The weights hold for a whole sweep, and must stay apt.
+_MOST_SWEEPS, _MOST_FIRST_SWEEPS = 5, 20  # of a run, and of one that starts from independent cells
 _STALLED = 0.7  # a sweep that leaves more than this part of the last one's change ends its run
 _NEARLY_ALL = 0.1  # so does one that changes less than this part of what the run has changed
 _ROUGH = 1e-3  # a first run goes on until its changes are below this

@@ -26,7 +26,7 @@ from ctebd.algorithms.variational.eigen import (
     Way,
 )
 from ctebd.algorithms.variational.frames import Frames
-from ctebd.algorithms.variational.leading import Leading, Pair
+from ctebd.algorithms.variational.leading import Leading
 from ctebd.algorithms.variational.modes import Modes, between, constant, floored, gauged, shares, squared
 from ctebd.algorithms.variational.ritz import Seeking
 from ctebd.operators.mpo import adjoint, shifted
@@ -68,7 +68,7 @@ class Gap(Eigensolver):
         assert self._run
         slowest, fastest = self._run.state, self.setting.fastest
         gap, error = max(float(slowest.rates[0]), 0.0), max(slowest.residual, self._run.change * self._unit)
-        if any(-pair.value < gap - error for pair in self._other_phases):
+        if self._steady.separation() < gap - error:
             raise NotConverged(SLOWER_PHASE)
         diagnostics = {"norm": 1.0, "bond_dimension": max(map(len, slowest.right.tensors))}
         return Result(value=gap, remaining=error / fastest + _ROUND_OFF * len(self.cells), diagnostics=diagnostics)
@@ -79,10 +79,6 @@ class Gap(Eigensolver):
         steady = Leading(self.setting, self.way, Effort(self.way, _ROUGH, self.effort.deadline), not self.way.symmetric)
         steady.reach(CHIS[0])
         return steady
-
-    @property
-    def _other_phases(self) -> list[Pair]:
-        return [*(run.state for run in self._steady.runs[1:]), *self._steady.outgrown]
 
     @cached_property
     def _frames(self) -> tuple[Frames, Frames]:

@@ -14,6 +14,7 @@ import numpy as np
 from ctebd.algorithms.algorithm import Result
 from ctebd.algorithms.status import NotConverged
 from ctebd.algorithms.variational.eigen import (
+    LONGEST_STEP,
     UNSETTLED,
     Effort,
     Eigensolver,
@@ -35,7 +36,7 @@ from ctebd.operators.mpo import MPO, adjoint, shifted
 RIVAL_UNSETTLED = "the sweeps do not settle in another phase, which may grow faster"
 _MERGED = 0.25  # the overlap from which two solutions are of one phase
 _OUTGROWN = 30  # times the errors of two phases
-_MEAN_FIELD_ERROR = 0.05  # of the rate of all events: the most that independent sites are taken to miss a growth by
+_UNDER_WAY, _RUN_AWAY = 0.05, 3.0  # changes of a probability in one sweep
 _WIDE_GAP = 0.1  # of the fastest rate: the smallest chi shows one as wide as this
 _ROUGH_GAP = 2e-3  # times its logarithm is watched, so that a factor of 1.6 is near enough
 _ROUND_OFF = 1e-15  # of the fastest rate, for each cell
@@ -64,7 +65,7 @@ class Leading(Eigensolver):
         super().__init__(setting, way, effort)
         self._wants_state, self._tail = wants_state, Tail(setting.operator, setting.cells)
         self.runs: list[Run[Pair]] = []  # of the phases that may yet lead, the fastest growing first
-        self.outgrown: list[Pair] = []
+        self._outgrown: list[Run[Pair]] = []
         self._second: Modes | None = None  # the two leading left vectors
         self._gap, self._gap_chi, self._gap_is_known = 0.0, 0, False  # at least this lies between their eigenvalues
         self._unit = max(1.0, setting.slowest)  # of the eigenvalue's changes
@@ -74,7 +75,8 @@ class Leading(Eigensolver):
         runs: list[Run[Pair]] = []
 
         def is_known(pair: Pair) -> bool:
-            return any(_MERGED < _overlap(pair, run.state) < 1 / _MERGED for run in runs if self._has_settled(run))
+            overlaps = (_overlap(pair, run.state) for run in runs if self._has_settled(run))
+            return math.isfinite(pair.residual) and any(_MERGED < own < 1 / _MERGED for own in overlaps)
 
         for pair in pairs:
             run = self.run(pair, partial(self._step, chi), chi, is_known=is_known)
@@ -85,18 +87,18 @@ class Leading(Eigensolver):
             raise NotConverged(UNSETTLED)
         best = settled[0].state
         for phase in (run.state.phase for run in runs if run not in settled):
-            if phase.growth + _MEAN_FIELD_ERROR * phase.activity > best.value:
+            if phase.most_growth >= best.value - self._error(settled[0]):
                 raise NotConverged(RIVAL_UNSETTLED)
         self.runs = []
         for run in settled:
             if best.value - run.state.value > _OUTGROWN * (self._error(run) + self._error(settled[0])):
-                self.outgrown.append(run.state)
+                self._outgrown.append(run)
             else:
                 self.runs.append(run)
 
     def growth(self) -> Result:
         best, *rivals = self.runs
-        error = self._error(best, min((best.state.value - own.value for own in self.outgrown), default=math.inf))
+        error = self._error(best, min((best.state.value - own.state.value for own in self._outgrown), default=math.inf))
         error = max([error, *(own.state.value + self._error(own) - best.state.value for own in rivals)])
         diagnostics = {"norm": 1.0, "bond_dimension": max(map(len, best.state.right.tensors))}
         return Result(value=best.state.value, remaining=error / self.setting.fastest, diagnostics=diagnostics)
@@ -111,11 +113,23 @@ class Leading(Eigensolver):
             found.doubts.append("two phases grow equally fast within the errors, so the state may be either")
         return found
 
+    def separation(self) -> float:
+        """The other phases show that a second eigenvalue lies at most this far below the first."""
+        best, *rivals = self.runs
+        return min(
+            (
+                (best.state.value - run.state.value + _OUTGROWN * (self._error(run) + self._error(best)))
+                / (1 - min(abs(_overlap(best.state, run.state)), _MERGED))
+                for run in [*rivals, *self._outgrown]
+            ),
+            default=math.inf,
+        )
+
     def _phases(self) -> list[Phase]:
         """Symmetric sweeps are safe from any start, so they also try each state on all sites."""
         phases, chain = self.setting.phases, self.setting.operator.chain
         if self.way.symmetric:
-            pure = [Phase(own, np.ones_like(own), math.inf, 0.0) for own in nearly_pure(chain.N, chain.d)]
+            pure = [Phase(own, np.ones_like(own), math.inf, math.inf, 0.0) for own in nearly_pure(chain.N, chain.d)]
             return distinct([*phases, *pure])
         return self._tail.outside(phases)
 
@@ -129,7 +143,7 @@ class Leading(Eigensolver):
 
     def _step(self, chi: int, pair: Pair) -> Pair:
         pair = self._symmetric_step(chi, pair) if self.way.symmetric else self._two_sided_step(chi, pair)
-        watched = [np.array([pair.value / self._unit])]
+        watched = [np.array([pair.value / self._unit, math.isfinite(pair.residual)])]
         if self._wants_state:
             right = self._plain(pair, is_left=False)
             watched += shares(constant(right), right)
@@ -146,10 +160,15 @@ class Leading(Eigensolver):
         generator, seeking = self.setting.generator, Seeking(exact_bond=self.way.exact_bond)
         power = self.way.power if self._wants_state else 1.0
         factors = [own**power for own in on_cells(pair.phase.left, self.cells)]
-        weights = floored(shares(Modes.product(factors).tensors, pair.right.tensors), self.way.least_weight)
-        damping = self._tail.damping(weights, pair.right.tensors, self.way.damping)
-        pair = replace(pair, right=pair.right.swept(generator, gauged(factors, weights, damping), chi, seeking))
-        right, left = pair.right, pair.left.swept(adjoint(generator), self._left_frames(pair), chi, seeking)
+        before = shares(Modes.product(factors).tensors, pair.right.tensors)
+        weights, damping = self._tail.weighing(before, pair.right.tensors, self.way)
+        careful = seeking if self.chi else seeking._replace(longest_step=LONGEST_STEP * damping)
+        right = pair.right.swept(generator, gauged(factors, weights, damping), chi, careful)
+        moved = np.abs(np.concatenate(shares(Modes.product(factors).tensors, right.tensors)) - np.concatenate(before))
+        pair = replace(pair, right=right, seconds=right.seconds, value=float(right.values[0].real), residual=math.inf)
+        if not self.chi and moved.max() > _UNDER_WAY:  # L is weighed by P, and would be spoilt
+            return replace(pair, value=pair.value if moved.max() < _RUN_AWAY else math.nan)
+        left = pair.left.swept(adjoint(generator), self._left_frames(pair), chi, seeking)
         value = between(left.tensors, right.tensors, generator).over(between(left.tensors, right.tensors))
         residual, further = sorted(float(abs(own.values[0] - value)) for own in (right, left))
         if further > self.setting.fastest + pair.phase.activity:
@@ -176,7 +195,9 @@ class Leading(Eigensolver):
     def _has_settled(self, run: Run[Pair]) -> bool:
         """A leading vector has no negative entries."""
         pair = run.state
-        return math.isfinite(run.change) and are_probabilities(shares(pair.left.tensors, pair.right.tensors))
+        return math.isfinite(run.change + pair.residual) and are_probabilities(
+            shares(pair.left.tensors, pair.right.tensors)
+        )
 
     def _error(self, run: Run[Pair], separation: float = math.inf) -> float:
         """Of the eigenvalue. For psi it is the variance over the distance to the modes that it is mixed with."""

@@ -19,6 +19,7 @@ from ctebd.algorithms.algorithm import Result
 from ctebd.algorithms.status import NotConverged
 from ctebd.algorithms.variational.eigen import (
     LEAST_BACKWARD_WEIGHT,
+    LONGEST_STEP,
     UNSETTLED,
     Effort,
     Eigensolver,
@@ -55,8 +56,8 @@ class Lifetime(Eigensolver):
 
     def __init__(self, setting: Setting, way: Way, effort: Effort, start: OnCells) -> None:
         super().__init__(setting, way, effort)
-        self._start, self._total = balanced(start)[0], math.exp(start.log_total())
-        self._tail, self._one = Tail(setting.operator, setting.cells), constant(self._start)
+        self.start = start
+        self._tail, self._one = Tail(setting.operator, setting.cells), constant(setting.generator)
         self._run: Run[_Times] | None = None
 
     def improve(self, chi: int) -> None:
@@ -71,7 +72,13 @@ class Lifetime(Eigensolver):
         times = self._run.state
         remaining = max(times.residual, self._run.change) + _ROUND_OFF * len(self.cells)
         diagnostics = {"bond_dimension": max(map(len, times.forward.tensors))}
-        return Result(value=self._total * abs(times.value), total=0.0, remaining=remaining, diagnostics=diagnostics)
+        return Result(
+            value=self.start.total() * abs(times.value), total=0.0, remaining=remaining, diagnostics=diagnostics
+        )
+
+    @property
+    def _start(self) -> Tensors:
+        return balanced(self.start)[0]
 
     def _first(self) -> _Times:
         """A phase that the sweeps do not start in would be unseen, and could rule the mean however rarely it is met."""
@@ -81,23 +88,19 @@ class Lifetime(Eigensolver):
         return _Times(np.zeros(0), 0.0, Modes.product(on_cells(phases[0].middle, self.cells)), Modes.of(self._one))
 
     def _step(self, chi: int, times: _Times) -> _Times:
-        generator, way, one = self.setting.generator, self.way, self._one
-        weights, seeking = (
-            floored(shares(one, times.forward.tensors), way.least_weight),
-            Seeking(exact_bond=way.exact_bond),
-        )
-        frames = Frames.of_distributions(weights, self._tail.damping(weights, times.forward.tensors, way.damping))
-        forward = times.forward.swept(generator, frames, chi, seeking, self._start)
+        generator, one, seeking = self.setting.generator, self._one, Seeking(exact_bond=self.way.exact_bond)
+        weights, damping = self._tail.weighing(shares(one, times.forward.tensors), times.forward.tensors, self.way)
+        careful = seeking if self.chi else seeking._replace(longest_step=LONGEST_STEP * damping)
+        forward = times.forward.swept(generator, Frames.of_distributions(weights, damping), chi, careful, self._start)
         by_flux = float(np.divide(1.0, self._tail.hazard(forward.tensors)))
         if abs(by_flux) * self.setting.fastest > _RARE * len(self.cells):
-            return _Times(
-                np.log(np.abs([by_flux])), forward.seconds, forward, times.backward, by_flux, 2.0 * (by_flux < 0)
-            )
+            residual = self._tail.round_off(weights, damping, forward.tensors) if by_flux > 0 else 1.0
+            return _Times(np.log(np.abs([by_flux])), forward.seconds, forward, times.backward, by_flux, residual)
         weights = floored(shares(one, forward.tensors), LEAST_BACKWARD_WEIGHT)
         backward = times.backward.swept(adjoint(generator), Frames.of_functions(weights, 1.0), chi, seeking, one)
         value = self._mean(backward.tensors, forward.tensors)
         by_backward = self._mean(backward.tensors, Modes.product(weights).tensors)
-        residual = min(abs(own / value - 1) for own in (by_flux, by_backward)) + 2.0 * (value < 0)
+        residual = min(abs(own / value - 1) for own in (by_flux, by_backward)) if value > 0 else 1.0
         return _Times(np.log(np.abs([value])), forward.seconds + backward.seconds, forward, backward, value, residual)
 
     def _mean(self, tau: Tensors, spent: Tensors) -> float:

@@ -22,6 +22,7 @@ _MOST_STEPS, _MOST_BALANCINGS = 60, 30
 _LONGEST_STEP, _SETTLED = 2.0, 1e-3  # in a logarithm, and in a probability
 _RIDGE = 1e-9  # of a diagonal entry: it fixes the constant that each site's a is free to have
 _SHIFT_FACTOR = 4.0
+_MISSED = 0.5  # the part of a rate of events by which independent sites may be off
 _IMPURITY, _DISTINCT = 1e-3, 0.1  # in a probability
 
 
@@ -31,6 +32,7 @@ class Phase(NamedTuple):
     middle: np.ndarray
     left: np.ndarray
     growth: float
+    most_growth: float  # that it is taken to have, with the correlations that it lacks
     activity: float  # the rate of all events
 
     @property
@@ -102,8 +104,12 @@ class Landscape:
                 break
             else:
                 shift *= _SHIFT_FACTOR
-        activity, a = float(self._fluxes(m, a)[0].sum()), a.reshape(self._shape)
-        return Phase(m.reshape(self._shape), np.exp(a - a.max(axis=1, keepdims=True)), growth, activity)
+        (weighted, plain), a = self._fluxes(m, a), a.reshape(self._shape)
+        of_the_tilt = float(plain @ np.abs(np.expm1(self._tilts)))
+        most = max(growth, -of_the_tilt) + _MISSED * of_the_tilt
+        return Phase(
+            m.reshape(self._shape), np.exp(a - a.max(axis=1, keepdims=True)), growth, most, float(weighted.sum())
+        )
 
     def _normalised(self, m: np.ndarray) -> np.ndarray:
         m = np.maximum(m / (self._by_site @ m), _RAREST)

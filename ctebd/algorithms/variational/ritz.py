@@ -26,6 +26,7 @@ class Seeking(NamedTuple):
     beside_vacuum: bool = False  # the operator is a generator or its adjoint, and its eigenvalue 0 is left out
     exact_bond: int = 8  # up to which the preconditioner is exact
     explores: bool = False  # it also looks for vectors that have nothing in common with those that it is given
+    longest_step: float = math.inf  # of a single vector of unit length, at one cell
 
 
 class CellOperator:
@@ -162,7 +163,18 @@ def leading(cell: CellOperator, start: np.ndarray) -> tuple[np.ndarray, np.ndarr
         left = math.sqrt(np.vdot(residuals, residuals))
         if space.count == before or left <= max(_ENOUGH * first, _ROUND_OFF * cell.scale):
             break
+    if math.isfinite(seeking.longest_step):
+        vectors = _towards(vectors[0], space.vectors[0], seeking.longest_step)[None]
     return vectors, values
+
+
+def _towards(new: np.ndarray, old: np.ndarray, longest: float) -> np.ndarray:
+    """The unit vector that is nearest to the new one or its negative, among those not too far from the old one."""
+    overlap = float(new @ old)
+    aside = (new - overlap * old) * math.copysign(1, overlap)
+    if (size := math.sqrt(aside @ aside)) <= longest * abs(overlap):
+        return new
+    return (old + aside * longest / size) / math.hypot(1, longest)
 
 
 def _chosen(matrix: np.ndarray, count: int, shift: float, seeking: Seeking) -> tuple[np.ndarray, np.ndarray]:

@@ -32,6 +32,8 @@ def refusal(classes: Classes, of_lifetime: bool = False) -> str:
 
     Where all configurations lead to one another, the leading vector is the only one with no negative entries.
     """
+    if classes.operator.chain.capacities:
+        return f"{_CANNOT} take a tilt, until or gap at steady in a model with a capacity"
     try:
         if not isinstance(classes, Fate):
             if classes.irreducible or (not classes.reachable and not classes.transient and classes.anchor is not None):
@@ -68,6 +70,9 @@ class Spectra:
             return Result(status=failed(obstacle))
         cells = operator.row(self._merge)
         state = OnCells(given_start(start, operator.chain, cells), cells)
+        for solver in self._effort.solvers.values():
+            if isinstance(solver, Lifetime):
+                solver.start = state  # a steady one improves with chi
         return self._solved("lifetime", operator, "", partial(Lifetime, start=state), Lifetime.result)
 
     def _leading(

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ctebd.algorithms.variational.eigen import on_cells
-from ctebd.algorithms.variational.modes import Tensors, between, constant
+from ctebd.algorithms.variational.eigen import Way, on_cells
+from ctebd.algorithms.variational.modes import Tensors, between, constant, floored
 from ctebd.algorithms.variational.phases import Phase
 from ctebd.models.cells import Cells
 from ctebd.operators.mpo import MPO, entering
@@ -18,6 +18,8 @@ from ctebd.operators.operator import Operator
 
 _RAISED = 0.85  # the part of the tail's logarithm that the norm makes up for
 _DAMPINGS = np.linspace(0.2, 1.0, 17)
+_LEAST_WEIGHT = 1e-9  # of a state that agrees with the target
+_ROUND_OFF = 1e-16
 _INSIDE = 0.5  # a phase that has more than this probability in the target has no survivors to speak of
 
 
@@ -30,18 +32,32 @@ class Tail:
         """The rate at which it enters the target, as a part of its total."""
         return between(constant(vector), vector, self._entering).over(between(constant(vector), vector))
 
-    def damping(self, weights: list[np.ndarray], vector: Tensors, usual: float) -> float:
-        """A cell that agrees with the target, which has the weight w, has the squared norm 1 + damping^2 (1/w - 1)."""
-        if not self._is_far or usual == 1:
-            return usual
+    def weighing(self, distributions: list[np.ndarray], vector: Tensors, way: Way) -> tuple[list[np.ndarray], float]:
+        """The weights and the damping for a vector with these distributions on its cells."""
+        if not self._is_far:
+            return floored(distributions, way.least_weight), way.damping
+        floors = [np.where(inside, _LEAST_WEIGHT, way.least_weight) for inside in self._inside]
+        raised = [np.maximum(own, floor) for own, floor in zip(distributions, floors, strict=True)]
+        weights = [own / own.sum() for own in raised]
+        log_norms = self._log_norms(weights, _DAMPINGS)
+        found = float(np.interp(_RAISED * (1 - self._log_depth(vector)), log_norms, _DAMPINGS))
+        if max(map(len, vector)) == 1:  # independent cells make the tail far too thin
+            return weights, min(found, way.damping)
+        is_near = np.interp(way.damping, _DAMPINGS, log_norms) < 1
+        return weights, way.damping if is_near else found
+
+    def round_off(self, weights: list[np.ndarray], damping: float, vector: Tensors) -> float:
+        """As a part of the hazard, for a vector that was found in this norm."""
+        log_norm = self._log_norms(weights, np.array([damping]))[0] if self._is_far else 0.0
+        return math.exp(min(0.0, math.log(_ROUND_OFF) - self._log_depth(vector) - log_norm))
+
+    def _log_norms(self, weights: list[np.ndarray], dampings: np.ndarray) -> np.ndarray:
+        """Of the target. A cell that agrees with it, at the weight w, has the squared norm 1 + damping^2 (1/w - 1)."""
         odds = np.array([1 / (own @ inside) - 1 for own, inside in zip(weights, self._inside, strict=True)])
-        log_norms = np.log1p(_DAMPINGS[:, None] ** 2 * odds).sum(axis=1) / 2
-        hazard = abs(self.hazard(vector)) / self._operator.chain.rate_range[1]
-        found = float(np.interp(_RAISED * (1 - math.log(hazard or 1e-300)), log_norms, _DAMPINGS))
-        # Independent cells make the tail far too thin, and near the target there is no tail.
-        if max(map(len, vector)) == 1:
-            return min(found, usual)
-        return max(found, usual) if np.interp(usual, _DAMPINGS, log_norms) < 1 else found
+        return np.log1p(dampings[:, None] ** 2 * odds).sum(axis=1) / 2
+
+    def _log_depth(self, vector: Tensors) -> float:
+        return math.log(abs(self.hazard(vector)) / self._operator.chain.rate_range[1] or 1e-300)
 
     def outside(self, phases: list[Phase]) -> list[Phase]:
         """Those that are not in the target. If none is, the survivors are a few sites away from it."""
