@@ -32,6 +32,8 @@ def refusal(problem: Problem) -> str | None:
     if problem.of_the_count or problem.needs_dual:
         asked = problem.of_the_count[0] if problem.of_the_count else "ensemble: middle"
         return f"TEBD gives no {asked} here; use method: variational or exact, or a tolerance with no method"
+    if chain.capacities:
+        return "TEBD takes no model with a capacity; use variational, exact or gillespie, or give only a tolerance"
     try:
         cells = problem.operator.cells(merge)
     except TooWide as error:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ctebd.models.expression import parse
-from ctebd.models.model import Model, read_states
+from ctebd.models.model import NUMBERED, Model, read_states
 from ctebd.models.reaction import Reaction
 
 _STATES = ("0", "1")
@@ -43,6 +43,22 @@ _FROM_THE_RIGHT = (
     _reaction("1 -> 0", "1 - c", at="last", count=1.0, flow=0),
 )
 
+
+def _leaving(steps: tuple[int, ...], rate: str, at: str = "all", count: float = 0.0) -> Reaction:
+    """In its rate, n1 is the number on the site that loses a particle."""
+    reaction = Reaction.adding(f"reaction {' '.join(f'{step:+}' for step in steps)}", steps, parse(rate), at=(at,))
+    return replace(reaction, count=count, numbers=reaction.numbers[:: -1 if steps[-1] < 0 else 1])
+
+
+_ZERO_RANGE = (
+    _leaving((1,), "alpha", at="first", count=1.0),
+    _leaving((-1,), "gamma * u", at="first", count=-1.0),
+    _leaving((-1, 1), "p * u"),
+    _leaving((1, -1), "q * u"),
+    _leaving((-1,), "beta * u", at="last"),
+    _leaving((1,), "delta", at="last"),
+)
+
 MODELS = {
     model.name: replace(model, built_in=True)
     for model in (
@@ -69,5 +85,12 @@ MODELS = {
         Model("contact", _STATES, _CONTACT, {"recovery": 1.0, "spontaneous": 0.0}),
         Model("east", _STATES, _FROM_THE_LEFT),
         Model("fredrickson-andersen", _STATES, _FROM_THE_LEFT + _FROM_THE_RIGHT),
+        Model(
+            "zero-range",
+            NUMBERED,
+            _ZERO_RANGE,
+            {"gamma": 0.0, "delta": 0.0, "p": 1.0, "q": 0.0, "u": 1.0},
+            capacity=parse("capacity"),
+        ),
     )
 }

@@ -14,11 +14,12 @@ from ctebd.models.expression import Expression, Tree, fold, leaves, parse
 from ctebd.models.footprint import extended
 from ctebd.models.lattice import Lattice
 from ctebd.models.model import Model
-from ctebd.models.rates import ByPlace, Rate, Table, worked_out
+from ctebd.models.rates import ByPlace, Rate, Table
 from ctebd.models.reaction import Placed
+from ctebd.models.separation import separated
 
 _MOMENTS = 33  # at which a rate that depends on time is looked at
-_COUNTS = (0.0, 1.0, 2.0, 4.0)  # of neighbours or of particles, likewise
+_COUNTS = (0.0, 1.0, 2.0, 4.0)  # of neighbours, likewise
 
 
 class Key(NamedTuple):
@@ -104,7 +105,8 @@ class Parameters:
         found = np.zeros(len(self.acts(name)))
         for placed in self._users(name):
             trees = placed.tree, self._worked_out(self._slope(name, placed), placed)
-            rates, slopes = (_largest(tree, last_time, len(placed.places.own)) for tree in trees)
+            places = len(placed.places.own)
+            rates, slopes = (_largest(self._over_numbers(tree, placed), last_time, places) for tree in trees)
             own = slopes / np.where(rates > 0, rates, self.chain.rate_range[0])
             found[placed.places.own] = np.maximum(found[placed.places.own], own)
         return found
@@ -153,7 +155,18 @@ class Parameters:
         return derivative(rate.tree, of_name)
 
     def _worked_out(self, tree: Tree, placed: Placed) -> Tree:
-        return worked_out(Expression("", tree, ()), placed.values, self.N, placed.places, placed.reaction.label)
+        return placed.worked_out(Expression("", tree, ()), placed.reaction.label)
+
+    def _over_numbers(self, tree: Tree, placed: Placed) -> Tree:
+        """With a capacity, the most that it can be at any numbers of particles."""
+        if not self.chain.capacities:
+            return tree
+        held, reaction = np.array(self.chain.capacities)[placed.places.runs[placed.places.own]], placed.reaction
+        parts = separated(tree, reaction.gains, held, self.chain.d, f"the derivative of {reaction.rate_name}", True)
+        total: Tree = 0.0
+        for largest, _ in parts:
+            total = ("Add", total, ("abs", largest))
+        return total
 
     def _events(self, placed: Placed, rate: Tree) -> Iterator[Event]:
         """Those of the reaction, if it had this rate."""

@@ -86,11 +86,16 @@ class Placed:
     def tree(self) -> Tree:
         """Its rate, with all that is known worked out."""
         given = self.given or self.reaction
+        return self.worked_out(given.rate, given.rate_name)
+
+    def worked_out(self, rate: Rate, what: str) -> Tree:
+        """Any rate, as this reaction would see it."""
+        given = self.given or self.reaction
         values: Mapping[str, Any] = self.values
         if given.numbers:  # each name stays in the tree, as that of the column which it now stands for
             names = given.numbers[::-1] if self.given else given.numbers
             values = {**values, **dict(zip(names + NUMBERS[len(names) :], NUMBERS, strict=True))}
-        return worked_out(given.rate, values, self.N, self.places, given.rate_name)
+        return worked_out(rate, values, self.N, self.places, what)
 
     def backwards(self) -> "Placed":
         """Along the same bonds in the other direction, so that i and j are swapped."""

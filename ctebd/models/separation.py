@@ -56,7 +56,7 @@ def _terms(tree: Tree) -> list[list[Tree]]:
         return [[tree]]
     left, right = _terms(tree[1]), _terms(tree[2])
     if tree[0] == "Div":
-        right = [[("Div", 1.0, factor) for factor in (right[0] if len(right) == 1 else [tree[2]])]]
+        right = [[fold(("Div", 1.0, factor), str) for factor in (right[0] if len(right) == 1 else [tree[2]])]]
     terms = left + right if tree[0] == "Add" else [one + other for one in left for other in right]
     return terms if len(terms) <= _MOST_TERMS else [[tree]]
 
@@ -101,7 +101,7 @@ def _tabulated(
     if not largest.any():
         return None
     scale = largest[kinds.ravel()] if len(largest) > 1 else float(largest[0])
-    return fold(_product([*rest, scale]), lambda name: name), Change(steps, kinds.ravel(), factors, joint, room)
+    return fold(_product([*rest, scale]), str), Change(steps, kinds.ravel(), factors, joint, room)
 
 
 def _table(

@@ -112,4 +112,15 @@ def _identity(problem: Problem) -> Hashable:
         for e in chain.events
     )
     stops = tuple(target.identity) if target else ()
-    return chain.N, chain.d, chain.lattice, events, problem.operator.tilt, problem.operator.period, stops, start
+    numbers = chain.events if chain.capacities else ()
+    return (
+        chain.N,
+        chain.d,
+        chain.lattice,
+        events,
+        numbers,
+        problem.operator.tilt,
+        problem.operator.period,
+        stops,
+        start,
+    )

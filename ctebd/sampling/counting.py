@@ -86,7 +86,8 @@ def run(
                     rate = evaluate(code, rates.numbers, rates.column[move], time, stack)
                     if not pick * rates.high[row, group] < rate:
                         continue
-                if (full := _without_room(tables, move, sites)) >= 0:
+                full = _without_room(tables, move, sites)
+                if full >= 0:
                     batch.blocked[full] += 1
                     if _rests(tables, sites):  # or it would be blocked for ever, one event after another
                         sums[1] = 0.0

@@ -12,11 +12,11 @@ from ctebd.states.particles import Particles
 
 
 def poisson(means: np.ndarray, chain: Chain) -> np.ndarray:
-    """Shaped (site, number): Poisson distributions, given that they are within the capacity."""
+    """Poisson distributions along a further axis, from means with sites on their last, each within the capacity."""
     numbers = np.arange(chain.d)
-    logs = np.where(numbers < chain.sizes[:, None], xlogy(numbers, means[:, None]) - gammaln(numbers + 1), -np.inf)
-    table = np.exp(logs - logs.max(axis=1, keepdims=True))
-    return table / table.sum(axis=1, keepdims=True)
+    logs = np.where(numbers < chain.sizes[:, None], xlogy(numbers, means[..., None]) - gammaln(numbers + 1), -np.inf)
+    table = np.exp(logs - logs.max(axis=-1, keepdims=True))
+    return table / table.sum(axis=-1, keepdims=True)
 
 
 @dataclass(frozen=True)

@@ -104,7 +104,7 @@ def _lengths(grid: Grid, outcomes: list[Outcome]) -> dict[str, int]:
     return {
         **dict.fromkeys(("site", "other_site"), N),
         "bond": max(lattice.bonds(N) for lattice in grid.lattices),
-        "particles": N + 1,
+        "particles": grid.most_particles + 1,
         "state": d,
         "order": 3,
         "lag": len(grid.all_lags()),
@@ -141,7 +141,7 @@ def _coordinate(labels: list[Any], is_axis: bool) -> np.ndarray:
 
 
 def _inner_coordinate(dim: str, length: int, grid: Grid) -> np.ndarray:
-    if dim in ("state", "patterns"):
+    if dim == "patterns" or (dim == "state" and not grid.capacities):
         return np.array(grid.states if dim == "state" else list(grid.patterns))
     if dim == "lag":
         return np.array(grid.all_lags())

@@ -32,6 +32,7 @@ def check_grid(grid: Grid) -> None:
         if "kept" in OBSERVABLES[name].dims and "chi" not in grid.keys:
             raise StudyError(f"chi: it is missing, and {name} is about truncating to chi")
     _check_questions(grid)
+    _check_capacities(grid)
     for label, run in grid.patterns.items():
         if len(run) > max(grid.times):
             raise StudyError(f"patterns: {label[:70]!r} has {len(run)} sites, more than N = {max(grid.times)}")
@@ -42,7 +43,9 @@ def check_grid(grid: Grid) -> None:
     methods = [METHODS[name] for name in grid.values("method")]
     bonds = max(lattice.bonds(N) for lattice in grid.lattices)
     width = estimates.spectrum_length(N, d, None if any(method.exact for method in methods) else chi)
-    values = estimates.values_per_time(grid.observables, N, d, width, len(grid.patterns), bonds, len(grid.all_lags()))
+    values = estimates.values_per_time(
+        grid.observables, N, d, width, len(grid.patterns), bonds, len(grid.all_lags()), grid.most_particles
+    )
     with_errors = 2 if "tolerance" in grid.keys or any(method.sampled for method in methods) else 1
     size = 8 * with_errors * values * len(grid.all_times()) * grid.size
     if size > limits.STORE_BYTES:
@@ -78,6 +81,17 @@ def _check_middle(grid: Grid) -> None:
     for name in grid.observables:
         if not OBSERVABLES[name].mean and name != "trajectory":
             raise StudyError(f"ensemble: middle gives means and trajectories, and {name} is neither")
+
+
+def _check_capacities(grid: Grid) -> None:
+    if not grid.capacities:
+        if "overflow" in grid.observables:
+            raise StudyError("observables: overflow is about a capacity, and this model has states")
+        return
+    for name in (name for name in grid.observables if name in ("coverage", "triple")):
+        raise StudyError(f"observables: {name} is about sites that hold one particle, and this model has a capacity")
+    if max(grid.values("merge"), default=1) > 1:
+        raise StudyError("merge: sites with a capacity cannot be merged")
 
 
 def _check_counts(grid: Grid, key: str, purpose: str) -> None:
@@ -169,6 +183,10 @@ def check_problem(problem: Problem) -> None:
             raise StudyError(f"lags: the trajectory may take more than the limit of {limits.EVENTS:g} events")
     if settings.dt and (problem.last_finite_time + problem.longest_lag) / settings.dt > limits.STEPS:
         raise StudyError(f"dt: {settings.dt:g} would take more than the limit of {limits.STEPS:g} steps")
+    if chain.capacities and problem.history and problem.in_the_middle:
+        raise StudyError("observables: trajectory cannot follow the middle of a history in a model with a capacity")
+    if chain.capacities and settings.method in ("auto", "variational"):
+        raise StudyError("method: with a capacity, only exact and gillespie work so far")
     if reason := refusal_of(problem):
         raise StudyError(f"method: {settings.method}: {reason}")
     if settings.tolerance is not None and (reason := solve.refusal(problem)):

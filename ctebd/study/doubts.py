@@ -11,11 +11,11 @@ from ctebd.models.expression import Expression
 from ctebd.models.lattice import Lattice
 from ctebd.models.model import Model
 from ctebd.models.reaction import ANY, Reaction
-from ctebd.study.reading.grid import Grid
+from ctebd.study.reading.grid import Grid, names_used_by
 
 
 def about_grid(grid: Grid) -> Iterator[str]:
-    for model in grid.values("model"):
+    for model in grid.values("model") if not grid.capacities else ():
         yield from _several_on_a_site(model, grid)
     for model, lattice in grid.parameters:
         yield from _axes_like_profiles(model, lattice, grid)
@@ -27,7 +27,7 @@ def about_chain(chain: Chain) -> Iterator[str]:
         return
     source, target = np.transpose(chain.lattice.edges)
     forward, backward = source * chain.N + target, target * chain.N + source
-    pairs = [event for event in chain.events if len(event.source) == 2 and event.listed is None]
+    pairs = [event for event in chain.events if len(event.source) == 2 and event.listed is None and not event.change]
     for event, other in combinations_with_replacement(pairs, 2):
         if (event.source, event.target) != (other.source[::-1], other.target[::-1]):
             continue
@@ -103,20 +103,10 @@ def _axes_like_profiles(model: Model, lattice: Lattice, grid: Grid) -> Iterator[
         sizes = {len(lattice.runs(N, len(reaction.source)))}
         if model.hop_and_exit and lattice.is_open:
             sizes.add(N)
-        for name in _used_by(reaction.rate, grid):
+        for name in names_used_by(reaction.rate, grid.keys):
             key = grid.keys[name]
             if key.is_list_of_numbers and len(key.values) in sizes:
                 yield (
                     f"{name}: a list is an axis, so these {len(key.values)} values give a point each, with the same "
                     f"{name} everywhere; for a value on each site or bond, write {name}: {{sites: [...]}}"
                 )
-
-
-def _used_by(rate: Expression, grid: Grid) -> list[str]:
-    """The keys that a rate uses, directly or through other keys."""
-    names = list(rate.names)
-    for name in names:
-        for value in grid.values(name):
-            if isinstance(value, Expression):
-                names += [used for used in value.names if used not in names]
-    return [name for name in names if name in grid.keys]

@@ -34,7 +34,9 @@ def memory(problem: Problem) -> int:
 def stored_bytes(problem: Problem) -> int:
     N, d = problem.chain.N, problem.chain.d
     sizes = spectrum_length(N, d, problem.settings.chi), len(problem.patterns), problem.chain.lattice.bonds(N)
-    values = values_per_time(problem.observables, N, d, *sizes, len(problem.lags or problem.history))
+    values = values_per_time(
+        problem.observables, N, d, *sizes, len(problem.lags or problem.history), problem.chain.most_particles
+    )
     with_errors = 2 if problem.settings.tolerance is not None or METHODS[problem.settings.method].sampled else 1
     return 2000 + 8 * with_errors * values * len(problem.times)
 
@@ -45,9 +47,9 @@ def spectrum_length(N: int, d: int, chi: int | None) -> int:
 
 
 def values_per_time(
-    observables: Iterable[str], N: int, d: int, width: int, patterns: int, bonds: int, lags: int
+    observables: Iterable[str], N: int, d: int, width: int, patterns: int, bonds: int, lags: int, particles: int
 ) -> int:
-    lengths = {"site": N, "other_site": N, "bond": bonds, "particles": N + 1, "state": d, "patterns": patterns}
+    lengths = {"site": N, "other_site": N, "bond": bonds, "particles": particles + 1, "state": d, "patterns": patterns}
     lengths |= {"mu": width, "lag": lags, "order": 3, "configuration": d ** min(N, 64)}
     sizes = (math.prod(lengths.get(dim, 1) for dim in OBSERVABLES[name].dims) for name in observables)
     return _SCALARS_PER_TIME + sum(sizes)

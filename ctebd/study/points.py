@@ -87,6 +87,9 @@ def digest_chain(chain: Chain, target: Target | None, counts: bool = True) -> tu
     whole = digest((chain.N, chain.d, events, shape, chain.footprint))
     if any(event.listed is not None for event in chain.events):
         whole, first = digest((whole, [e.listed is not None and exactly(e.listed) for e in chain.events])), ""
+    if chain.capacities:
+        tables = [exactly(event.change.tables) for event in chain.events if event.change]
+        whole, first = digest((whole, chain.capacities, chain.bounded, tables)), ""
     return (digest((whole, target.identity)), "") if target else (whole, first)
 
 

@@ -148,7 +148,7 @@ def _spelt(value: Any) -> Any:
 def _entries(names: tuple[str, ...], problem: Problem) -> int:
     chain = problem.chain
     sizes = len(problem.patterns), chain.lattice.bonds(chain.N), len(problem.lags)
-    return len(problem.times) * estimates.values_per_time(names, chain.N, chain.d, 1, *sizes)
+    return len(problem.times) * estimates.values_per_time(names, chain.N, chain.d, 1, *sizes, chain.most_particles)
 
 
 def stored_bytes(variation: Variation, family: Family) -> int:

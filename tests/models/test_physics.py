@@ -72,7 +72,7 @@ def assert_evolves_by(matrix, start, **keys):
     np.testing.assert_allclose(ds.probabilities[1:, 0], [expected] * 2, atol=5e-6)
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", [name for name, model in MODELS.items() if model.capacity is None])
 @settings(seeded, max_examples=6)
 @given(st.data(), st.integers(2, 6), st.sampled_from([0, -0.4, 0.3]))
 def test_a_built_in_model_matches_the_dense_exponential(model, data, N, tilt):

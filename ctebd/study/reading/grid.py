@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain
+from itertools import chain, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,14 +15,16 @@ from ctebd.errors import StudyError
 from ctebd.models.errors import ModelError, show, suggest
 from ctebd.models.expression import Expression
 from ctebd.models.lattice import OPEN, Lattice
-from ctebd.models.model import Model
+from ctebd.models.model import NUMBERED, Model
 from ctebd.models.parameters import Key as Varied
-from ctebd.models.rates import OF_PLACES, VARIABLES, Table
+from ctebd.models.rates import OF_PLACES, Rate, Table
+from ctebd.models.separation import NUMBERS
 from ctebd.states.observables import OF_A_TILT
 from ctebd.study.reading import limits
 from ctebd.study.reading.data import sites_of
 from ctebd.study.reading.initial import Initial, read_initial
 from ctebd.study.reading.lattice import read_lattice
+from ctebd.study.reading.number_initial import read_number_initial
 from ctebd.study.reading.period import read_period
 from ctebd.study.reading.questions import (
     Until,
@@ -87,6 +89,7 @@ class Grid:
     derivatives: tuple[Varied, ...] = ()
     only_fitted: tuple[str, ...] = ()  # the observables that a fit has added
     written_times: dict[int, tuple[float, ...]] = field(default_factory=dict)  # without those that its data have added
+    capacities: tuple[int, int] | None = None  # if the models have them: the largest, and the largest sum over sites
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -95,7 +98,11 @@ class Grid:
 
     @property
     def states(self) -> tuple[str, ...]:
-        return self.keys["model"].values[0].states
+        return self.keys["model"].values[0].states[: self.capacities[0] + 1 if self.capacities else None]
+
+    @property
+    def most_particles(self) -> int:
+        return self.capacities[1] if self.capacities else max(self.times)
 
     @property
     def axes(self) -> dict[str, int]:
@@ -161,6 +168,8 @@ def read_grid(given: dict[str, Any], folder: Path) -> Grid:
         if name in given:
             raise StudyError(f"{name}: it is a rate at an end, and this lattice has no such end; leave it out")
         del keys[name]
+    capacities = _largest_capacities(models, keys) if states == NUMBERED else None
+    states = states[: capacities[0] + 1] if capacities else states
     own = {name: value for name, value in given.items() if name not in of_rates}
     observables, patterns = read_observables(own), read_patterns(own["patterns"], states) if "patterns" in own else {}
     with about("derivatives"):
@@ -169,22 +178,63 @@ def read_grid(given: dict[str, Any], folder: Path) -> Grid:
     if only_fitted := tuple(name for name in fitted if name not in (*observables, *OF_A_TILT)):
         observables = read_observables(own | {"observables": [*observables, *only_fitted]})
     if "until" in own:
-        keys["until"] = _read_key("until", own["until"], partial(read_until, states=states))
+        keys["until"] = _read_key(
+            "until", own["until"], partial(read_until, states=states, are_numbers=bool(capacities))
+        )
     if "period" in own:
         keys["period"] = _read_key("period", own["period"], read_period)
     if "origin" in own:
         keys["origin"] = _read_key("origin", own["origin"], read_origin)
     if not (method_given := "method" in given):
         method = "damped" if "tolerance" in given and not asks_for_many_sites(observables) else Settings.method
+        if capacities:
+            method = "auto" if "tolerance" in given else "variational"
         keys["method"] = _read_key("method", method, str)
     given = given | {"method": None} | {"initial": given.get("initial", "empty")}
-    read_start = partial(read_initial, states=states)
+    read_start = read_number_initial if capacities else partial(read_initial, states=states)
     keys["initial"] = _read_key("initial", given["initial"], read_start, by_site="{configuration: [...]}")
     keys = {name: keys[name] for name in [*given, *keys] if name in keys}
     _check_size(keys)
     times, lags = (read_all_times(key, own[key], keys["N"].values) if key in own else {} for key in ("times", "lags"))
     all_times = _with_times_of_data(times, fits, keys["N"].values)
-    return Grid(keys, parameters, all_times, lags, observables, patterns, method_given, derivatives, only_fitted, times)
+    return Grid(
+        keys,
+        parameters,
+        all_times,
+        lags,
+        observables,
+        patterns,
+        method_given,
+        derivatives,
+        only_fitted,
+        times,
+        capacities,
+    )
+
+
+def _largest_capacities(models: list[Model], keys: dict[str, Key]) -> tuple[int, int]:
+    """Over all points: the largest of a site, and the largest sum over the sites."""
+    _check_size(keys)
+    largest = total = 0
+    for model in models:
+        names = names_used_by(model.capacity, keys)
+        for N, *values in product(keys["N"].values, *(keys[name].values for name in names)):
+            try:
+                held = model.capacities(N, dict(zip(names, values, strict=True)))
+            except ModelError as error:
+                raise StudyError(str(error)) from None
+            largest, total = max(largest, int(held.max())), max(total, int(held.sum()))
+    return largest, total
+
+
+def names_used_by(rate: Rate | None, keys: dict[str, Key]) -> list[str]:
+    """The keys that a rate uses, directly or through other keys."""
+    names = list(rate.names) if isinstance(rate, Expression) else []
+    for name in names:
+        for value in keys[name].values if name in keys else ():
+            if isinstance(value, Expression):
+                names += [used for used in value.names if used not in names]
+    return [name for name in names if name in keys]
 
 
 def _with_times_of_data(
@@ -237,7 +287,7 @@ def _read_parameters(model: Model, given: dict[str, Any], folder: Path, keys: di
             keys[name] = _read_key(name, given.get(name, model.defaults.get(name)), read, by_site="{sites: [...]}")
         for value in keys[name].values if name in keys else ():
             if isinstance(value, Expression):
-                names += [used for used in value.names if used not in VARIABLES and used not in names]
+                names += [used for used in value.names if used not in model.variables and used not in names]
         if len(names) > limits.REACTIONS:
             raise StudyError(f"the rates use more than the limit of {limits.REACTIONS:,} parameters")
     return names
@@ -249,6 +299,10 @@ def _check_names(given: dict[str, Any], models: list[Model], keys: dict[str, Key
     for key in given:
         if key in _TAKEN:
             raise StudyError(f"{key}: the name is taken: in a rate it is {_TAKEN[key]}; give the parameter another")
+        if key in NUMBERS and key in models[0].variables:
+            raise StudyError(f"{key}: the name is taken: in a rate it is a number of particles; choose another")
+        if key == "capacity" and key not in known:
+            raise StudyError("capacity: it belongs in the model; for an axis, write capacity: K there, and list K here")
         if key in _RESOURCES and key not in known:
             raise StudyError(f"unknown key {key!r}; cores, queues and memory belong in a profile, not in a study")
         if key not in known:

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ctebd.errors import StudyError
 from ctebd.models.chain import Chain
 from ctebd.models.errors import show
@@ -39,6 +41,8 @@ class Until:
     absent: tuple[int, ...] | None = None  # the states that no site is in; by default all but the empty one
 
     def target(self, chain: Chain) -> Target:
+        if chain.capacities and max(self.pattern, default=0) > min(chain.capacities):
+            raise StudyError(f"pattern: {max(self.pattern)} is more than the smallest capacity; use a threshold")
         if self.pattern:
             return target_of(self.pattern, self.at, chain.N, chain.lattice)
         if self.absent is None:
@@ -46,6 +50,21 @@ class Until:
         if 0 in self.absent and chain.footprint > 1:
             raise StudyError("particles with a footprint leave sites empty, so the lattice is never full")
         return Target.everywhere(tuple(state for state in range(chain.d) if state not in self.absent), chain.N)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Threshold(Until):
+    site: int | Expression
+    bound: int
+    from_below: bool
+
+    def target(self, chain: Chain) -> Target:
+        site = origin_at(self.site, chain.N, "site") - 1
+        capacity = chain.capacities[site]
+        if not self.from_below <= self.bound < capacity + self.from_below:
+            raise StudyError(f"{self.label}: with a capacity of {capacity}, that is always so or never")
+        numbers = range(self.bound, capacity + 1) if self.from_below else range(self.bound + 1)
+        return Target((tuple(numbers),), np.array([[site]]))
 
 
 def read_observables(given: dict[str, Any]) -> tuple[str, ...]:
@@ -73,7 +92,11 @@ def read_patterns(given: Any, states: tuple[str, ...]) -> dict[str, tuple[int, .
     return {spell(run, states): run for run in runs}
 
 
-def read_until(value: Any, states: tuple[str, ...]) -> Until:
+def read_until(value: Any, states: tuple[str, ...], are_numbers: bool = False) -> Until:
+    if isinstance(value, dict) and value.keys() & {"site", "at_least", "at_most"}:
+        if not are_numbers:
+            raise StudyError("a threshold is about a number of particles, so it needs a model with a capacity")
+        return _read_threshold(value)
     if isinstance(value, str) and value.strip().lower() == "empty":
         return Until("empty")
     if isinstance(value, str) and value.strip().lower() == "full":
@@ -99,6 +122,19 @@ def read_until(value: Any, states: tuple[str, ...]) -> Until:
     return Until(f"{spell(pattern, (*states, '_'))} at {spell_where(at)}", pattern, at)
 
 
+def _read_threshold(value: dict[str, Any]) -> Threshold:
+    check_keys(value, ("site", "at_least", "at_most"), required=("site",))
+    if len(value) != 2:
+        raise StudyError("give either at_least or at_most, as in {site: 1, at_least: 40}")
+    key = "at_least" if "at_least" in value else "at_most"
+    with about("site"):
+        site = read_origin(value["site"])
+    with about(key):
+        bound = whole(value[key])
+    label = f"site {site.text if isinstance(site, Expression) else show(site)} {key.replace('_', ' ')} {show(bound)}"
+    return Threshold(label, site=site, bound=bound, from_below=key == "at_least")
+
+
 def _read_absent(value: dict[str, Any], states: tuple[str, ...]) -> Until:
     with about("absent"):
         if len(value) > 1:
@@ -113,10 +149,10 @@ def read_origin(value: Any) -> int | Expression:
     return expression if isinstance(value, str) and (expression := parse_in(value, "N")).names else whole(value)
 
 
-def origin_at(origin: int | Expression, N: int) -> int:
+def origin_at(origin: int | Expression, N: int, key: str = "origin") -> int:
     site = float(evaluate(origin, N=float(N))) if isinstance(origin, Expression) else origin
     if not 1 <= site <= N or site % 1:
-        raise StudyError(f"origin: there is no site {show(site).removesuffix('.0')} when N = {N}")
+        raise StudyError(f"{key}: there is no site {show(site).removesuffix('.0')} when N = {N}")
     return int(site)
 
 

@@ -1,5 +1,6 @@
 """The `model` key."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -7,11 +8,12 @@ from ctebd.errors import StudyError
 from ctebd.models.builtin import MODELS
 from ctebd.models.errors import show, suggest
 from ctebd.models.expression import Expression, parse, parse_in
-from ctebd.models.model import Model, read_states
+from ctebd.models.model import NUMBERED, Model, read_states
 from ctebd.models.placement import PAIRS, REGIONS, Where
 from ctebd.models.rates import Rate
 from ctebd.models.reaction import ANY, Reaction
 from ctebd.study.reading import limits
+from ctebd.study.reading.changes import read_capacity, read_change
 from ctebd.study.reading.rates import read_rate
 from ctebd.study.reading.values import about, check_keys, choice, listed, number, whole
 
@@ -24,15 +26,25 @@ def read_run(value: Any, states: tuple[str, ...], wildcard: bool = False) -> tup
 def read_model(value: Any, folder: Path) -> Model:
     if not isinstance(value, dict):
         return MODELS[choice(value, MODELS)]
-    check_keys(value, ("states", "reactions", "name"), required=("states", "reactions"))
+    check_keys(value, ("states", "capacity", "bounded", "reactions", "name"), required=("reactions",))
+    if ("states" in value) == ("capacity" in value):
+        raise StudyError("give either states, which names them, or capacity, the most particles on a site")
+    with about("bounded"):
+        if not isinstance(bounded := value.get("bounded", False), bool) or (bounded and "states" in value):
+            raise StudyError("it is true or false, and is about a capacity")
+    with about("capacity"):
+        capacity = read_capacity(value["capacity"], folder) if "capacity" in value else None
     with about("states"):
-        states = _read_state_names(value["states"])
+        states = _read_state_names(value["states"]) if "states" in value else NUMBERED
     with about("reactions"):
         given = listed(value["reactions"])
         if len(given) > limits.REACTIONS:
             raise StudyError(f"there are more than the limit of {limits.REACTIONS:,}")
-    reactions = tuple(_read_reaction(index, item, states, folder) for index, item in enumerate(given, 1))
-    return Model(_name(value.get("name", "custom"))[:100], states, reactions)
+    reactions = tuple(
+        _read_reaction(index, item, states, folder) if capacity is None else _read_change(index, item, folder)
+        for index, item in enumerate(given, 1)
+    )
+    return Model(_name(value.get("name", "custom"))[:100], states, reactions, capacity=capacity, bounded=bounded)
 
 
 def _name(value: Any) -> str:
@@ -57,25 +69,50 @@ def _read_reaction(index: int, given: Any, states: tuple[str, ...], folder: Path
     with about(f"reaction {index}"):
         if not isinstance(given, dict):
             raise StudyError(f"write it as {{from: ..., to: ..., rate: ...}}, not {show(given)}")
+        if "change" in given:
+            raise StudyError("change: it adds to numbers of particles, so the model needs a capacity and no states")
         check_keys(given, ("from", "to", "rate", "at", "count", "flow"), required=("from", "to", "rate"))
         sides = [" ".join(map(_name, listed(given[side])))[:60] for side in ("from", "to")]
     label = f"reaction {index} ({sides[0]} -> {sides[1]})"
-    readers = {
-        "from": lambda value: read_run(value, states, wildcard=True),
-        "to": lambda value: read_run(value, states, wildcard=True),
+    with about(label):
+        source, target = (_read_side(side, given[side], states) for side in ("from", "to"))
+        reaction = Reaction(label, source, target, **_read_rest(given, len(source), folder))
+        _check_sense(reaction)
+    return reaction
+
+
+def _read_side(key: str, value: Any, states: tuple[str, ...]) -> tuple[int, ...]:
+    with about(key):
+        return read_run(value, states, wildcard=True)
+
+
+def _read_change(index: int, given: Any, folder: Path) -> Reaction:
+    with about(f"reaction {index}"):
+        if not isinstance(given, dict) or given.keys() & {"from", "to"}:
+            raise StudyError(f"with a capacity, write it as in {{change: -1 +1, rate: n1}}, not {show(given)}")
+        check_keys(given, ("change", "rate", "at", "count", "flow"), required=("change", "rate"))
+        with about("change"):
+            steps = read_change(given["change"])
+    label = f"reaction {index} ({' '.join(f'{step:+}' if step else '0' for step in steps)})"
+    with about(label):
+        reaction = Reaction.adding(label, steps, **_read_rest(given, len(steps), folder))
+        _check_sense(reaction)
+    return reaction
+
+
+def _read_rest(given: dict[str, Any], width: int, folder: Path) -> dict[str, Any]:
+    """What a reaction of so many sites has besides what it does to them."""
+    readers: dict[str, Callable[[Any], Any]] = {
         "rate": lambda value: _read_own_rate(value, folder),
-        "at": lambda value: read_where(value, len(read_run(given["from"], states, wildcard=True))),
+        "at": lambda value: read_where(value, width),
         "count": number,
         "flow": whole,
     }
-    read: dict[str, Any] = {}
-    with about(label):
-        for key in (key for key in readers if key in given):
-            with about(key):
-                read[key] = readers[key](given[key])
-        reaction = Reaction(label, read.pop("from"), read.pop("to"), **read)
-        _check_sense(reaction)
-    return reaction
+    read = {}
+    for key in (key for key in readers if key in given):
+        with about(key):
+            read[key] = readers[key](given[key])
+    return read
 
 
 def _read_own_rate(value: Any, folder: Path) -> Rate:
