@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import ctebd
-from ctebd.reports import graph
+from ctebd.reports import graph, lattice
 from ctebd.reports.style import log_x, paper_style
 from ctebd.study import load_study
 
@@ -98,6 +98,26 @@ def merging_roads(ds, left, right):
     right.legend()
 
 
+def ising(ds, left, right):
+    spin = 2 * ds.density.isel(time=-1) - 1
+    for marker, label in zip("os^", ds.lattice.values, strict=False):
+        left.plot(ds.coupling, spin.sel(lattice=label).mean("site"), f"{marker}-", label=label)
+    left.axvline(np.arcsinh(1) / 2, color="0.4", linestyle=":", label="critical coupling")
+    left.set(xlabel="coupling", ylabel="magnetisation")
+    left.legend()
+    near = spin.isel(lattice=-1).sel(coupling=0.45, method="nearest")
+    lattice.draw(right, ds, near, f"mean spin at coupling {near.coupling.item():g}")
+
+
+def villages(ds, left, right):
+    steady = ds.density.isel(time=-1)
+    lattice.draw(left, ds, steady.isel(r=-1), f"P(infected) at r = {ds.r[-1].item():g}")
+    for marker, (village, own) in zip("os^", steady.groupby(ds.site_name.str[0]), strict=False):
+        right.plot(ds.r, own.mean("site"), f"{marker}-", label=f"village {village}")
+    right.set(xlabel="r", ylabel="share infected", ylim=(0, None))
+    right.legend()
+
+
 def ribosomes(ds, left, right):
     steady = ds.isel(time=-1)
     curves(left, steady.density, "alpha", "density")
@@ -126,7 +146,7 @@ DRAWINGS = {
     draw.__name__: draw
     for draw in (
         *(phase_diagram, slow_bond, traffic_light, two_lane_road, epidemic, current_fluctuations),
-        *(ring_road, merging_roads, ribosomes, tasep_relaxation, epidemic_lifetime),
+        *(ring_road, merging_roads, ising, villages, ribosomes, tasep_relaxation, epidemic_lifetime),
     )
 }
 

@@ -147,6 +147,7 @@ def _too_wide(width: int) -> TooWide:
     return TooWide(f"it is {width} sites wide, so a cell would have more than the limit of {MOST_STATES} states")
 
 
+@lru_cache(maxsize=64)  # a lattice that is too wide is asked again and again
 def _levels(lattice: Lattice, N: int, d: int) -> np.ndarray:
     """Breadth-first levels, from the best of several roots. The graph's separate parts follow one another."""
     graph = sparse.csr_array((np.ones(len(lattice.edges)), tuple(np.transpose(lattice.edges))), shape=(N, N))
