@@ -55,6 +55,14 @@ def sis(infection, spontaneous=0.05):
     return {"model": "contact", "infection": infection, "spontaneous": spontaneous}
 
 
+def outbreak(levels):
+    """SIR on a binary tree from its root, and the probability that it ever reaches each site."""
+    reactions = [{"from": "I S", "to": "I I", "rate": 1}, {"from": "I", "to": "R", "rate": 1}]
+    depths = np.log2(np.arange(1, 2**levels)).astype(int)
+    keys = {"model": {"states": ["S", "I", "R"], "reactions": reactions}, "lattice": binary_tree(levels)}
+    return keys | {"initial": {"configuration": "I" + " S" * (len(depths) - 1)}}, 0.5**depths
+
+
 def far_infection(strength, power, spontaneous=0.05):
     reactions = [
         {"from": "1 0", "to": "1 1", "rate": f"{strength} / abs(i - j)^{power}", "at": "pairs"},

@@ -36,10 +36,22 @@ def contact(side, infection, tolerance, spontaneous=0.05):
     return Case(f"`contact` on {side} x {side}, infection {infection}, spontaneous {spontaneous}", keys, tolerance)
 
 
+def decay(side, tolerance):
+    keys = models.sis(0.5, 0) | {"lattice": {"grid": [side, side]}, "initial": "full", "times": 3}
+    return Case(f"`contact` on {side} x {side}, infection 0.5, from `full` to t = 3", keys, tolerance)
+
+
+def outbreak(levels, tolerance):
+    keys, reached = models.outbreak(levels)
+    return Case(f"The final size of SIR on a binary tree of {len(reached)}", keys, tolerance, lambda: reached)
+
+
 # The times are `steady` unless a case has others.
 CASES = {
     "glauber": spins(8, 0.3, 2e-4),
     "contact": contact(8, 0.5, 3e-4),
+    "decay": decay(8, 3e-4),
+    "outbreak": outbreak(6, 1e-4),
     "tree": Case("SIS on a binary tree of 63", models.sis(0.5) | {"lattice": models.binary_tree(6)}, 1e-5),
     "random": Case(
         "SIS on a random graph of 40 sites and 64 edges",
@@ -54,6 +66,7 @@ CASES = {
     "pairs": Case("Infection at 0.5 / distance^2.5 among 40", models.far_infection(0.5, 2.5) | {"N": 40}, 1e-4),
     "glauber12": spins(12, 0.3, 1e-3),
     "contact12": contact(12, 0.5, 1e-3),
+    "decay12": decay(12, 1e-3),
     "glauber-critical": spins(8, 0.44, 1e-3, field=0.01),
     "contact-critical": contact(8, 0.41, 1e-3, spontaneous=0.005),
 }

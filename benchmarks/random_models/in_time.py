@@ -1,14 +1,9 @@
-"""The variational method in time, on graphs drawn at random: python -m benchmarks.random_models.in_time
+"""The variational method in time, on graphs drawn at random.
 
 The truth is the whole vector, and shares no code with ctebd. The graphs are too large for bonds to be complete.
 """
 
-import argparse
 import itertools
-import json
-import sys
-import time
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +12,10 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.sparse.linalg import expm_multiply
 
-import ctebd
+from benchmarks.random_models.judge import Verdict, compare
 
 KINDS = ("plain", "driven", "tilted", "until", "two_time", "stiff", "late", "frozen")
 DRIVES = {"1 + sin(3*t)": lambda t: 1 + np.sin(3 * t), "exp(-t)": lambda t: np.exp(-t), "(t > 0.7)": lambda t: t > 0.7}
-BUDGET = 15
 
 
 class Move(NamedTuple):
@@ -133,7 +127,7 @@ class Truth:
             def slope(t: float, p: np.ndarray) -> np.ndarray:
                 return sum(drive(t) * (matrix @ p) for drive, matrix in zip(drives, self.matrices, strict=True))
 
-            return solve_ivp(slope, (0, span), vector, "DOP853", t_eval=[span], rtol=1e-10, atol=1e-14).y[:, -1]
+            return solve_ivp(slope, (0, span), vector, "DOP853", t_eval=[span], rtol=1e-12, atol=1e-15).y[:, -1]
         matrix = sum(self.matrices)
         if self.case.kind not in ("stiff", "late"):
             return expm_multiply(span * matrix, vector)
@@ -165,52 +159,11 @@ class Truth:
         return {name: found[name] for name in keys["observables"] + ["log_norm"] * ("tilt" in keys)}
 
 
-class Verdict(NamedTuple):
-    status: str
-    error: float  # in units of the tolerance
-    estimate: float
-    seconds: float
-    chi: int
+def judge(seed: int, number: int, budget: float, smaller_by: int = 0) -> tuple[Verdict, list[str]]:
+    case = draw(seed, number, smaller_by)
 
+    def answers() -> dict[str, np.ndarray]:
+        rows = list(map(Truth(case).at, case.keys["times"]))
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
-def judge(case: Case, budget: float = BUDGET) -> Verdict:
-    began = time.process_time()
-    with warnings.catch_warnings(action="ignore", category=ctebd.ResultWarning):
-        result = ctebd.run(**case.keys, method="variational", budget=budget)
-    seconds, truth, errors, estimates = time.process_time() - began, Truth(case), [], []
-    for index, when in enumerate(case.keys["times"]):
-        for name, values in truth.at(when).items():
-            errors.append(np.abs(result[name].values[index] - values).max())
-            estimates.append(result[f"{name}_error"].values[index].max())
-    runs, tolerance = json.loads(result.notes.item()).get("runs") or [{"chi": 0}], case.keys["tolerance"]
-    return Verdict(
-        result.status.item(), np.max(errors) / tolerance, np.max(estimates) / tolerance, seconds, runs[-1]["chi"]
-    )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=2030)
-    parser.add_argument("--cases", type=int, default=160)
-    parser.add_argument("--budget", type=float, default=BUDGET)
-    parser.add_argument("--only", type=int, nargs="+", help="the numbers of some cases")
-    arguments, verdicts = parser.parse_args(), {kind: [] for kind in (*KINDS, "all")}
-    for number in arguments.only or range(arguments.cases):
-        case = draw(arguments.seed, number)
-        own = judge(case, arguments.budget)
-        verdicts[case.kind].append(own)
-        verdicts["all"].append(own)
-        flags = ["WRONG"] * (own.status == "done" and not own.error <= 1) + ["UNCOVERED"] * bool(
-            own.error > own.estimate
-        )
-        numbers = f"error={own.error:.2g} estimate={own.estimate:.2g} seconds={own.seconds:.1f} chi={own.chi}"
-        print(number, *flags, case.kind, case.keys["tolerance"], numbers, own.status, file=sys.stderr, flush=True)
-    print(f"| Cases | Count | Done with `budget: {arguments.budget:g}` | Done, but wrong | Covered |\n{'|---' * 5}|")
-    for kind, own in verdicts.items():
-        done = [verdict for verdict in own if verdict.status == "done"]
-        counts = len(own), len(done), sum(not v.error <= 1 for v in done), sum(v.error <= v.estimate for v in done)
-        print("|", " | ".join(map(str, (kind, *counts))), "|")
-
-
-if __name__ == "__main__":
-    main()
+    return compare(number, case.keys | {"method": "variational", "budget": budget}, answers), [case.kind]

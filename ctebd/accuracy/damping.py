@@ -18,7 +18,9 @@ from ctebd.questions.catalogue import OBSERVABLES
 from ctebd.questions.problem import Problem
 
 # Where whole regions come to share one fate, their correlations among many sites would crowd out all else.
-_STRONG, _MILD = 0.15, 0.6
+_STRONG, _MILD = 0.1, 0.7
+# A correlation among all N sites and no fewer, such as a parity, moves a density by up to about this to the power N.
+_FELT_BY_ALL = 0.6
 
 
 def damping_of(problem: Problem) -> float:
@@ -39,6 +41,8 @@ def swept_dampings(problem: Problem) -> tuple[float, ...]:
     own = problem.settings.damping
     if _needs_many_sites(problem):
         usual = 1.0, _MILD
+    elif problem.settings.tolerance and problem.settings.tolerance < _FELT_BY_ALL**problem.chain.N:
+        usual = _MILD, DEFAULT_DAMPING
     elif surely_freezes(problem.chain):
         usual = _STRONG, DEFAULT_DAMPING
     else:

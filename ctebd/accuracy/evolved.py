@@ -27,9 +27,10 @@ from ctebd.sampling import solve as sampling
 from ctebd.states.observables import of_the_state
 
 _CHIS = (COARSEST_CHI, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
-_FEWEST_RUNS = 3
+_LARGEST_FIRST_CHI, _FEWEST_RUNS = 16, 3
 # On the distance from the run before, and from the one before that: two runs can share most of an error.
-_SAFETY = 2.0, 0.5
+_SAFETY = 2.5, 0.6
+_MOST_SAFETY = 10  # on the first, where the discarded weight shows that chi has gained little
 _GAIN = 0.7  # a larger chi must leave less than this part of the least error so far
 _MOST_FAILURES = 2  # with one damping
 _COST_POWER = 2.3  # of chi, in the cost of a run
@@ -52,7 +53,12 @@ class Evolved(Route):
         self._begin()
 
     def _begin(self) -> None:
-        self._damping, self._chis, self._gains, self._failures = self._dampings.pop(0), list(_CHIS), Gains(_GAIN), 0
+        self._damping, self._chis, self._gains, self._failures = (
+            self._dampings.pop(0),
+            _chis(self.problem),
+            Gains(_GAIN),
+            0,
+        )
         self._runs: list[tuple[int, Answer]] = []
         self._errors: list[float] = []
 
@@ -120,9 +126,12 @@ class Evolved(Route):
         errors = dict.fromkeys(self.names, np.full(len(self.problem.times), np.inf))
         if earlier and not self._totals_differ(earlier[-1], found):
             unseen = found.remaining + _ROUND_OFF * self.problem.chain.N
+            # If the error falls as the discarded weight does, it is this many times what the last chi has removed.
+            gained = np.maximum(earlier[-1].discarded - found.discarded, found.discarded / _MOST_SAFETY)
+            safeties = np.maximum(_SAFETY[0], found.discarded / (gained + _ROUND_OFF**2)), _SAFETY[1]
             for name in self.names:
                 distances = [worst(found[name] - own[name]) for own in earlier[::-1]]
-                errors[name] = np.max([safety * own for safety, own in zip(_SAFETY, distances, strict=False)], axis=0)
+                errors[name] = np.max([safety * own for safety, own in zip(safeties, distances, strict=False)], axis=0)
                 errors[name] += unseen * self.scale(name, found[name])
             errors = self.pooled(errors)
         unasked = self._total if self._total not in self.names else None
@@ -151,6 +160,13 @@ class Evolved(Route):
             self.give_up(obstacle)
         else:
             self.give_up(f"{obstacle}; method: gillespie does not mind correlations, and gives a few digits")
+
+
+def _chis(problem: Problem) -> list[int]:
+    """The first has room for the correlation along every edge that crosses a cut."""
+    cells = problem.operator.row(problem.settings.merge)
+    least = min(3 + widest_cut(problem.chain, cells) * min(cells.site_states - 1, 3), _LARGEST_FIRST_CHI)
+    return [chi for chi in _CHIS if chi >= least]
 
 
 def cost_of(problem: Problem) -> Cost:

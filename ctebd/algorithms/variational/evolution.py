@@ -5,7 +5,6 @@ Everything that limits a step becomes stricter as chi grows. So two runs at diff
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +16,7 @@ from ctebd.algorithms.status import NotConverged
 from ctebd.algorithms.tebd.intervals import steps_in
 from ctebd.algorithms.tebd.starts import given_start
 from ctebd.algorithms.variational.driving import halves, stops
-from ctebd.algorithms.variational.steady import Tensors, marginals
+from ctebd.algorithms.variational.steady import DAMPED, LIFTED, WEIGHTED, Tensors, marginals
 from ctebd.algorithms.variational.steps import Step, Stepper, padded
 from ctebd.operators.mpo import MPO, mpo_of
 from ctebd.operators.operator import Operator
@@ -29,10 +28,12 @@ TOO_STIFF = "the rates are too far apart for explicit steps, and implicit ones d
 
 COARSEST_CHI = 8
 # What an explicit step aims at there: its stiffness, which diverges from about 8, and the change of a probability.
-_STIFFNESS, _CHANGE = 3.5, 0.35
-_STRICTER = 0.6  # the power of chi by which both fall. A step's error goes as about their cube.
+_STIFFNESS, _CHANGE = 4.5, 0.45
+# Both fall by this power of chi, and by the second of a tolerance that is tighter than the third.
+_WITH_CHI, _WITH_TOLERANCE, _LOOSE = 0.4, 0.12, 3e-4
+_FIRST_STEP = 2.0  # events at the busiest site
 _ACCURACY, _MORE_ACCURATE = 0.5, 2  # of the tolerance, for one implicit step there; and the power by which that falls
-_UNSTATED_TOLERANCE = 1e-5  # of a run with a given chi
+_UNSTATED_TOLERANCE = 3e-5  # of a run with a given chi
 _GROWTH, _IMPLICIT_GROWTH, _RETREAT = 2.0, 10.0, 0.3  # of the length of a step, at most
 _TOO_LONG = 2.0  # times what it aimed at: a step is taken back
 _MOST_RETREATS = 8  # in a row
@@ -40,7 +41,7 @@ _MOST_NEGATIVE = -0.05  # a probability that is further outside [0, 1] has diver
 _IMPLICIT_COST = 12  # explicit steps
 _NOISY = 4  # times what the sweeps leave unsettled: an implicit step's error cannot be told from that
 _UNSETTLED = 1e-3  # a last sweep that changes a probability by more has failed
-_MOST_SETBACKS, _MOST_STEPS = 4, 1e5  # after so many of the first, it goes on only if the end is within reach
+_MOST_SETBACKS, _MOST_STEPS = 5, 1e5  # after so many of the first, it goes on only if the end is within reach
 
 
 class SweptEvolution(Evolution):
@@ -51,6 +52,7 @@ class SweptEvolution(Evolution):
         "steps",
         "spent",
         "error",
+        "discarded",
         "explicit",
         "implicit",
         "next_try",
@@ -75,18 +77,20 @@ class SweptEvolution(Evolution):
         self.log_scale = state.log_scale + log_factor
         self._since, self._times, self._longest = since, times, settings.dt or math.inf
         fineness = max(1.0, settings.chi / COARSEST_CHI)
-        self._strictness = fineness**_STRICTER
+        tolerance = settings.tolerance or _UNSTATED_TOLERANCE
+        self._strictness = fineness**_WITH_CHI * max(1.0, _LOOSE / tolerance) ** _WITH_TOLERANCE
         self._parts = 1 if settings.dt else 1 + round(2 * math.log2(fineness))
         self._stops = stops(operator.chain, since, times, self._parts)
-        accuracy = _ACCURACY * (settings.tolerance or _UNSTATED_TOLERANCE) / fineness**_MORE_ACCURATE
+        accuracy = _ACCURACY * tolerance / fineness**_MORE_ACCURATE
         is_signed = operator.transposed or _distribution(self.tensors) is None
         self._stepper = Stepper(settings.chi, settings.damping, accuracy, is_signed, operator.transposed)
         self.time, self.steps, self.spent, self.retreats = since, 0, 0.0, 0
+        self.discarded = 0.0
         self.error = 0.0  # the largest that an implicit step has shown, in a probability
-        self.explicit = 1 / (fastest(operator, since) * self._strictness)  # the length of the next step of that kind
+        self.explicit = _FIRST_STEP / (fastest(operator, since) * self._strictness)  # the length of the next such step
         self.implicit = 0.0  # likewise, or 0 while it takes explicit ones
         self.next_try = 0.0  # the time since the start, before which it tries no implicit step
-        self.setbacks = 0  # implicit steps whose sweeps did not settle. Each turns the damping off, or on again.
+        self.setbacks = 0  # implicit steps whose sweeps did not settle. After each it tries another norm.
 
     def advance(self, time: float, pause: Callable[[], None]) -> Result:
         while self.time < time:
@@ -112,6 +116,7 @@ class SweptEvolution(Evolution):
             step = self._implicitly(length) if self.implicit else self._explicitly(length)
         if step:
             self.tensors, self.log_scale = step.tensors, self.log_scale + step.log_scale
+            self.discarded += step.discarded
             self.time, self.steps = stop if count == 1 else self.time + length, self.steps + 1
 
     def state(self) -> OnCells:
@@ -122,7 +127,7 @@ class SweptEvolution(Evolution):
         state = self.state()
         diagnostics = {"time_reached": self.time, "bond_dimension": state.mps.bond_dimension}
         diagnostics["norm"] = state.total() if self.operator.conserves else math.nan
-        return Result(state, remaining=self.error, steps=self.steps, diagnostics=diagnostics)
+        return Result(state, discarded=self.discarded, remaining=self.error, steps=self.steps, diagnostics=diagnostics)
 
     def seconds(self) -> float:
         return self.spent
@@ -150,7 +155,7 @@ class SweptEvolution(Evolution):
             for operator in parts:
                 own = self._stepper.explicit(operator, step.tensors, length / len(parts), widens_first=not self.steps)
                 self.spent += own.seconds
-                step = Step(own.tensors, step.log_scale + own.log_scale, 0.0, max(step.stiffness, own.stiffness))
+                step = own._replace(log_scale=step.log_scale + own.log_scale)
             strain = max(step.stiffness / _STIFFNESS, self._change(step.tensors) / _CHANGE) * self._strictness
         except np.linalg.LinAlgError:
             strain = math.inf
@@ -163,9 +168,10 @@ class SweptEvolution(Evolution):
         return step
 
     def _implicitly(self, length: float) -> Step | None:
-        stepper = replace(self._stepper, damping=1.0) if self.setbacks % 2 else self._stepper
+        stepper = self._stepper
+        norms = WEIGHTED._replace(damping=stepper.damping, exact_bond=DAMPED.exact_bond), WEIGHTED, LIFTED
         try:
-            step = stepper.implicit(self._generator, self.tensors, length)
+            step = stepper.implicit(self._generator, self.tensors, length, norms[self.setbacks % len(norms)])
         except np.linalg.LinAlgError:
             step = Step(self.tensors, 0.0, 0.0, noise=math.inf)
         self.spent += step.seconds
@@ -180,7 +186,7 @@ class SweptEvolution(Evolution):
             self.implicit = length * max(_RETREAT, 0.8 / strain)
         else:
             self.setbacks += 1
-            self.implicit = length if self.setbacks % 2 else _RETREAT * length
+            self.implicit = length if self.setbacks % len(norms) else _RETREAT * length
         if self.implicit < _IMPLICIT_COST * self.explicit / 2:
             self.implicit, self.next_try = 0.0, 2 * (self.time - self._since)
         if self.setbacks > _MOST_SETBACKS and not is_kept and self._is_out_of_reach():

@@ -6,18 +6,14 @@ by as much, since both of its cells count the motion that lies within it. The st
 Indices are those of the walk.
 """
 
-import math
-from collections.abc import Callable
-from typing import NamedTuple
+from functools import cache
+from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
 
-from ctebd.algorithms.variational.local import opened
-from ctebd.algorithms.variational.walk import Side, Update, Walk, with_vacuum
+from ctebd.algorithms.variational.local import packed
+from ctebd.algorithms.variational.walk import Side, Update, Walk
 from ctebd.operators.mpo import MPO
-
-_MOST_KRYLOV = 40  # vectors
 
 
 class Splitting(Walk):
@@ -25,8 +21,8 @@ class Splitting(Walk):
         """Each local exponential may leave the relative error `accuracy`."""
         super().__init__(operator, tensors)
         self._chi, self._accuracy, self._spans, self._half = chi, accuracy, [0.0] * len(tensors), 0.0
-        self._reaches = [_reach(self.operator), _reach([own.transpose(3, 1, 2, 0) for own in self.operator[::-1]])]
         self.stiffness = 0.0  # the logarithm of the factor by which a backward step typically magnifies an error
+        self.discarded = 0.0  # the squares of the parts of the norm that cuts have dropped
 
     def step(self, length: float) -> None:
         """One of no length only widens the bonds. Raises LinAlgError if it is far too long."""
@@ -34,70 +30,41 @@ class Splitting(Walk):
         for first in (self._half, length):  # the far end has both its halves at once
             self._spans = [first, *[self._half] * (len(self.tensors) - 1)]
             self.cross(self._chi)
-            self._reaches.reverse()
         self._spans[0] = self._half
         self.update_first()
 
     def updated(self, cell: int, left: Side, right: Side) -> Update:
-        operator, far = self.operator[cell], right.operator.reshape(len(right.operator), -1).T
-        matrix = self.tensors[cell].reshape(-1, far.shape[1])
-        moved = exponential(
-            lambda own: opened(left.operator, operator, own) @ far, matrix, self._spans[cell], self._accuracy
-        )
-        self.seconds += moved.products * (3e-5 + 6e-11 * matrix.size * (2 * len(far) + operator[:, 0].size))
-        return Update(moved.array)
+        matrix = self.tensors[cell].reshape(-1, len(right.operator))
+        return Update(self._moved(left, self.operator[cell], right, matrix, self._spans[cell])[0])
 
     def carried(self, centre: np.ndarray, left: Side, right: Side) -> np.ndarray:
-        near, far = left.operator.reshape(-1, len(centre)), right.operator.reshape(len(right.operator), -1).T
-        moved = exponential(lambda own: (near @ own).reshape(len(own), -1) @ far, centre, -self._half, self._accuracy)
-        self.seconds += moved.products * (2e-5 + 1.2e-10 * centre.size * len(far))
-        self.stiffness = max(self.stiffness, moved.spread)
-        return moved.array
+        passing = np.eye(left.operator.shape[1])[:, None, None]  # a bond is a cell with one state
+        centre, spread = self._moved(left, passing, right, centre, -self._half)
+        self.stiffness = max(self.stiffness, spread)
+        return centre
+
+    def _moved(
+        self, left: Side, operator: np.ndarray, right: Side, matrix: np.ndarray, span: float
+    ) -> tuple[np.ndarray, float]:
+        if not span:
+            return matrix, 0.0
+        arrays = map(packed, (left.operator, operator, right.operator, matrix))
+        matrix, products, spread = _exponential()(*arrays, span, self._accuracy)
+        self.seconds += products * (2e-6 + matrix.size * len(operator) * (2e-9 + 5e-11 * len(right.operator)))
+        if not products:
+            raise np.linalg.LinAlgError("the exponential of a cell does not converge")
+        return matrix, spread
 
     def _widened(self, cell: int, left: Side, matrix: np.ndarray, basis: np.ndarray, room: int) -> np.ndarray:
-        """Up to chi, by what the events that cross the bond do to its left side, wherever they end on the right.
-
-        The residual of two cells would miss an event whose far end the other side's basis does not yet hold.
-        """
-        room = min(self._chi, len(basis)) - basis.shape[1]
-        if room <= 0:
-            return basis
-        near = opened(left.operator, self.operator[cell] @ self._reaches[0][cell], matrix)  # (p s) (r b)
-        near -= basis @ (basis.T @ near)
-        directions = np.linalg.eigh(near @ near.T)[1][:, : -room - 1 : -1]
-        return with_vacuum(np.hstack([basis[1:, 1:], directions[1:]]))
+        """As far as chi allows: a step is not repeated, so it cannot wait for the bonds to grow."""
+        dropped = matrix - basis @ (basis.T @ matrix)
+        self.discarded += float(np.vdot(dropped, dropped) / (np.vdot(matrix, matrix) or 1.0))
+        return super()._widened(cell, left, matrix, basis, self._chi - basis.shape[1])
 
 
-def _reach(operator: MPO) -> list[np.ndarray]:
-    """For the bond after each cell, a matrix that gives its indices the sizes of what they make of the vacuum."""
-    roots = [np.ones((1, 1))]
-    for tensor in operator[:0:-1]:
-        made = (tensor[:, :, 0] @ roots[-1]).reshape(len(tensor), -1)  # l s r, r k -> l (s k)
-        root = np.linalg.qr(made.T)[1].T
-        roots.append(root / (np.abs(root).max() or 1.0))
-    return roots[::-1]
+@cache
+def _exponential() -> Any:
+    """This loads numba."""
+    from ctebd.algorithms.variational.compiled.exponential import exponential
 
-
-class Moved(NamedTuple):
-    array: np.ndarray
-    products: int  # with the operator
-    spread: float  # how far the exponents of the other directions lie above that of the array itself
-
-
-def exponential(apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray, span: float, accuracy: float) -> Moved:
-    """exp(span A) times an array, by Arnoldi's method. Raises LinAlgError."""
-    if not (size := np.linalg.norm(start)) or not span:
-        return Moved(start, 0, 0.0)
-    vectors, projected = np.empty((_MOST_KRYLOV + 1, start.size)), np.zeros((_MOST_KRYLOV + 1, _MOST_KRYLOV))
-    vectors[0], left_out = start.ravel() / size, 1.0  # the first term of the series that the vectors do not hold
-    for count in range(1, _MOST_KRYLOV + 1):
-        image, known = span * apply(vectors[count - 1].reshape(start.shape)).ravel(), vectors[:count]
-        projected[:count, count - 1] = overlaps = known @ image
-        image -= overlaps @ known
-        beside = math.sqrt(image @ image)
-        left_out *= beside / count
-        if left_out <= accuracy:
-            moved, exponents = size * expm(projected[:count, :count])[:, 0] @ known, projected.diagonal()[:count]
-            return Moved(moved.reshape(start.shape), count, float(exponents.max() - exponents[0]))
-        vectors[count], projected[count, count - 1] = image / beside, beside
-    raise np.linalg.LinAlgError("the exponential of a cell does not converge")
+    return exponential

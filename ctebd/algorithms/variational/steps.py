@@ -18,14 +18,13 @@ import numpy as np
 
 from ctebd.algorithms.variational.frames import Frames
 from ctebd.algorithms.variational.splitting import Splitting
-from ctebd.algorithms.variational.steady import DAMPED, Tensors, marginals
+from ctebd.algorithms.variational.steady import Norm, Tensors, _weights, marginals
 from ctebd.algorithms.variational.sweep import Sweeper
 from ctebd.operators.mpo import MPO, added, shifted
 from ctebd.states.mps import MPS
 from ctebd.states.weights import best_weights
 
-# Of a cell's state, times the number of its states. Implicit steps diverge where fast events act on overrated states.
-_LEAST_WEIGHT, _LEAST_IMPLICIT_WEIGHT = 0.04, 1e-5
+_LEAST_WEIGHT = 0.15  # of a cell's state, times the number of its states: a step may make a rare one common
 _GAMMA = 0.22042841025921231  # a root of the Laguerre polynomial L_4(1 / gamma), which gains one order
 _POWERS = np.linalg.solve(
     [[math.comb(power + order, order) * _GAMMA**order for power in range(4)] for order in range(4)],
@@ -42,6 +41,7 @@ class Step(NamedTuple):
     log_scale: float
     seconds: float  # by a formula
     stiffness: float = 0.0  # of an explicit step
+    discarded: float = 0.0  # likewise
     error: float = 0.0  # of an implicit one, in a sum over all cells but one
     noise: float = 0.0  # by how much the last sweep of any of its systems still changed such a sum
 
@@ -54,21 +54,24 @@ class Stepper:
     is_signed: bool  # whether the vector is other than a distribution, up to a factor
     is_function: bool  # whether it evolves under a transposed operator
 
-    def frames(self, tensors: Tensors, operator: MPO, least: float) -> Frames:
-        """Their weights follow the vector."""
+    def frames(self, tensors: Tensors, operator: MPO, norm: Norm | None = None) -> Frames:
+        """Their weights follow the vector. Only an implicit step has a norm."""
         sizes = [tensor.shape[1] for tensor in tensors]
         if self.is_function:
             return Frames.of_functions([np.full(size, 1 / size) for size in sizes], self.damping)
         if self.is_signed:
-            weights = list(best_weights(padded(tensors), least / max(sizes), self.damping))
+            best = best_weights(padded(tensors), _LEAST_WEIGHT / max(sizes), self.damping)
+            shares = [own[:size] / own[:size].sum() for own, size in zip(best, sizes, strict=True)]
         else:
-            weights = [own / own.sum() for own in marginals(tensors)]
-        floored = [np.maximum(own[:size], least / size) for own, size in zip(weights, sizes, strict=True)]
+            shares = [own / own.sum() for own in marginals(tensors)]
+        if norm:
+            return Frames.of_distributions(_weights(shares, norm.least_weight), norm.damping)
+        floored = [np.maximum(own, _LEAST_WEIGHT / len(own)) for own in shares]
         return Frames.of_distributions([own / own.sum() for own in floored], self.damping)
 
     def explicit(self, operator: MPO, tensors: Tensors, length: float, widens_first: bool) -> Step:
         """Raises LinAlgError."""
-        frames = self.frames(tensors, operator, _LEAST_WEIGHT)
+        frames = self.frames(tensors, operator)
         # The errors of all cells add up, and the damping hides a correlation of two cells by its square.
         accuracy = max(self.accuracy * self.damping**2 / len(tensors), np.finfo(float).eps)
         walk = Splitting(frames.operator(operator), frames.vector(tensors), self.chi, accuracy)
@@ -77,15 +80,15 @@ class Stepper:
         walk.step(length)
         size = float(np.linalg.norm(walk.tensors[0])) or 1.0
         later = frames.plain([walk.tensors[0] / size, *walk.tensors[1:]])
-        return Step(later, math.log(size), walk.seconds, walk.stiffness)
+        return Step(later, math.log(size), walk.seconds, walk.stiffness, walk.discarded)
 
-    def implicit(self, generator: MPO, tensors: Tensors, length: float) -> Step:
+    def implicit(self, generator: MPO, tensors: Tensors, length: float, norm: Norm) -> Step:
         """For a generator that conserves the total. Raises LinAlgError."""
         shift, stages = 1 / (_GAMMA * length), [Step(tensors, 0.0, 0.0)]
         for _ in _POWERS[1:]:
-            stages.append(self._resolved(generator, shift, stages[-1].tensors, stages[-1].tensors))
+            stages.append(self._resolved(generator, shift, stages[-1].tensors, stages[-1].tensors, norm))
         source = _combined([stage.tensors for stage in stages], _POWERS)
-        last = self._resolved(generator, shift, source, stages[-1].tensors)
+        last = self._resolved(generator, shift, source, stages[-1].tensors, norm)
         sums = [_sums(stage.tensors) for stage in stages]
         fourth = (_sums(last.tensors) - _POWERS[:-1] @ sums[1:]) / _POWERS[-1]
         return last._replace(
@@ -94,14 +97,14 @@ class Stepper:
             noise=max(stage.noise for stage in (*stages, last)),
         )
 
-    def _resolved(self, generator: MPO, shift: float, source: Tensors, guess: Tensors) -> Step:
+    def _resolved(self, generator: MPO, shift: float, source: Tensors, guess: Tensors, norm: Norm) -> Step:
         """Solves (shift - H) x = shift source. The guess has the source's total."""
         seconds, change, sums = 0.0, math.inf, _sums(guess)
         for _ in range(_MOST_SWEEPS):
-            frames = self.frames(guess, generator, _LEAST_IMPLICIT_WEIGHT)
+            frames = self.frames(guess, generator, norm)
             framed = frames.vector([shift * source[0], *source[1:]])
             sweeper = Sweeper(shifted(frames.operator(generator), shift), frames.vector(guess), framed, False)
-            sweeper.sweep(self.chi, DAMPED.exact_bond)
+            sweeper.sweep(self.chi, norm.exact_bond)
             guess, seconds, before = frames.plain(sweeper.tensors), seconds + sweeper.seconds, (sums, change)
             sums = _sums(guess)
             change = float(np.abs(sums - before[0]).max())
