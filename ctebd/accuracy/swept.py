@@ -59,8 +59,8 @@ def among(direct: Route, stepped: Route, problem: Problem, journal: Journal) -> 
     solver = SteadySolver(problem.classes, problem.settings.merge, journal)
     if problem.operator.cells(problem.settings.merge).d > _MOST_STATES or len(solver.cells) > _MOST_CELLS:
         return [Outright(problem, journal), direct, stepped]
-    if_slow, otherwise = (Swept(problem, journal, solver, slow) for slow in (True, False))
-    return [Outright(problem, journal), if_slow, direct, otherwise, stepped]
+    before, after = (Swept(problem, journal, solver, first) for first in (True, False))
+    return [Outright(problem, journal), before, direct, after, stepped]
 
 
 class _Sweeping(Route):
@@ -123,10 +123,13 @@ class Outright(_Sweeping):
 class Swept(_Sweeping):
     """Sweeps at growing chi, judged by the backward equation. Where they do not settle, it tries another norm."""
 
-    def __init__(self, problem: Problem, journal: Journal, solver: SteadySolver, slow: bool | None = None) -> None:
-        """If `slow` is given, it works only where independent cells relax that slowly, or that quickly."""
+    def __init__(self, problem: Problem, journal: Journal, solver: SteadySolver, first: bool | None = None) -> None:
+        """Among TEBD's routes, `first` says where it stands. It works from there only if that is the right place.
+
+        It should be first where independent cells relax slowly, or the number of particles is conserved.
+        """
         super().__init__(problem, journal)
-        self.solver, self._slow = solver, slow
+        self.solver, self._first = solver, first
         norms = _norms(problem)
         # Each with the chis that it has yet to try. A mixture needs room for both its parts.
         self._waiting = [(norm, solver.chis[1:] if norm.is_even else solver.chis) for norm in norms]
@@ -143,19 +146,19 @@ class Swept(_Sweeping):
     @property
     def _is_wanted(self) -> bool:
         solver = self.solver
-        return solver.applies and self._slow == (solver.slowness > _SLOW * len(solver.cells))
+        return solver.applies and self._first == (bool(solver.sector) or solver.slowness > _SLOW * len(solver.cells))
 
     def proposals(self) -> Iterator[Proposal]:
-        if self._slow is not None and not (setup := planning.setup_of(self.problem, self.journal)).done:
+        if self._first is not None and not (setup := planning.setup_of(self.problem, self.journal)).done:
             yield setup.proposal()  # TEBD's, which finds the classes that the choice between the two needs
-        elif self._slow is None and not self.solver.applies:
+        elif self._first is None and not self.solver.applies:
             self.give_up(SEVERAL_CLASSES)
-        elif self._slow is None or self._is_wanted:
+        elif self._first is None or self._is_wanted:
             yield Proposal(_NEXT_RUN * self._seconds, self._go_on)
 
     def objection_to(self, estimate: Estimate) -> str:
         """Steps in time can stand still behind a slow mode, so there their answer needs the sweeps' consent."""
-        if not (self._slow and self._is_wanted):
+        if not (self._first and self._is_wanted):
             return ""
         if not self._settled:
             hidden = self.solver.slowness > _SLOW * len(self.solver.cells) ** 2
@@ -170,7 +173,7 @@ class Swept(_Sweeping):
     def _go_on(self, room: float) -> None:
         before = self.journal.spent
         self._raise_chi(room)
-        if self._slow:  # the direct solve still gets its share of what is left
+        if self._first:  # the direct solve still gets its share of what is left
             self.seconds_apart += self.journal.spent - before
 
     def _raise_chi(self, room: float) -> None:
@@ -206,7 +209,7 @@ class Swept(_Sweeping):
             self._settled = found.variables, changes
         if not self._excesses and change <= max(_SETTLED, self.relaxed(1.0)):
             room = deadline - self.journal.spent
-            if self._slow and self.memory.norm.is_even:  # L is seldom resolved for a mixture, and TEBD is waiting
+            if self._first and self.memory.norm.is_even:  # L is seldom resolved for a mixture, and TEBD is waiting
                 room = min(room, self.seconds_apart)
             self._excesses = self.solver.backward(state, self.solver.chis, self.memory.norm, room)
             if not self._excesses:

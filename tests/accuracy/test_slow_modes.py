@@ -206,9 +206,33 @@ def test_what_it_cannot_do_is_refused_by_name(keys, named):
         run(**{"model": "tasep", "N": 10, "alpha": 0.3, "beta": 0.6, "method": "variational", "chi": 8} | keys)
 
 
+RING_WITH_A_DEFECT = {"model": "tasep", "N": 10, "lattice": "ring", "hop": "0.5 if i == 1 else 1"}
+
+
 @pytest.mark.parametrize("keys", [{"chi": 8}, {"tolerance": 1e-3}])
-def test_a_conserved_number_without_balance_says_so(keys):
-    ring = {"model": "tasep", "N": 10, "lattice": "ring", "hop": "0.5 if i == 1 else 1", "initial": {"particles": 4}}
-    found = run(**ring, **keys, method="variational")
-    assert "conserved number" in found.status.item()
+def test_a_start_with_several_conserved_numbers_says_so(keys):
+    found = run(**RING_WITH_A_DEFECT, **keys, initial={"density": 0.4}, method="variational")
+    assert "fixed and conserved number" in found.status.item()
     assert np.isnan(found.density.values).all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_conserved_number_is_kept(seed):
+    """Particles of one or two kinds, which turn into each other, hop at random rates on a ring with a shortcut."""
+    rng = np.random.default_rng(seed)
+    N, kinds = (9, "A") if seed % 2 else (6, "AB")
+    edges = [[site + 1, (site + 1) % N + 1] for site in range(N)] + [[1, 4]]
+    moves = [(f"{kind} 0", f"0 {kind}", len(edges)) for kind in kinds] + [("A", "B", N), ("B", "A", N)] * (
+        len(kinds) - 1
+    )
+    reactions = [{"from": old, "to": new, "rate": by_site(10 ** rng.uniform(-1, 0, size))} for old, new, size in moves]
+    keys = {"model": {"states": ["0", *kinds], "reactions": reactions}, "N": N, "lattice": {"edges": edges}}
+    keys["initial"] = {"particles": int(rng.integers(1, N))}
+    assert_right(run(**keys, tolerance=1e-6, method="variational"), run(**keys, method="exact").density.values, 1e-6)
+
+
+def test_a_long_ring_with_a_defect_is_swept_first():
+    """Swapping particles with holes, and reflecting the ring about its slow bond, leaves the process as it is."""
+    found = run(**RING_WITH_A_DEFECT | {"N": 30}, initial={"particles": 15}, tolerance=1e-3)
+    assert json.loads(found.notes.item())["method"] == "variational"
+    assert_right(found, 1 - np.roll(found.density.values[:, ::-1], 2, axis=1), 1e-3)

@@ -109,10 +109,9 @@ class MeanField:
                 break
         return Path(np.array([*points, p]), np.array([*speeds, 0.0]))
 
-    def relaxation_time(self, rest: np.ndarray) -> float:
-        """The time integral of what is left of a push on every cell. Symmetry can keep one off the slowest mode."""
+    def relaxation_time(self, rest: np.ndarray, pushes: list[np.ndarray]) -> float:
+        """The time integral of what is left of a push. It takes several, as symmetry can hide the slowest mode."""
         _, jacobian = self._linearised(rest)
-        pushes = opposite(rest, self._cells) - rest, np.eye(self._cells.d)[0] - rest
         felt = np.abs([self._implicit(jacobian, _LONGEST, push) for push in pushes]).max()
         return float(np.nan_to_num(felt, nan=np.inf)) / self._unit
 

@@ -12,6 +12,7 @@ from ctebd.algorithms.journal import Journal, run_note
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import DONE, not_converged
 from ctebd.algorithms.variational.backward import Excess, random_observables
+from ctebd.algorithms.variational.conserved import Sector
 from ctebd.algorithms.variational.mean_field import MeanField, Path, nearest_to, opposite
 from ctebd.algorithms.variational.steady import (
     FOR_FUNCTIONS,
@@ -25,13 +26,13 @@ from ctebd.algorithms.variational.steady import (
 )
 from ctebd.classes.classes import Classes
 from ctebd.classes.diagram import Undecided
-from ctebd.operators.mpo import MPO, mpo_of, products_of
+from ctebd.operators.mpo import MPO, added, mpo_of, products_of
 from ctebd.states.mps import MPS
 
 UNSETTLED = "the sweeps do not settle"
 UNRESOLVED = "the backward equation is not resolved, so a slow mode may be unseen"
 OTHER_PHASE = "there may be another long-lived state"
-SEVERAL_CLASSES = "the variational sweeps cannot yet keep a conserved number, or an end that depends on the start"
+SEVERAL_CLASSES = "the variational sweeps need one closed class, or a fixed and conserved number of particles"
 
 CHIS = (8, 12, 16, 24, 32, 48, 64, 96, 128)
 PROMISING = 0.01  # a change in a probability, in the last sweep of a run
@@ -107,7 +108,12 @@ class SteadySolver:
 
     @cached_property
     def applies(self) -> bool:
-        """Whether all configurations lead to one closed class. Sweeps do not keep to what the start reaches."""
+        """Whether all configurations lead to one closed class, or all with the start's number of particles.
+
+        Sweeps do not keep to what the start reaches.
+        """
+        if self.sector:
+            return True
         try:
             classes = self._classes
             return classes.filling is not None or (classes.reachable is None and classes.anchor is not None)
@@ -117,7 +123,12 @@ class SteadySolver:
     @cached_property
     def slowness(self) -> float:
         """The relaxation time of independent cells, in units of the fastest rate."""
-        return self._mean_field.relaxation_time(self._rest) * self._fastest_rate
+        far = self._opposite(self._rest)
+        if self.sector:  # a push must keep the number exactly
+            pushes = [far - own for own in self._extremes]
+        else:
+            pushes = [far - self._rest, self._extremes[0] - self._rest]
+        return self._mean_field.relaxation_time(self._rest, pushes) * self._fastest_rate
 
     def forward(
         self, start: Tensors | None, chi: int, norm: Norm, enough: float, most_seconds: float, on_the_way: bool = False
@@ -178,7 +189,7 @@ class SteadySolver:
         padded = self._padded(state).tensors
         found = np.array(marginals(padded))
         time = max(1 / self._fastest_rate, *(excess.relaxation_time(state) for excess in excesses))
-        for path in self._mean_field.path(opposite(found, self.cells)), *self._paths_from_uniform:
+        for path in self._mean_field.path(self._opposite(found)), *self._paths_from_extremes:
             phase = path.lingering([found, self._rest], time)
             if phase is not None and _deviations(padded, found, phase) > _FLUCTUATES:
                 return True
@@ -189,7 +200,12 @@ class SteadySolver:
 
     @cached_property
     def _generator(self) -> MPO:
-        return mpo_of(self._classes.operator, self.cells)
+        generator = mpo_of(self._classes.operator, self.cells)
+        return added(generator, self.sector.restoring(self._fastest_rate)) if self.sector else generator
+
+    @cached_property
+    def sector(self) -> Sector | None:
+        return Sector.of(self._classes, self.cells)
 
     @cached_property
     def _mean_field(self) -> MeanField:
@@ -202,9 +218,24 @@ class SteadySolver:
         return self._mean_field.path(nearest_to(self._classes.anchor, self.cells)).points[-1]
 
     @cached_property
-    def _paths_from_uniform(self) -> list[Path]:
-        starts = (nearest_to(np.full(self._chain.N, own), self.cells) for own in range(self._chain.d))
-        return [self._mean_field.path(start) for start in starts]
+    def _extremes(self) -> list[np.ndarray]:
+        """All sites in one state; or, if their number is conserved, all particles at one end."""
+        sites = np.arange(self._chain.N)
+        if self.sector:
+            configurations = [self.sector.packed(sites), self.sector.packed(-sites)]
+        else:
+            configurations = [np.full(len(sites), own) for own in range(self._chain.d)]
+        return [nearest_to(own, self.cells) for own in configurations]
+
+    @cached_property
+    def _paths_from_extremes(self) -> list[Path]:
+        return [self._mean_field.path(start) for start in self._extremes]
+
+    def _opposite(self, distributions: np.ndarray) -> np.ndarray:
+        if not self.sector:
+            return opposite(distributions, self.cells)
+        empty = (distributions[self.cells.cell_of] * (self.cells.local == 0)).sum(axis=1)
+        return nearest_to(self.sector.packed(empty), self.cells)
 
     def _resolved(self, state: Tensors, chis: Sequence[int], norm: Norm, deadline: float) -> list[Excess] | None:
         found = []
