@@ -89,7 +89,9 @@ def refusal_of(problem: Problem) -> str | None:
     method = METHODS[problem.settings.method]
     if method.among or not (reason := method.refusal(problem)) or not _has_a_choice(problem):
         return method.refusal(problem)
-    return None if _candidates(problem) else f"{reason} (variational: {variational.refusal(problem)})"
+    if _candidates(problem) or (whole.needs_no_count(problem) and not whole.refusal(problem)):
+        return None
+    return f"{reason} (variational: {variational.refusal(problem)})"
 
 
 def cost_of(problem: Problem) -> Cost:
@@ -141,7 +143,7 @@ def _tebd_routes(stepper: Stepper, problem: Problem, journal: Journal) -> list[R
         return [Late(problem, journal, partial(_earlier_lanes, stepper, journal)), *routes]
     if not (problem.steady and problem.settings.accelerate and stepper.weighted):
         return routes
-    if problem.operator.conserves and not about_change(problem.observables):
+    if problem.operator.conserves and not problem.operator.period and not about_change(problem.observables):
         routes = swept.among(Direct(stepper, problem, journal), routes[0], problem, journal)
     elif spectral.goes_first(problem) and not (problem.settings.chooses and variational.competes(problem)):
         routes.insert(0, spectral.Spectral(problem, journal, is_last=False))

@@ -1,6 +1,6 @@
 """The variational method's entry in the table of methods: its routes, what it refuses, and its cost."""
 
-from ctebd.accuracy import evolved, spectral
+from ctebd.accuracy import evolved, planning, spectral
 from ctebd.accuracy.evolved import Evolved
 from ctebd.accuracy.search import Route
 from ctebd.accuracy.swept import Outright, Swept
@@ -29,22 +29,19 @@ def routes(problem: Problem, journal: Journal) -> list[Route]:
 
 
 def competes(problem: Problem) -> bool:
-    """Whether a tolerance that may choose gives it a lane of its own: where TEBD's cells are wide, and its own not."""
+    """Whether a tolerance that may choose gives it a lane of its own: where TEBD cannot, or has wider cells."""
     operator, merge = problem.operator, problem.settings.merge
-    if problem.needs_dual:  # which TEBD does not give
+    if planning.refusal(problem):
         return True
-    try:
-        cells = operator.cells(merge)
-    except TooWide:
-        return True
+    cells = operator.cells(merge)
     return cells.d > _NARROW and operator.row(merge).d < cells.d
 
 
 def refusal(problem: Problem) -> str | None:
     """Why `method: variational` cannot solve this problem, or None."""
     operator, chi = problem.operator, problem.settings.chi
-    if problem.finite_times and problem.of_the_count:
-        return f"it gives {problem.of_the_count[0]} only at steady"
+    if operator.period and (problem.steady or problem.initial == "steady"):
+        return "it does not find the cycle of a period"
     if problem.steady and problem.lags:
         return "it gives two_time only at finite times; for the steady one, give initial: steady and times: 0"
     if chi is not None and chi < LEAST_CHI:

@@ -162,10 +162,6 @@ def check_problem(problem: Problem) -> None:
     chain, settings, tilt = problem.chain, problem.settings, problem.operator.tilt
     if chain.time_dependent and problem.steady:
         _check_cycle(problem)
-    if problem.operator.period and (settings.method == "variational" or settings.chooses):
-        raise StudyError(f"method: {settings.method}: it finds no cycle yet")
-    if problem.operator.period and settings.tolerance and settings.accelerate and METHODS[settings.method].steps:
-        raise StudyError("period: with a tolerance, TEBD needs accelerate: false so far")
     if settings.merge > 1 and (chain.N % settings.merge or settings.merge == chain.N):
         raise StudyError(f"merge: {settings.merge} must divide N = {chain.N} into two or more equal parts")
     for name in problem.observables:

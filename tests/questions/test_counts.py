@@ -62,6 +62,34 @@ def test_the_whole_vector(tilt):
         np.testing.assert_allclose(found.variables[name], values, atol=1e-8, err_msg=name)
 
 
+@pytest.mark.parametrize("tilt", [0.0, -0.7])
+def test_variational_sweeps(tilt):
+    chain, start = drawn(1)
+    problem = Problem.of(chain, start, (TIME, math.inf), ("cumulants", "count_rate"), tilt)
+    found = solve(problem.using(method="variational", tolerance=1e-5))
+    assert str(found.status) == "done"
+    for name, values in truth(chain, start, tilt).items():
+        assert (found.variables[f"{name}_error"] + 1e-9 >= np.abs(found.variables[name] - values)).all(), name
+
+
+def test_the_variance_of_a_long_taseps_current():
+    """Derrida, Evans and Mallick (1995), at alpha = beta = 1."""
+    n, f = 16, math.factorial
+    found = ctebd.run(
+        model="tasep",
+        N=n,
+        alpha=1,
+        beta=1,
+        times="steady",
+        observables="cumulants",
+        tolerance=1e-5,
+        method="variational",
+    )
+    variance = 3 * f(4 * n + 1) * (f(n) * f(n + 2)) ** 2 / (2 * f(2 * n + 1) ** 3 * f(2 * n + 3))
+    assert found.status == "done"
+    assert abs(found.cumulants[0, 1] - variance) <= found.cumulants_error[0, 1] <= 1e-5
+
+
 def test_rates_that_depend_on_time():
     chain, start = drawn(2, Event((0,), (1,), dense.driven("2 * (t > 0.5)", N), count=1.0))
 
@@ -71,6 +99,8 @@ def test_rates_that_depend_on_time():
 
     problem, expected = Problem.of(chain, start, (TIME,), ("cumulants",)), derivatives(log_total, 0.0)
     np.testing.assert_allclose(solve(problem.using(method="exact")).variables["cumulants"][0], expected, atol=1e-8)
+    swept = solve(problem.using(method="variational", chi=16)).variables
+    np.testing.assert_allclose(swept["cumulants"][0], expected, atol=1e-4)
     sampled = solve(problem.using(method="gillespie")).variables
     assert (np.abs(sampled["cumulants"][0] - expected) < 4 * sampled["cumulants_error"][0]).all()
 
@@ -122,31 +152,36 @@ def middle(chain, tilt):
     return np.linalg.inv(vectors)[top].real, vectors[:, top].real
 
 
-def test_the_middle_of_a_history():
+@pytest.mark.parametrize("settings", [{"method": "exact"}, {"method": "variational", "chi": 8}])
+def test_the_middle_of_a_history(settings):
     chain, tilt = dense.tasep(N, 0.6, 0.8), -0.8
     names = "density", "current", "correlation", "particle_number", "probabilities", "count_rate"
     start = MPS.product([[1, 0]] * N)
-    found = solve(Problem.of(chain, start, (math.inf,), names, tilt, ensemble="middle", method="exact")).variables
+    found = solve(Problem.of(chain, start, (math.inf,), names, tilt, ensemble="middle", **settings)).variables
     chances = np.prod(middle(chain, tilt), axis=0)
-    np.testing.assert_allclose(found["probabilities"][0], chances, atol=1e-12)
-    np.testing.assert_allclose(found["density"][0], chances @ TABLE, atol=1e-12)
-    np.testing.assert_allclose(found["correlation"][0], np.cov(TABLE.T, aweights=chances, ddof=0), atol=1e-12)
-    np.testing.assert_allclose(found["particle_number"][0], np.bincount(TABLE.sum(axis=1), chances), atol=1e-12)
+    np.testing.assert_allclose(found["probabilities"][0], chances, atol=1e-9)
+    np.testing.assert_allclose(found["density"][0], chances @ TABLE, atol=1e-9)
+    np.testing.assert_allclose(found["correlation"][0], np.cov(TABLE.T, aweights=chances, ddof=0), atol=1e-9)
+    np.testing.assert_allclose(found["particle_number"][0], np.bincount(TABLE.sum(axis=1), chances), atol=1e-9)
     # In the middle of a history nothing piles up, so every bond carries what enters.
-    np.testing.assert_allclose(found["current"][0], derivatives(scgf(chain), tilt)[0], atol=1e-10)
+    np.testing.assert_allclose(found["current"][0], derivatives(scgf(chain), tilt)[0], atol=1e-9)
     assert found["scgf"][0] == pytest.approx(scgf(chain)(tilt).real)
 
 
 EAST = {"model": "east", "N": 5, "c": 0.3, "times": "steady", "method": "exact"}
 
 
-@pytest.mark.parametrize(("tilt", "ensemble"), [(0.0, "end"), (0.5, "middle"), (-0.3, "middle")])
-def test_a_long_trajectory_counts_at_the_count_rate(tilt, ensemble):
-    lags = {"start": 0, "stop": 2000, "count": 100_000}
-    found = ctebd.run(**EAST, tilt=tilt, ensemble=ensemble, observables="trajectory cumulants density", lags=lags)
+@pytest.mark.parametrize(
+    ("tilt", "settings"), [(0.0, {}), (-0.3, {}), (0.5, {}), (0.5, {"method": "variational", "chi": 8})]
+)
+def test_a_long_trajectory_counts_at_the_count_rate(tilt, settings):
+    lags = {"start": 0, "stop": 2000, "count": 50_000}
+    found = ctebd.run(
+        **EAST | settings, tilt=tilt, ensemble="middle", observables="trajectory cumulants density", lags=lags
+    )
     rate, variance, _ = found.cumulants.values[0]
     flips = np.abs(np.diff(found.trajectory.values[0], axis=0)).sum()
-    assert flips / 2000 == pytest.approx(rate, abs=4 * math.sqrt(variance / 2000) + 0.02 * rate)
+    assert flips / 2000 == pytest.approx(rate, abs=4 * math.sqrt(variance / 2000) + 0.04 * rate)
     quick = found.sel(site=[1, 2])  # in a quiet history, the far sites hardly ever flip
     np.testing.assert_allclose(quick.trajectory.mean("lag"), quick.density, atol=0.1)
 

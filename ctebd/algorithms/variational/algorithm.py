@@ -8,6 +8,7 @@ from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.status import failed, not_converged
 from ctebd.algorithms.variational.balance import outright
+from ctebd.algorithms.variational.counting import SweptCounting
 from ctebd.algorithms.variational.ending import ends_frozen, frozen_end
 from ctebd.algorithms.variational.evolution import SweptEvolution
 from ctebd.algorithms.variational.memory import Memory
@@ -56,7 +57,8 @@ class Variational(Algorithm):
         return found
 
     def evolution(self, operator: Operator, start: Start, since: float, times: Sequence[float]) -> Evolution:
-        return SweptEvolution(operator, start, since, times, self.settings, self._room)
+        kind = SweptCounting if operator.orders else SweptEvolution
+        return kind(operator, start, since, times, self.settings, self._room)
 
     @property
     def _room(self) -> float:
