@@ -12,6 +12,7 @@ import numpy as np
 
 from ctebd.accuracy.damping import swept_dampings
 from ctebd.accuracy.estimates import worst
+from ctebd.accuracy.forgetting import only_phase
 from ctebd.accuracy.search import Proposal, Route
 from ctebd.algorithms.cost import Cost, reachable
 from ctebd.algorithms.journal import Journal, run_note
@@ -19,7 +20,7 @@ from ctebd.algorithms.variational.algorithm import Variational
 from ctebd.algorithms.variational.ending import NEVER_FREEZES, ends_frozen, frozen_end
 from ctebd.algorithms.variational.evolution import COARSEST_CHI, fastest
 from ctebd.algorithms.variational.memory import Memory
-from ctebd.algorithms.variational.solver import Gains
+from ctebd.algorithms.variational.solver import OTHER_PHASE, Gains
 from ctebd.models.row import widest_cut
 from ctebd.questions.answer import Answer, ProblemStart, answer
 from ctebd.questions.problem import Problem
@@ -36,9 +37,10 @@ _MOST_FAILURES = 2  # with one damping
 _COST_POWER = 2.3  # of chi, in the cost of a run
 _HOPELESS = 30  # times what is left of the budget, if the error goes on falling as it has
 _ROUND_OFF = 1e-14  # for each site
+_LONG = 300  # events at each site
 _SAME_TOTAL = 0.1  # in its logarithm
 _TYPICAL_CHI, _TYPICAL_RUNS = 24, 2  # of a tolerance: its last run, and all of them in units of that
-_MOST_STEPS, _STEPS_TO_FREEZE = 300, 40  # typically, in explicit ones: implicit ones grow
+_MOST_STEPS, _STEPS_TO_FREEZE = 100, 20  # typically, in explicit ones: implicit ones grow
 
 
 class Evolved(Route):
@@ -50,6 +52,8 @@ class Evolved(Route):
         # An error may reach configurations that the start does not, and outgrow the rest there. The total shows that.
         magnifies = not problem.operator.conserves and of_the_state(self.names)
         self._total = ("survival" if problem.operator.target else "log_norm") if magnifies else None
+        watched = [self._total] if self._total else ["occupation"] if _is_long(problem) else []
+        self._unasked = [name for name in watched if name not in self.names]
         self._begin()
 
     def _begin(self) -> None:
@@ -98,8 +102,12 @@ class Evolved(Route):
                 self._try_another_damping(found.status.reason)
             return
         self._runs.append((chi, found))
+        if len(self._runs) >= _FEWEST_RUNS:  # in case the budget ends it here
+            self.obstacle = self._with_advice(f"chi = {chi} is not enough")
         error = self._judge()
         if self.confirmed and self.within_tolerance:
+            if self._may_be_trapped(chi, found):
+                self.refute(self._with_advice(OTHER_PHASE))
             return
         if self._is_round_off():
             self.give_up("round-off allows no better")
@@ -109,9 +117,10 @@ class Evolved(Route):
             self._try_another_damping(f"the error falls too slowly with chi, which has come to {chi}")
 
     def _answer(self, chi: int, deadline: float) -> Answer:
-        problem, before = self.problem, self.journal.spent
-        if self._total and self._total not in self.names:
-            problem = replace(problem, observables=(*self.names, self._total))
+        problem, before = (
+            replace(self.problem, observables=(*self.problem.observables, *self._unasked)),
+            self.journal.spent,
+        )
         tolerance = self.relaxed(1.0)  # in a probability
         settings = replace(problem.settings, chi=chi, damping=self._damping, tolerance=tolerance, budget=deadline)
         algorithm = Variational(settings, self.journal, Memory())
@@ -134,8 +143,7 @@ class Evolved(Route):
                 errors[name] = np.max([safety * own for safety, own in zip(safeties, distances, strict=False)], axis=0)
                 errors[name] += unseen * self.scale(name, found[name])
             errors = self.pooled(errors)
-        unasked = self._total if self._total not in self.names else None
-        self.conclude({name: values for name, values in found.variables.items() if name != unasked}, errors)
+        self.conclude({name: values for name, values in found.variables.items() if name not in self._unasked}, errors)
         self.confirmed = len(self._runs) >= _FEWEST_RUNS and not found.doubts
         assert self.estimate
         self._errors.append(self.estimate.error)
@@ -149,6 +157,22 @@ class Evolved(Route):
             logs = np.log(totals) if self.problem.operator.target else totals
             return bool((np.abs(logs[1] - logs[0]) > _SAME_TOTAL).any())
 
+    def _may_be_trapped(self, chi: int, found: Answer) -> bool:
+        """Whether it has long been active in one of several phases. Every run may have missed the way out of that."""
+        problem, cells = self.problem, self.problem.operator.row(self.problem.settings.merge)
+        if not _is_long(problem) or reachable(len(cells) // 2, cells.d, chi + 1) <= chi:
+            return False
+        chain, occupation = (
+            problem.chain,
+            np.where(found["occupation"][-1] > self.tolerance, found["occupation"][-1], 0),
+        )
+        rate = sum(
+            chain.rates(own, 0.0) @ occupation[chain.sites(own), own.source].prod(axis=1) for own in chain.events
+        )
+        if rate * problem.last_finite_time < _LONG * chain.N or problem.classes.filling is None:
+            return False
+        return only_phase(problem.operator) is None
+
     def _is_round_off(self) -> bool:
         floor = _ROUND_OFF * self.problem.chain.N
         return self.confirmed and self.relaxed(1.0) < floor and self._errors[-1] < 10 * floor
@@ -156,10 +180,21 @@ class Evolved(Route):
     def _try_another_damping(self, obstacle: str) -> None:
         if self._dampings:
             self._begin()
-        elif sampling.refusal(self.problem.using(method="gillespie")):
-            self.give_up(obstacle)
         else:
-            self.give_up(f"{obstacle}; method: gillespie does not mind correlations, and gives a few digits")
+            self.give_up(self._with_advice(obstacle))
+
+    def _with_advice(self, obstacle: str) -> str:
+        if sampling.refusal(self.problem.using(method="gillespie")):
+            return obstacle
+        return f"{obstacle}; method: gillespie does not mind correlations, and gives a few digits"
+
+
+def _is_long(problem: Problem) -> bool:
+    """Whether a plain process runs for long enough that very rare events could add up."""
+    chain = problem.chain
+    if chain.time_dependent or chain.capacities or not problem.operator.conserves:
+        return False
+    return problem.last_finite_time * chain.rate_range[1] > _LONG
 
 
 def _chis(problem: Problem) -> list[int]:
@@ -184,5 +219,5 @@ def _cost_at(problem: Problem, chi: int) -> Cost:
     steps = min(span * fastest(problem.operator, 0.0) / 6 * math.sqrt(chi / COARSEST_CHI), _MOST_STEPS)
     steps = _STEPS_TO_FREEZE if not problem.finite_times else 3 + max(steps, span / (dt or math.inf))
     steps += len(problem.times) * (1 + len(problem.lags))
-    of_cell = 1.2e-3 + 2e-9 * bond**2 * cells.d * width * (3 * bond + cells.d * width)
+    of_cell = 7e-4 + 7e-10 * bond**2 * cells.d * width * (3 * bond + cells.d * width)
     return Cost(steps * len(cells) * of_cell, 4 * len(cells) * bond**2 * (width + cells.d) + 10**6)

@@ -26,7 +26,7 @@ from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.tebd.algorithm import Tebd
 from ctebd.algorithms.tebd.engine import Engine, Stepper
 from ctebd.algorithms.tebd.svd import SvdEngine
-from ctebd.algorithms.variational import local
+from ctebd.algorithms.variational import splitting
 from ctebd.algorithms.variational.algorithm import Variational
 from ctebd.questions.catalogue import about_change
 from ctebd.questions.problem import Problem
@@ -125,7 +125,7 @@ def _compile_kernel() -> None:
 
     ensure_compiled()
     exact.compile()
-    local.compile()
+    splitting.compile()
 
 
 _STEPPED = frozenset({"chi", "dt", "accelerate", "merge"})
@@ -140,7 +140,7 @@ def _tebd(stepper: Stepper, compile: Callable[[], object] | None = None) -> Meth
 def _tebd_routes(stepper: Stepper, problem: Problem, journal: Journal) -> list[Route]:
     routes: list[Route] = [Stepped(stepper, problem, journal)]
     if problem.settings.accelerate and may_be_late(problem):
-        return [Late(problem, journal, partial(_earlier_lanes, stepper, journal)), *routes]
+        return [Late(problem, journal, partial(_earlier_lanes, stepper, journal), partial(Tebd, stepper)), *routes]
     if not (problem.steady and problem.settings.accelerate and stepper.weighted):
         return routes
     if problem.operator.conserves and not problem.operator.period and not about_change(problem.observables):
@@ -217,7 +217,7 @@ METHODS: dict[str, Method] = {
         variational.cost_of,
         variational.refusal,
         routes=variational.routes,
-        compile=local.compile,
+        compile=splitting.compile,
         adapts=True,
         damping=lambda problem: swept_dampings(problem)[0],
     ),

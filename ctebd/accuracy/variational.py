@@ -1,13 +1,19 @@
 """The variational method's entry in the table of methods: its routes, what it refuses, and its cost."""
 
+from dataclasses import replace
+from functools import partial
+
 from ctebd.accuracy import evolved, planning, spectral
 from ctebd.accuracy.evolved import Evolved
+from ctebd.accuracy.late import Late, may_be_late
 from ctebd.accuracy.search import Route
 from ctebd.accuracy.swept import Outright, Swept
 from ctebd.algorithms.cost import Cost, reachable
 from ctebd.algorithms.journal import Journal
-from ctebd.algorithms.variational.algorithm import LEAST_CHI
+from ctebd.algorithms.settings import Settings
+from ctebd.algorithms.variational.algorithm import LEAST_CHI, Variational
 from ctebd.algorithms.variational.ending import surely_freezes
+from ctebd.algorithms.variational.evolution import COARSEST_CHI
 from ctebd.algorithms.variational.solver import SteadySolver
 from ctebd.models.cells import TooWide
 from ctebd.questions.problem import Problem
@@ -19,13 +25,24 @@ _NARROW = 9  # states of a cell, up to which TEBD's gates are the quicker
 def routes(problem: Problem, journal: Journal) -> list[Route]:
     """Those of `method: variational`."""
     if not problem.steady:
-        return [Evolved(problem, journal)]
+        late = [Late(problem, journal, partial(_earlier_lanes, journal), _rough)] if may_be_late(problem) else []
+        return [*late, Evolved(problem, journal)]
     if spectral.is_asked_by(problem):
         return [spectral.Spectral(problem, journal)]
     if surely_freezes(problem.chain):
         return [Outright(problem, journal), Evolved(problem, journal)]
     solver = SteadySolver(problem.classes, problem.settings.merge, journal)
     return [Outright(problem, journal), Evolved(problem, journal), Swept(problem, journal, solver)]
+
+
+def _earlier_lanes(journal: Journal, problem: Problem) -> list[list[Route]]:
+    """For the times that stand in for very late ones."""
+    return [routes(problem, journal) if problem.steady else [Evolved(problem, journal)]]
+
+
+def _rough(settings: Settings, journal: Journal) -> Variational:
+    """Its steps need not be the same in two runs, since they leave a steady state as it is."""
+    return Variational(replace(settings, chi=max(COARSEST_CHI, settings.chi or 0), dt=None, tolerance=None), journal)
 
 
 def competes(problem: Problem) -> bool:

@@ -31,3 +31,19 @@ def test_a_process_that_only_seems_to_have_arrived_is_not_done():
     with pytest.warns(ctebd.ResultWarning, match="budget"):
         found = ctebd.run(**keys, times=1e9, tolerance=1e-3, budget=1)
     assert np.isnan(found.density.values).all()
+
+
+def test_a_small_part_of_the_start_in_a_trap_keeps_the_rough_runs_apart():
+    """The last site is cut off but for a very slow exit, and is occupied in 1 of 1000 starts."""
+    keys = {"model": "tasep", "N": 20, "alpha": 0.3, "beta": 1e-12, "hop": "0 if i == 19 else 1"}
+    with pytest.warns(ctebd.ResultWarning):
+        found = ctebd.run(**keys, initial={"density": "0.001 * (i == 20)"}, times=1e8, tolerance=1e-4, budget=1)
+    assert found.status.item() != "done"
+
+
+def test_a_long_lived_phase_is_not_taken_to_last():
+    """The epidemic dies out in an event of all sites, which the runs at every chi may have dropped."""
+    keys = {"model": "contact", "N": 12, "infection": 30, "initial": "full", "method": "variational"}
+    with pytest.warns(ctebd.ResultWarning, match="another long-lived state.*gillespie"):
+        found = ctebd.run(**keys, times=200, tolerance=1e-2)
+    assert np.isinf(found.density_error).all()

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ctebd.algorithms.variational import local
 from ctebd.algorithms.variational.local import packed
 from ctebd.algorithms.variational.walk import Side, Update, Walk
 from ctebd.operators.mpo import MPO
@@ -60,6 +61,12 @@ class Splitting(Walk):
         dropped = matrix - basis @ (basis.T @ matrix)
         self.discarded += float(np.vdot(dropped, dropped) / (np.vdot(matrix, matrix) or 1.0))
         return super()._widened(cell, left, matrix, basis, self._chi - basis.shape[1])
+
+
+def compile() -> None:
+    """All the loops of the sweeps. That is slow the first time, so one worker does it for all."""
+    local.compile()
+    _exponential()(np.ones((1, 1, 1)), np.ones((1, 1, 1, 1)), np.ones((1, 1, 1)), np.ones((1, 1)), 1.0, 1.0)
 
 
 @cache
