@@ -30,6 +30,8 @@ def _ising(rng: np.random.Generator) -> tuple[dict[str, Any], np.ndarray]:
     density = graph_models.ising_density(length, width, coupling, field).reshape(length, width)
     density = density.T if rng.random() < 0.5 else density
     keys = graph_models.glauber(coupling, field) | {"lattice": {"grid": list(density.shape)}, "times": ["steady"]}
+    if width < 5 and rng.random() < 0.5:  # detailed balance gives the steady state outright; steps in time must keep it
+        keys |= {"initial": "steady", "times": [chains._round(rng.uniform(0.2, 2))]}
     return keys, density.reshape(1, -1)
 
 

@@ -17,7 +17,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
 from weakref import WeakKeyDictionary
@@ -27,7 +27,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ctebd.algorithms.algorithm import Result, Start, solved
-from ctebd.algorithms.journal import Journal
+from ctebd.algorithms.journal import Checkpoints, Journal
 from ctebd.algorithms.status import NotConverged
 from ctebd.algorithms.tebd.starts import given_start
 from ctebd.classes.classes import Classes
@@ -39,6 +39,7 @@ from ctebd.states.grouping import on_cells
 from ctebd.states.initial import uniform
 from ctebd.states.mps import MPS
 from ctebd.states.particles import Particles
+from ctebd.states.state import OnCells
 
 Change = tuple[tuple[int, int, int], ...]  # (site, from, to), by ascending site
 States = tuple[tuple[int, int], ...]  # (site, state), by ascending site
@@ -59,6 +60,23 @@ class Potential:
 
     terms: dict[States, float]
     mismatch: float  # the largest relative change of a rate that it takes to make pi exact
+
+
+@dataclass(frozen=True, eq=False)
+class _Balanced(OnCells):
+    """A steady state that is built anew on other cells. To swap its sites into their order can take minutes."""
+
+    classes: Classes
+
+    def on(self, cells: Cells) -> OnCells:
+        is_reordered = not np.array_equal(cells.order, self.cells.order)
+        found = _outright(self.classes, cells, Journal(Checkpoints())) if is_reordered else None
+        if found and isinstance(found.state, OnCells):
+            return found.state.scaled(self.log_total())
+        return super().on(cells)
+
+    def scaled(self, log_factor: float) -> OnCells:
+        return replace(self, mps=super().scaled(log_factor).mps)
 
 
 def outright(classes: Classes, merge: int, journal: Journal) -> Result | None:
@@ -107,7 +125,9 @@ def _outright(classes: Classes, cells: Cells, journal: Journal) -> Result | None
             shares = _shares(given_start(Start(classes, lambda: initial), chain, cells), steps)
         except NotConverged:
             return None
-    return solved(_in_classes(potential, cells, steps, shares), cells, chain.N * (_ROUND_OFF + potential.mismatch))
+    state = _in_classes(potential, cells, steps, shares)
+    found = solved(state, cells, chain.N * (_ROUND_OFF + potential.mismatch))
+    return replace(found, state=_Balanced(state, cells, classes))
 
 
 def _is_frozen(chain: Chain, state: int) -> bool:
