@@ -142,11 +142,23 @@ def epidemic_lifetime(ds, left, right):
     right.set(yscale="log", xticks=ds.N)
 
 
+def east_transition(ds, left, right):
+    ds = ds.isel(time=-1).sortby("tilt", ascending=False)
+    for marker, N in zip("os", ds.N.values, strict=True):
+        scgf, tilt = ds.scgf.sel(N=N).values, ds.tilt.values
+        left.loglog(-tilt, -scgf, f"{marker}-", label=f"N = {N}")
+        right.semilogx(np.sqrt(tilt[1:] * tilt[:-1]), np.diff(scgf) / np.diff(tilt) / N, f"{marker}-")
+    left.set(xlabel="minus the tilt", ylabel="minus scgf")
+    left.legend()
+    right.set(xlabel="minus the tilt", ylabel="flips for each site and time", ylim=(0, None))
+
+
 DRAWINGS = {
     draw.__name__: draw
     for draw in (
         *(phase_diagram, slow_bond, traffic_light, two_lane_road, epidemic, current_fluctuations),
         *(ring_road, merging_roads, ising, villages, ribosomes, tasep_relaxation, epidemic_lifetime),
+        east_transition,
     )
 }
 

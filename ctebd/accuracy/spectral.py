@@ -16,9 +16,9 @@ from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.variational import spectra
 from ctebd.algorithms.variational.algorithm import Variational
 from ctebd.algorithms.variational.balance import outright
-from ctebd.algorithms.variational.eigen import CHIS, Effort, Way
+from ctebd.algorithms.variational.eigen import Effort, Way
 from ctebd.algorithms.variational.memory import Memory
-from ctebd.algorithms.variational.solver import Gains
+from ctebd.algorithms.variational.solver import CHIS, Gains
 from ctebd.questions.answer import Answer, ProblemStart, answer
 from ctebd.questions.catalogue import is_relative
 from ctebd.questions.problem import Problem

@@ -26,6 +26,7 @@ SMALL = {
     "ribosomes": {"N": 12, "hop": "where(i == 10, 1, 5)", "beta": 5, "tolerance": 4e-3},
     "tasep_relaxation": {"N": [4, 6]},
     "epidemic_lifetime": {"N": [4, 6], "times": [0, 3, "steady"], "tolerance": 1e-4},
+    "east_transition": {"N": [4, 6], "tilt": [-0.01, -0.1, -0.3]},
 }
 
 

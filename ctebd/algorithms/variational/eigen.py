@@ -14,7 +14,9 @@ from ctebd.algorithms.journal import Journal, run_note
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import DONE, NotConverged, not_converged
 from ctebd.algorithms.variational.modes import Tensors, between, constant
-from ctebd.algorithms.variational.phases import Landscape, Phase
+from ctebd.algorithms.variational.phases import Landscape, Phase, distinct
+from ctebd.algorithms.variational.ritz import Seeking
+from ctebd.algorithms.variational.solver import CHIS, UNSETTLED
 from ctebd.algorithms.variational.symmetry import Symmetric, symmetric
 from ctebd.models.cells import Cells
 from ctebd.operators.mpo import MPO, mpo_of
@@ -22,14 +24,12 @@ from ctebd.operators.operator import Operator
 from ctebd.states.mps import MPS
 from ctebd.states.state import OnCells
 
-CHIS = (8, 12, 16, 24, 32, 48, 64, 96, 128)
-UNSETTLED = "the sweeps do not settle"
 LEAST_BACKWARD_WEIGHT = 1e-6  # with more, a left vector is fitted on configurations that hardly occur
 LONGEST_STEP = 0.2  # in a first run, times the damping. The weights hold for a whole sweep, and must stay apt.
-_MOST_SWEEPS, _MOST_FIRST_SWEEPS = 5, 20  # of a run, and of one that starts from independent cells
+_MOST_SWEEPS, _MOST_FIRST_SWEEPS = 5, 16  # of a run, and of one that starts from independent cells
 _STALLED = 0.7  # a sweep that leaves more than this part of the last one's change ends its run
 _NEARLY_ALL = 0.1  # so does one that changes less than this part of what the run has changed
-_ROUGH = 1e-3  # a first run goes on until its changes are below this
+_ASTRAY = 10  # times the change that is rough: a first run that ends with more has failed
 _MOST_NEGATIVE = -0.02  # a probability further outside [0, 1] shows that the sweeps have gone astray
 
 
@@ -38,18 +38,24 @@ class Way(NamedTuple):
 
     damping: float
     least_weight: float  # of a cell's state. Otherwise it is the state's probability.
-    exact_bond: int  # up to which the equations of a cell are factorised
+    seeking: Seeking  # how hard a cell is solved
     backward_damping: float = 1.0  # of a left vector. Above 1 it is in part the transpose of the damping.
     # Of the L of independent sites, which weighs a P whose own observables are asked for. With 0 the sweeps can
     # diverge, and with 1 those observables may be ill conditioned.
     power: float = 1.0
-    symmetric: bool = False  # it uses detailed balance
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether it uses detailed balance."""
+        return self.seeking.symmetric
 
 
-SYMMETRIC = Way(1.0, 1e-10, 8, symmetric=True)
-DAMPED = Way(0.5, 0.02, 8, backward_damping=1.4, power=0.5)
-STRONGLY_DAMPED = Way(0.3, 0.05, 8, backward_damping=1.4)
-WEIGHTED = Way(1.0, 1e-6, 16)  # where rare configurations matter, or rates differ widely
+SYMMETRIC = Way(1.0, 1e-10, Seeking(symmetric=True, iterations=5))
+DAMPED = Way(0.5, 0.02, Seeking(), backward_damping=1.4, power=0.5)
+STRONGLY_DAMPED = Way(0.3, 0.05, Seeking(iterations=8), backward_damping=1.4)
+WEIGHTED = Way(
+    1.0, 1e-6, Seeking(exact_bond=16, iterations=8)
+)  # where rare configurations matter, or rates differ widely
 
 
 @dataclass
@@ -86,13 +92,13 @@ class Run(Generic[State]):
     def change(self) -> float:
         return self.changes[-1]
 
-    def is_over(self, enough: float, is_first: bool) -> bool:
+    def is_over(self, enough: float, rough: float, is_first: bool) -> bool:
         changes = self.changes
         if not changes:
             return False
         if not enough < changes[-1] < math.inf or len(changes) == (_MOST_FIRST_SWEEPS if is_first else _MOST_SWEEPS):
             return True
-        if len(changes) < 2 or (is_first and changes[-1] > _ROUGH):
+        if len(changes) < 2 or (is_first and changes[-1] > rough):
             return False
         return not _NEARLY_ALL * max(changes) < changes[-1] < _STALLED * changes[-2]
 
@@ -130,6 +136,13 @@ class Setting:
         self.journal.charge(self.landscape.unpaid_seconds())
         return phases
 
+    @cached_property
+    def symmetric_phases(self) -> list[Phase]:
+        """Symmetric sweeps are safe from any start, and grow at least as fast as it. So pure ones are tried too."""
+        phases, pure = self.phases, self.landscape.pure()
+        self.journal.charge(self.landscape.unpaid_seconds())
+        return distinct([phases[0], *(own for own in [*phases, *pure] if own.may_outgrow(phases[0].growth))])
+
     @property
     def ways(self) -> list[Way]:
         return [SYMMETRIC, DAMPED] if self.symmetric else [DAMPED, STRONGLY_DAMPED, WEIGHTED]
@@ -137,6 +150,8 @@ class Setting:
 
 class Eigensolver(ABC):
     """One eigenproblem in one way. Each run goes through the journal, and can resume after any sweep."""
+
+    rough = 1e-3  # a first run goes on until its changes are below this
 
     def __init__(self, setting: Setting, way: Way, effort: Effort) -> None:
         self.setting, self.way, self.effort, self.cells = setting, way, effort, setting.cells
@@ -169,11 +184,11 @@ class Eigensolver(ABC):
     ) -> Run[State]:
         """Until a sweep changes little or stops helping, or the state is known already. A check may be rough."""
         journal, is_first = self.setting.journal, not first.watched.size
-        enough = self.effort.enough if kind == "runs" else _ROUGH
+        enough = self.effort.enough if kind == "runs" else self.rough
 
         def compute() -> Run[State]:
             progress = journal.keep(_Progress(Run(first)))
-            while not progress.run.is_over(enough, is_first):
+            while not progress.run.is_over(enough, self.rough, is_first):
                 progress.run = _longer(progress.run, step)
                 if journal.spent + progress.run.seconds > self.effort.deadline or is_known(progress.run.state):
                     break
@@ -182,6 +197,8 @@ class Eigensolver(ABC):
             return progress.run
 
         found = journal.entry(compute)
+        if is_first and kind == "runs" and found.change > _ASTRAY * self.rough:
+            found = replace(found, changes=(*found.changes, math.inf))
         status = DONE if math.isfinite(found.change) else not_converged(UNSETTLED)
         journal.note(kind, run_note(chi, True, status, damping=self.way.damping))
         return found

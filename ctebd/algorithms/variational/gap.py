@@ -15,9 +15,7 @@ from scipy.linalg import eigvals
 from ctebd.algorithms.algorithm import Result
 from ctebd.algorithms.status import NotConverged
 from ctebd.algorithms.variational.eigen import (
-    CHIS,
     LEAST_BACKWARD_WEIGHT,
-    UNSETTLED,
     Effort,
     Eigensolver,
     Run,
@@ -28,7 +26,7 @@ from ctebd.algorithms.variational.eigen import (
 from ctebd.algorithms.variational.frames import Frames
 from ctebd.algorithms.variational.leading import Leading
 from ctebd.algorithms.variational.modes import Modes, between, constant, floored, gauged, shares, squared
-from ctebd.algorithms.variational.ritz import Seeking
+from ctebd.algorithms.variational.solver import CHIS, UNSETTLED
 from ctebd.operators.mpo import adjoint, shifted
 
 SLOWER_PHASE = "another phase lasts longer than the slowest mode that the sweeps have found"
@@ -98,7 +96,7 @@ class Gap(Eigensolver):
 
     def _symmetric_step(self, chi: int, slowest: _Slowest) -> _Slowest:
         assert self.setting.symmetric
-        operator, seeking = self.setting.symmetric.operator, Seeking(self._count + 1, True, False, self.way.exact_bond)
+        operator, seeking = self.setting.symmetric.operator, self.way.seeking._replace(number=self._count + 1)
         modes = slowest.right.swept(operator, self._frames[0], chi, seeking)
         rates = -modes.values[1:].real
         variance = abs(squared(shifted(operator, -rates[0]), modes.vector(1)))
@@ -107,7 +105,7 @@ class Gap(Eigensolver):
 
     def _two_sided_step(self, chi: int, slowest: _Slowest) -> _Slowest:
         generator, (of_right, of_left) = self.setting.generator, self._frames
-        seeking = Seeking(self._count, False, True, self.way.exact_bond, explores=not self.chi)
+        seeking = self.way.seeking._replace(number=self._count, beside_vacuum=True, explores=not self.chi)
         left = slowest.left.swept(adjoint(generator), of_left, chi, seeking)
         right = slowest.right.swept(generator, of_right, chi, seeking)
         one_sided = -np.array([left.values[0].real, right.values[0].real])

@@ -15,7 +15,6 @@ from ctebd.algorithms.algorithm import Result
 from ctebd.algorithms.status import NotConverged
 from ctebd.algorithms.variational.eigen import (
     LONGEST_STEP,
-    UNSETTLED,
     Effort,
     Eigensolver,
     Run,
@@ -28,8 +27,8 @@ from ctebd.algorithms.variational.eigen import (
 )
 from ctebd.algorithms.variational.frames import Frames
 from ctebd.algorithms.variational.modes import Modes, Tensors, between, constant, floored, gauged, shares, squared
-from ctebd.algorithms.variational.phases import Phase, distinct, nearly_pure
-from ctebd.algorithms.variational.ritz import Seeking
+from ctebd.algorithms.variational.phases import Phase
+from ctebd.algorithms.variational.solver import UNSETTLED
 from ctebd.algorithms.variational.tail import Tail
 from ctebd.operators.mpo import MPO, adjoint, shifted
 
@@ -66,6 +65,7 @@ class Leading(Eigensolver):
         self._wants_state, self._tail = wants_state, Tail(setting.operator, setting.cells)
         self.runs: list[Run[Pair]] = []  # of the phases that may yet lead, the fastest growing first
         self._outgrown: list[Run[Pair]] = []
+        self._wants_left = not wants_state  # or else L is left alone once it gives the eigenvalue well enough
         self._second: Modes | None = None  # the two leading left vectors
         self._gap, self._gap_chi, self._gap_is_known = 0.0, 0, False  # at least this lies between their eigenvalues
         self._unit = max(1.0, setting.slowest)  # of the eigenvalue's changes
@@ -87,7 +87,7 @@ class Leading(Eigensolver):
             raise NotConverged(UNSETTLED)
         best = settled[0].state
         for phase in (run.state.phase for run in runs if run not in settled):
-            if phase.most_growth >= best.value - self._error(settled[0]):
+            if phase.may_outgrow(best.value - self._error(settled[0])):
                 raise NotConverged(RIVAL_UNSETTLED)
         self.runs = []
         for run in settled:
@@ -106,7 +106,7 @@ class Leading(Eigensolver):
     def vector(self, is_left: bool) -> Result:
         """Raises NotConverged."""
         best, *rivals = self.runs
-        tensors = self._plain(best.state, is_left)
+        tensors, self._wants_left = self._plain(best.state, is_left), self._wants_left or is_left
         remaining = 1.0 if rivals else max(best.change, self._along_the_slowest_mode(best.state))
         found = as_result(tensors, self.cells, remaining)
         if rivals:
@@ -126,12 +126,7 @@ class Leading(Eigensolver):
         )
 
     def _phases(self) -> list[Phase]:
-        """Symmetric sweeps are safe from any start, so they also try each state on all sites."""
-        phases, chain = self.setting.phases, self.setting.operator.chain
-        if self.way.symmetric:
-            pure = [Phase(own, np.ones_like(own), math.inf, math.inf, 0.0) for own in nearly_pure(chain.N, chain.d)]
-            return distinct([*phases, *pure])
-        return self._tail.outside(phases)
+        return self.setting.symmetric_phases if self.way.symmetric else self._tail.outside(self.setting.phases)
 
     def _first(self, phase: Phase) -> Pair:
         middle, left = on_cells(phase.middle, self.cells), on_cells(phase.left, self.cells)
@@ -150,25 +145,28 @@ class Leading(Eigensolver):
         return replace(pair, watched=np.concatenate(watched))
 
     def _symmetric_step(self, chi: int, pair: Pair) -> Pair:
-        operator, seeking = self._operator, Seeking(symmetric=True, exact_bond=self.way.exact_bond)
+        operator, seeking = self._operator, self.way.seeking
         psi = pair.right.swept(operator, self._left_frames(pair), chi, seeking)
         value = float(psi.values[0].real)
         variance = abs(squared(shifted(operator, value), psi.tensors))
         return replace(pair, seconds=psi.seconds, right=psi, left=psi, value=value, residual=variance)
 
     def _two_sided_step(self, chi: int, pair: Pair) -> Pair:
-        generator, seeking = self.setting.generator, Seeking(exact_bond=self.way.exact_bond)
+        generator, seeking = self.setting.generator, self.way.seeking
         power = self.way.power if self._wants_state else 1.0
         factors = [own**power for own in on_cells(pair.phase.left, self.cells)]
+        is_good = bool(self.chi) and abs(pair.left.values[0] - pair.value) < self.effort.enough * self._unit
         before = shares(Modes.product(factors).tensors, pair.right.tensors)
-        weights, damping = self._tail.weighing(before, pair.right.tensors, self.way)
+        weights, damping = self._tail.weighing(before, pair.right.tensors, self.way, not self.chi)
         careful = seeking if self.chi else seeking._replace(longest_step=LONGEST_STEP * damping)
         right = pair.right.swept(generator, gauged(factors, weights, damping), chi, careful)
         moved = np.abs(np.concatenate(shares(Modes.product(factors).tensors, right.tensors)) - np.concatenate(before))
         pair = replace(pair, right=right, seconds=right.seconds, value=float(right.values[0].real), residual=math.inf)
         if not self.chi and moved.max() > _UNDER_WAY:  # L is weighed by P, and would be spoilt
             return replace(pair, value=pair.value if moved.max() < _RUN_AWAY else math.nan)
-        left = pair.left.swept(adjoint(generator), self._left_frames(pair), chi, seeking)
+        left = replace(pair.left, seconds=0.0)
+        if self._wants_left or not is_good:
+            left = left.swept(adjoint(generator), self._left_frames(pair), chi, seeking)
         value = between(left.tensors, right.tensors, generator).over(between(left.tensors, right.tensors))
         residual, further = sorted(float(abs(own.values[0] - value)) for own in (right, left))
         if further > self.setting.fastest + pair.phase.activity:
@@ -221,16 +219,20 @@ class Leading(Eigensolver):
     def _seek_the_second(self, pair: Pair) -> None:
         """Cuts split two equal eigenvalues too. So a narrow gap counts only as far as a larger chi leaves it."""
         operator, frames, fastest = adjoint(self._operator), self._left_frames(pair), self.setting.fastest
-        seeking, earlier = Seeking(2, self.way.symmetric, exact_bond=self.way.exact_bond), self._second
+        seeking, earlier = self.way.seeking._replace(number=2), self._second
 
         def gap_of(modes: Modes) -> float:
             return abs(float((modes.values[0] - modes.values[-1]).real))
 
+        def watched(modes: Modes) -> np.ndarray:
+            return _ROUGH_GAP * np.log([gap_of(modes) + _ROUND_OFF * fastest])
+
         def step(second: _Second) -> _Second:
             modes = second.modes.swept(operator, frames, self.chi, seeking)
-            return _Second(_ROUGH_GAP * np.log([gap_of(modes) + _ROUND_OFF * fastest]), modes.seconds, modes)
+            return _Second(watched(modes), modes.seconds, modes)
 
-        run = self.run(_Second(np.zeros(0), 0.0, earlier or pair.left), step, self.chi, "checks")
+        first = _Second(watched(earlier), 0.0, earlier) if earlier else _Second(np.zeros(0), 0.0, pair.left)
+        run = self.run(first, step, self.chi, "checks")
         modes, self._gap_chi = run.state.modes, self.chi
         self._second = modes if math.isfinite(run.change) and len(modes.values) == 2 else None
         gap = gap_of(modes)

@@ -20,7 +20,6 @@ from ctebd.algorithms.status import NotConverged
 from ctebd.algorithms.variational.eigen import (
     LEAST_BACKWARD_WEIGHT,
     LONGEST_STEP,
-    UNSETTLED,
     Effort,
     Eigensolver,
     Run,
@@ -32,7 +31,7 @@ from ctebd.algorithms.variational.eigen import (
 )
 from ctebd.algorithms.variational.frames import Frames
 from ctebd.algorithms.variational.modes import Modes, Tensors, between, constant, floored, shares
-from ctebd.algorithms.variational.ritz import Seeking
+from ctebd.algorithms.variational.solver import UNSETTLED
 from ctebd.algorithms.variational.tail import Tail
 from ctebd.operators.mpo import adjoint
 from ctebd.states.products import balanced
@@ -53,6 +52,8 @@ class _Times(Sweeps):
 
 class Lifetime(Eigensolver):
     """For a start that lies outside the target, which every configuration must lead to."""
+
+    rough = 0.1  # in the logarithm of the time
 
     def __init__(self, setting: Setting, way: Way, effort: Effort, start: OnCells) -> None:
         super().__init__(setting, way, effort)
@@ -88,12 +89,16 @@ class Lifetime(Eigensolver):
         return _Times(np.zeros(0), 0.0, Modes.product(on_cells(phases[0].middle, self.cells)), Modes.of(self._one))
 
     def _step(self, chi: int, times: _Times) -> _Times:
-        generator, one, seeking = self.setting.generator, self._one, Seeking(exact_bond=self.way.exact_bond)
-        weights, damping = self._tail.weighing(shares(one, times.forward.tensors), times.forward.tensors, self.way)
+        generator, one, seeking = self.setting.generator, self._one, self.way.seeking
+        weights, damping = self._tail.weighing(
+            shares(one, times.forward.tensors), times.forward.tensors, self.way, not self.chi
+        )
         careful = seeking if self.chi else seeking._replace(longest_step=LONGEST_STEP * damping)
+        if self._is_rare(1 / (hazard := abs(self._tail.hazard(times.forward.tensors)) or 1e-300)):
+            careful = careful._replace(restart=hazard)
         forward = times.forward.swept(generator, Frames.of_distributions(weights, damping), chi, careful, self._start)
         by_flux = float(np.divide(1.0, self._tail.hazard(forward.tensors)))
-        if abs(by_flux) * self.setting.fastest > _RARE * len(self.cells):
+        if self._is_rare(abs(by_flux)):
             residual = self._tail.round_off(weights, damping, forward.tensors) if by_flux > 0 else 1.0
             return _Times(np.log(np.abs([by_flux])), forward.seconds, forward, times.backward, by_flux, residual)
         weights = floored(shares(one, forward.tensors), LEAST_BACKWARD_WEIGHT)
@@ -102,6 +107,9 @@ class Lifetime(Eigensolver):
         by_backward = self._mean(backward.tensors, Modes.product(weights).tensors)
         residual = min(abs(own / value - 1) for own in (by_flux, by_backward)) if value > 0 else 1.0
         return _Times(np.log(np.abs([value])), forward.seconds + backward.seconds, forward, backward, value, residual)
+
+    def _is_rare(self, time: float) -> bool:
+        return time * self.setting.fastest > _RARE * len(self.cells)
 
     def _mean(self, tau: Tensors, spent: Tensors) -> float:
         """For a start with a total of 1."""

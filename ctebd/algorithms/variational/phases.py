@@ -23,6 +23,7 @@ _LONGEST_STEP, _SETTLED = 2.0, 1e-3  # in a logarithm, and in a probability
 _RIDGE = 1e-9  # of a diagonal entry: it fixes the constant that each site's a is free to have
 _SHIFT_FACTOR = 4.0
 _MISSED = 0.5  # the part of a rate of events by which independent sites may be off
+_ROUND_OFF = 1e-9
 _IMPURITY, _DISTINCT = 1e-3, 0.1  # in a probability
 
 
@@ -40,8 +41,11 @@ class Phase(NamedTuple):
         """Whether it neither grows nor decays, so that without a tilt it could last for ever."""
         return abs(self.growth) <= _SETTLED * self.activity
 
+    def may_outgrow(self, growth: float) -> bool:
+        return self.most_growth >= growth - _ROUND_OFF * self.activity
 
-def nearly_pure(N: int, d: int) -> list[np.ndarray]:
+
+def _nearly_pure(N: int, d: int) -> list[np.ndarray]:
     """For each state, the probabilities with which it is on nearly all sites."""
     return [np.tile((own + _IMPURITY) / (1 + d * _IMPURITY), (N, 1)) for own in np.eye(d)]
 
@@ -81,7 +85,7 @@ class Landscape:
 
     def phases(self) -> list[Phase]:
         """The peaks that are reached from a uniform start and from nearly pure ones. The highest is first."""
-        starts = [np.full(self._shape, 1 / self._shape[1]), *nearly_pure(*self._shape)]
+        starts = [np.full(self._shape, 1 / self._shape[1]), *_nearly_pure(*self._shape)]
         return distinct(sorted(map(self.peak, starts), key=lambda phase: -phase.growth))
 
     def peak(self, start: np.ndarray) -> Phase:
@@ -104,6 +108,14 @@ class Landscape:
                 break
             else:
                 shift *= _SHIFT_FACTOR
+        return self._phase(m, a, growth)
+
+    def pure(self) -> list[Phase]:
+        """Each state on nearly all sites, with no climb."""
+        starts = [start.ravel() for start in _nearly_pure(*self._shape)]
+        return [self._phase(m, *self._balanced(m, np.zeros(len(m)))) for m in starts]
+
+    def _phase(self, m: np.ndarray, a: np.ndarray, growth: float) -> Phase:
         (weighted, plain), a = self._fluxes(m, a), a.reshape(self._shape)
         of_the_tilt = float(plain @ np.abs(np.expm1(self._tilts)))
         most = max(growth, -of_the_tilt) + _MISSED * of_the_tilt

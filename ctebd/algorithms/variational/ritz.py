@@ -9,8 +9,7 @@ from scipy.linalg import lapack
 
 from ctebd.algorithms.variational.local import opened
 
-_MOST_ITERATIONS = 8
-_ENOUGH = 0.05  # the part of the residual that may be left: the next sweep comes back to it
+_ENOUGH = 0.1  # the part of the residual that may be left: the next sweep comes back to it
 _ROUND_OFF = 4e-16  # of the largest entry
 _LEAST_SHIFT = 1e-12  # likewise: how far right of the eigenvalue the preconditioner is taken
 _LEAST_DIAGONAL = 1e-3  # likewise, of an entry of the preconditioner
@@ -25,8 +24,11 @@ class Seeking(NamedTuple):
     symmetric: bool = False
     beside_vacuum: bool = False  # the operator is a generator or its adjoint, and its eigenvalue 0 is left out
     exact_bond: int = 8  # up to which the preconditioner is exact
+    iterations: int = 3  # at most
     explores: bool = False  # it also looks for vectors that have nothing in common with those that it is given
     longest_step: float = math.inf  # of a single vector of unit length, at one cell
+    # The rate at which a source is fed, if round-off would hide it in the vacuum's equation. NaN takes it from there.
+    restart: float = math.nan
 
 
 class CellOperator:
@@ -41,6 +43,7 @@ class CellOperator:
         self._left, self._operator, self._right, self.seeking = left, operator, right, seeking
         self._after, self._d = right.reshape(len(right), -1).T, operator.shape[1]
         self.source = None if source is None else source.ravel() / source[0, 0]
+        self.conserves = source is not None and math.isnan(seeking.restart)  # so that the eigenvalue is 0
         self.shape = len(left) * self._d, len(right)
         by_left = left.diagonal(0, 0, 2).T @ operator.diagonal(0, 1, 2).transpose(0, 2, 1).reshape(len(operator), -1)
         self._diagonal = by_left.reshape(self.shape[0], -1) @ right.diagonal(0, 0, 2)  # (a s) r, r b
@@ -51,7 +54,7 @@ class CellOperator:
         image = (opened(self._left, self._operator, vector.reshape(self.shape)) @ self._after).ravel()
         self.seconds += 3e-5 + 2e-10 * len(image) * len(self._operator) * (self.shape[0] + self.shape[1])
         if self.source is not None:
-            image -= image[0] * self.source
+            image += (-image[0] if self.conserves else self.seeking.restart * vector.flat[0]) * self.source
         if self.seeking.beside_vacuum:
             image[0] = 0.0
         return image
@@ -68,7 +71,8 @@ class CellOperator:
         matrix = (blocks.reshape(-1, rights) @ right).reshape(bond, bond, d, d, columns, columns)
         matrix = matrix.transpose(0, 2, 4, 1, 3, 5).reshape(rows * columns, -1)  # (p s q) (a t b)
         if self.source is not None:
-            matrix -= np.outer(self.source.reshape(self.shape)[:rows, :columns], matrix[0])
+            rates = -matrix[0] if self.conserves else self.seeking.restart * np.eye(1, len(matrix))
+            matrix += np.outer(self.source.reshape(self.shape)[:rows, :columns], rates)
         self.seconds += 5e-5 + 4e-9 * matrix.size
         return matrix, rows, columns
 
@@ -131,7 +135,7 @@ class _Subspace:
         mixes, values = _chosen(known @ images.T, seeking.number, shift, seeking)
         vectors, images = mixes @ known, mixes @ images
         self._cell.seconds += 4e-5 + 5e-7 * self.count**2
-        if self._cell.source is not None:
+        if self._cell.conserves:
             return vectors, values, images
         return vectors, values, images - (images @ vectors.T) @ vectors
 
@@ -139,7 +143,7 @@ class _Subspace:
 def leading(cell: CellOperator, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal rows that span the leading eigenvectors, and their eigenvalues. The first row is the first's."""
     seeking = cell.seeking
-    space = _Subspace(cell, len(start) + 1 + seeking.number * (_MOST_ITERATIONS + 1))
+    space = _Subspace(cell, len(start) + 1 + seeking.number * (seeking.iterations + 1))
     for vector in [*start.copy(), *(cell.guesses() if seeking.explores else ())]:
         space.extend(vector)
     if not space.count:
@@ -150,12 +154,12 @@ def leading(cell: CellOperator, start: np.ndarray) -> tuple[np.ndarray, np.ndarr
     shift = values[0].real + max(first, _LEAST_SHIFT * cell.scale)
     if seeking.beside_vacuum:
         shift = 0.0
-    elif cell.source is not None:
+    elif cell.conserves:
         shift = _LEAST_SHIFT * cell.scale
     solve = cell.inverse(shift)
     if not seeking.beside_vacuum:  # or else an exact preconditioner would give little but the vector back
         space.extend(solve(vectors[0]))
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(seeking.iterations):
         before = space.count
         for residual in residuals:
             space.extend(solve(residual))

@@ -16,7 +16,8 @@ from ctebd.models.cells import Cells
 from ctebd.operators.mpo import MPO, entering
 from ctebd.operators.operator import Operator
 
-_RAISED = 0.85  # the part of the tail's logarithm that the norm makes up for
+_RAISED = 0.9  # the part of the tail's logarithm that the norm makes up for
+_RAISED_AT_FIRST = 0.7  # a rough vector makes the tail too thin
 _DAMPINGS = np.linspace(0.2, 1.0, 17)
 _LEAST_WEIGHT = 1e-9  # of a state that agrees with the target
 _ROUND_OFF = 1e-16
@@ -32,7 +33,9 @@ class Tail:
         """The rate at which it enters the target, as a part of its total."""
         return between(constant(vector), vector, self._entering).over(between(constant(vector), vector))
 
-    def weighing(self, distributions: list[np.ndarray], vector: Tensors, way: Way) -> tuple[list[np.ndarray], float]:
+    def weighing(
+        self, distributions: list[np.ndarray], vector: Tensors, way: Way, is_rough: bool
+    ) -> tuple[list[np.ndarray], float]:
         """The weights and the damping for a vector with these distributions on its cells."""
         if not self._is_far:
             return floored(distributions, way.least_weight), way.damping
@@ -40,7 +43,9 @@ class Tail:
         raised = [np.maximum(own, floor) for own, floor in zip(distributions, floors, strict=True)]
         weights = [own / own.sum() for own in raised]
         log_norms = self._log_norms(weights, _DAMPINGS)
-        found = float(np.interp(_RAISED * (1 - self._log_depth(vector)), log_norms, _DAMPINGS))
+        found = float(
+            np.interp((_RAISED_AT_FIRST if is_rough else _RAISED) * (1 - self._log_depth(vector)), log_norms, _DAMPINGS)
+        )
         if max(map(len, vector)) == 1:  # independent cells make the tail far too thin
             return weights, min(found, way.damping)
         is_near = np.interp(way.damping, _DAMPINGS, log_norms) < 1
