@@ -35,6 +35,7 @@ from ctebd.operators.mpo import MPO, adjoint, shifted
 RIVAL_UNSETTLED = "the sweeps do not settle in another phase, which may grow faster"
 _MERGED = 0.25  # the overlap from which two solutions are of one phase
 _OUTGROWN = 30  # times the errors of two phases
+_MEAN_FIELD_ERROR = 1 / 3  # of the growth of independent sites, besides what they miss in the leading phase
 _UNDER_WAY, _RUN_AWAY = 0.05, 3.0  # changes of a probability in one sweep
 _WIDE_GAP = 0.1  # of the fastest rate: the smallest chi shows one as wide as this
 _ROUGH_GAP = 2e-3  # times its logarithm is watched, so that a factor of 1.6 is near enough
@@ -87,7 +88,9 @@ class Leading(Eigensolver):
             raise NotConverged(UNSETTLED)
         best = settled[0].state
         for phase in (run.state.phase for run in runs if run not in settled):
-            if phase.may_outgrow(best.value - self._error(settled[0])):
+            # Mostly it is no phase at all, and the sweeps broke down as they left it.
+            missed = _MEAN_FIELD_ERROR * abs(phase.growth) + abs(best.value - best.phase.growth)
+            if phase.growth + missed >= best.value - self._error(settled[0]):
                 raise NotConverged(RIVAL_UNSETTLED)
         self.runs = []
         for run in settled:
