@@ -30,7 +30,7 @@ def run(label, **keys):
     """One point, with a line on how it went. The seconds are this process's CPU time."""
     began = time.process_time()
     with warnings.catch_warnings(action="ignore"):
-        found = ctebd.run(**{"times": "steady"} | keys).isel(time=-1)
+        found = ctebd.run(**{"times": "steady", "budget": 150 if "tolerance" in keys else None} | keys).isel(time=-1)
     notes = json.loads(found.notes.item() or "{}")
     chi = max((own.get("chi") or 0 for own in notes.get("runs", [])), default=0)
     way = f"{notes.get('method', keys.get('method'))}, chi {chi}"

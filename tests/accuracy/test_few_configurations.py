@@ -149,8 +149,14 @@ def test_their_shares_come_from_the_start():
 @WAYS
 @pytest.mark.parametrize("initial", ["empty", "full"])
 def test_eigenvalues_within_round_off_say_so(initial, way):
+    """The East model, whose last site hardly ever flips, and has a second way to do so."""
+    flips = [("1 0", "1 1", 0.3, "all"), ("1 1", "1 0", 0.7, "all"), (0, 1, 0.3, "first"), (1, 0, 0.7, "first")]
+    flips.append(("1 1 0", "1 1 1", 0.1, "last"))
+    reactions = [{"from": a, "to": b, "rate": rate, "at": at, "count": 1} for a, b, rate, at in flips]
     with pytest.warns(ctebd.ResultWarning, match="eigenvalues lie within round-off"):
-        result = ctebd.run(model="east", c=0.3, N=10, tilt=-1, times="steady", initial=initial, **way)
+        result = ctebd.run(
+            model={"states": "0 1", "reactions": reactions}, N=10, tilt=-1, times="steady", initial=initial, **way
+        )
     assert result.status.item().startswith("not converged") and result.density.isnull().all()
 
 

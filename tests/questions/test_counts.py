@@ -140,6 +140,10 @@ def test_exclusion_on_a_ring_counts_its_hops():
     assert float(found.cumulants[0, 1]) == pytest.approx(
         L * n * (L - n) / ((L - 1) * (2 * L - 1)) * math.comb(2 * L, 2 * n) / math.comb(L, n) ** 2
     )
+    swept = ctebd.run(
+        **keys | {"method": "variational"}, N=L, initial={"particles": n}, observables="cumulants", tolerance=1e-6
+    )
+    np.testing.assert_allclose(swept.cumulants, found.cumulants, atol=1e-6)
     both_ways = ctebd.run(**keys | {"model": "asep"}, q=0.25, N=L, initial={"particles": n}, observables="count_rate")
     assert float(both_ways.count_rate[0]) == pytest.approx(0.75 * n * (L - n) / (L - 1))
     with pytest.warns(ctebd.ResultWarning, match="several closed classes"):
@@ -166,6 +170,18 @@ def test_the_middle_of_a_history(settings):
     # In the middle of a history nothing piles up, so every bond carries what enters.
     np.testing.assert_allclose(found["current"][0], derivatives(scgf(chain), tilt)[0], atol=1e-9)
     assert found["scgf"][0] == pytest.approx(scgf(chain)(tilt).real)
+
+
+@pytest.mark.parametrize("settings", [{"N": 10, "method": "exact"}, {"N": 40, "tolerance": 1e-6}])
+def test_the_last_site_of_a_quiet_east_model(settings):
+    """It affects no other, so it is in the leading vector of its own tilted flips, however seldom it makes one."""
+    values, vectors = np.linalg.eig([[-0.3, 0.7 / math.e], [0.3 / math.e, -0.7]])
+    right, left = vectors[:, values.argmax()], np.linalg.inv(vectors)[values.argmax()]
+    found = ctebd.run(model="east", c=0.3, tilt=-1, times="steady", ensemble=["end", "middle"], **settings)
+    short = ctebd.run(model="east", c=0.3, tilt=-1, times=40, N=8, method="exact")
+    assert (found.status == "done").all()
+    np.testing.assert_allclose(found.density[:, 0, -1], [right[1] / right.sum(), right[1] * left[1]], atol=1e-6)
+    np.testing.assert_allclose(found.scgf, short.scgf.item(), atol=1e-6)
 
 
 EAST = {"model": "east", "N": 5, "c": 0.3, "times": "steady", "method": "exact"}

@@ -22,6 +22,7 @@ from ctebd.models.chain import Chain, Event
 from ctebd.operators.configurations import Configurations, listing_seconds, most_configurations, reachable
 from ctebd.operators.generator import matrix_of
 from ctebd.operators.operator import Operator
+from ctebd.operators.passive import loosened
 from ctebd.operators.summands import Summand
 from ctebd.states.initial import uniform
 from ctebd.states.listed import listing_of
@@ -55,6 +56,8 @@ class Exact(Algorithm):
     def limit(self, operator: Operator, start: Start) -> Result:
         if closed_form := tasep.recognise(operator):
             return Result(tasep.steady_state(closed_form, start.vector))
+        if operator.tilt and start.classes.irreducible:
+            operator = loosened(operator)[0]
 
         def compute(configurations: Configurations, values: np.ndarray, work: Work) -> Result:
             if not values.any():

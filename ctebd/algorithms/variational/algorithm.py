@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ctebd.algorithms.algorithm import Algorithm, Evolution, Result, Start
 from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.status import failed, not_converged
 from ctebd.algorithms.variational.balance import outright
+from ctebd.algorithms.variational.conserved import Sector
 from ctebd.algorithms.variational.counting import SweptCounting
 from ctebd.algorithms.variational.ending import ends_frozen, frozen_end
 from ctebd.algorithms.variational.evolution import SweptEvolution
@@ -17,12 +19,14 @@ from ctebd.algorithms.variational.solver import OTHER_PHASE, SEVERAL_CLASSES, UN
 from ctebd.algorithms.variational.spectra import Spectra
 from ctebd.algorithms.variational.steady import DAMPED, Tensors
 from ctebd.operators.operator import Operator
+from ctebd.operators.passive import loosened
 from ctebd.operators.summands import Summand
 from ctebd.states.state import OnCells, State
 
 LEAST_CHI = 6  # a bond holds the vacuum, the marginal, up to two responses and two directions of the residual
 _SETTLED = 1e-10  # a sweep that changes no probability by more ends the run
 _LAST_SWEEP = 0.01  # of a tolerance: a sweep that changes a response by less ends its run
+_NUMBERS_AT_ONCE, _LARGEST_CHI = 4, 192  # of a response: the particles that the smallest chi resolves, and its limit
 _WORTH_A_WARNING = 1e-3  # an error in a probability
 
 
@@ -36,7 +40,7 @@ class Variational(Algorithm):
         chi, merge = self.settings.chi, self.settings.merge
         assert chi
         if not operator.conserves:
-            return self.spectra.limit(operator, start)
+            return self.spectra.limit(loosened(operator)[0], start)
         if self.memory.steady:
             return self.memory.steady
         if found := outright(start.classes, merge, self.journal):
@@ -70,7 +74,9 @@ class Variational(Algorithm):
         return Spectra(self.settings, self.journal, self.memory.effort)
 
     def growth(self, operator: Operator, start: Start) -> Result:
-        return self.spectra.growth(operator, start)
+        operator, added = loosened(operator)
+        found = self.spectra.growth(operator, start)
+        return replace(found, value=found.value - added)
 
     def gap(self, operator: Operator, start: Start) -> Result:
         return self.spectra.gap(operator, start)
@@ -82,8 +88,15 @@ class Variational(Algorithm):
         self, operator: Operator, start: Start, change: Sequence[Summand], limit: State, dual: State
     ) -> Result:
         assert self.settings.chi and isinstance(limit, OnCells) and isinstance(dual, OnCells)
-        enough = _SETTLED if self.settings.tolerance is None else _LAST_SWEEP * self.settings.tolerance
-        return Response(operator, change, limit, dual).solve(self.settings.chi, enough, self.memory, self.journal)
+        chi, enough, sector = self.settings.chi, _SETTLED, Sector.of(start.classes, limit.cells)
+        if self.settings.tolerance is not None:
+            enough = _LAST_SWEEP * self.settings.tolerance
+            if sector:  # a bond must also tell how many particles lie before it
+                chi = min(
+                    _LARGEST_CHI,
+                    round(chi * max(1, min(sector.count, operator.chain.N - sector.count) / _NUMBERS_AT_ONCE)),
+                )
+        return Response(operator, change, limit, dual, sector).solve(chi, enough, self.memory, self.journal)
 
 
 def _doubt(solver: SteadySolver, state: Tensors, chis: list[int]) -> str:

@@ -14,6 +14,7 @@ from ctebd.algorithms.algorithm import Result
 from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import not_converged
+from ctebd.algorithms.variational.conserved import Sector
 from ctebd.algorithms.variational.frames import Frames
 from ctebd.algorithms.variational.memory import Memory
 from ctebd.algorithms.variational.probes import residual_length
@@ -29,7 +30,7 @@ from ctebd.algorithms.variational.steady import (
     zero,
 )
 from ctebd.algorithms.variational.sweep import Sweeper
-from ctebd.operators.mpo import MPO, adjoint, applied, mpo_of, shifted, summed
+from ctebd.operators.mpo import MPO, added, adjoint, applied, mpo_of, shifted, summed
 from ctebd.operators.operator import Operator
 from ctebd.operators.summands import Summand, products_of
 from ctebd.states.mps import MPS
@@ -39,6 +40,7 @@ from ctebd.states.state import OnCells
 UNRESOLVED_RESPONSE = "the sweeps do not resolve the response of the steady state"
 _MOST_SWEEPS, _LEAST_SWEEPS = 12, 2
 _STALLED = 0.5  # a sweep that leaves more than this part of the last one's change ends the run
+_WORTH_A_WARNING = 1e-3
 _RESOLVED = 0.1  # of the source, in the damped norm. A slow mode that the sweeps lack leaves about all of it.
 
 
@@ -70,12 +72,18 @@ class _Progress(Resumable):
 class Response:
     """The equation for one change of one operator, which may be a transpose."""
 
-    def __init__(self, operator: Operator, change: Sequence[Summand], limit: OnCells, dual: OnCells) -> None:
+    def __init__(
+        self, operator: Operator, change: Sequence[Summand], limit: OnCells, dual: OnCells, sector: Sector | None
+    ) -> None:
         self._cells, self._is_adjoint = limit.cells, operator.transposed
         self._key = operator.transposed, *(part.tobytes() for summand in change for part in summand)
         function, vector = (limit, dual) if operator.transposed else (dual, limit)
         sizes, between = self._cells.sizes.tolist(), pairing(function, vector)
         self._generator = mpo_of(operator, self._cells)
+        if sector:  # or else every other number of particles would have a steady state too
+            # About as fast as the slowest mode. Ten times more or less leaves errors a hundred times larger.
+            restoring = sector.restoring(operator.chain.rate_range[1] / operator.chain.N)
+            self._generator = added(self._generator, adjoint(restoring) if operator.transposed else restoring)
         if operator.tilt or operator.target:
             self._generator = shifted(self._generator, _mean(self._generator, dual, limit))
         tensors, self._log_scale = balanced(vector)
@@ -97,7 +105,10 @@ class Response:
 
     def _result(self, solved: Solved) -> Result:
         tensors = [np.pad(own, [(0, 0), (0, self._cells.d - own.shape[1]), (0, 0)]) for own in solved.tensors]
-        return Result(OnCells(MPS(tensors, self._log_scale), self._cells), remaining=solved.change)
+        found = Result(OnCells(MPS(tensors, self._log_scale), self._cells), remaining=solved.change)
+        if solved.change > _WORTH_A_WARNING:
+            found.warnings.append(f"the last sweep still changed a response by {solved.change:.0e}; raise chi")
+        return found
 
     def _as_function(self, limit: OnCells) -> tuple[Tensors, float]:
         """Scaled so that its mean over independent cells, and not its sum, is near 1."""

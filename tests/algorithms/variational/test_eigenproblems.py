@@ -108,10 +108,16 @@ def test_the_phase_that_grows_faster_wins(tilt):
 
 
 def test_a_state_that_round_off_decides_is_not_done():
-    """Deep in the inactive phase the last site never flips. Its true density is 0.19297."""
+    """Deep in the inactive phase of the East model the last site never flips. Here it has two ways to."""
+    flips = [("1 0", "1 1", 0.3, "all"), ("1 1", "1 0", 0.7, "all"), (0, 1, 0.3, "first"), (1, 0, 0.7, "first")]
+    flips.append(("1 1 0", "1 1 1", 0.1, "last"))
+    model = {
+        "states": "0 1",
+        "reactions": [{"from": a, "to": b, "rate": w, "at": at, "count": 1} for a, b, w, at in flips],
+    }
     with pytest.warns(ctebd.ResultWarning):
-        found = run(model="east", N=10, c=0.3, tilt=-1, observables="density", tolerance=1e-3, budget=2)
-    assert found.status != "done" and found.density_error.max() >= abs(found.density.values.flat[-1] - 0.19297)
+        found = run(model=model, N=10, tilt=-1, observables="density", tolerance=1e-3, budget=2)
+    assert found.status != "done" and not found.density_error.max() < 0.5
 
 
 def test_the_gap_of_diffusion_beside_its_profile():
