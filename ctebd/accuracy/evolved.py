@@ -29,9 +29,9 @@ from ctebd.states.observables import of_the_state
 
 _CHIS = (COARSEST_CHI, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 _LARGEST_FIRST_CHI, _FEWEST_RUNS = 16, 3
-# On the distance from the run before, and from the one before that: two runs can share most of an error.
-_SAFETY = 2.5, 0.6
-_MOST_SAFETY = 10  # on the first, where the discarded weight shows that chi has gained little
+# The ratio by which an error falls from one chi to the next: at most, and if it is that of the steps. Those decide
+# below the tolerance that is last.
+_SLOWEST_FALL, _FALL_OF_STEPS, _TIGHT = 0.9, 0.6, 1e-5
 _GAIN = 0.7  # a larger chi must leave less than this part of the least error so far
 _MOST_FAILURES = 2  # with one damping
 _COST_POWER = 2.3  # of chi, in the cost of a run
@@ -135,9 +135,7 @@ class Evolved(Route):
         errors = dict.fromkeys(self.names, np.full(len(self.problem.times), np.inf))
         if earlier and not self._totals_differ(earlier[-1], found):
             unseen = found.remaining + _ROUND_OFF * self.problem.chain.N
-            # If the error falls as the discarded weight does, it is this many times what the last chi has removed.
-            gained = np.maximum(earlier[-1].discarded - found.discarded, found.discarded / _MOST_SAFETY)
-            safeties = np.maximum(_SAFETY[0], found.discarded / (gained + _ROUND_OFF**2)), _SAFETY[1]
+            safeties = _safeties(earlier[-1].discarded, found.discarded, self.tolerance)
             for name in self.names:
                 distances = [worst(found[name] - own[name]) for own in earlier[::-1]]
                 errors[name] = np.max([safety * own for safety, own in zip(safeties, distances, strict=False)], axis=0)
@@ -187,6 +185,17 @@ class Evolved(Route):
         if sampling.refusal(self.problem.using(method="gillespie")):
             return obstacle
         return f"{obstacle}; method: gillespie does not mind correlations, and gives a few digits"
+
+
+def _safeties(earlier: np.ndarray, last: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """On the distances from the two runs before the last, for each time, from the weights that two runs discarded.
+
+    If the error falls as that weight does, by a ratio r, it is r / (1 - r) times what the last chi has removed. It
+    falls less evenly, so the factors are at least those that cover wide graphs of 12 to 64 sites.
+    """
+    ratio = np.where(last > _ROUND_OFF**2, last / np.maximum(earlier, _ROUND_OFF**2), _FALL_OF_STEPS)
+    ratio = ratio.clip(_FALL_OF_STEPS if tolerance < _TIGHT else 0.0, _SLOWEST_FALL)
+    return np.maximum(1.25 + 2 * ratio, ratio / (1 - ratio)), np.clip(2 * ratio, 0.2, 0.6)
 
 
 def _is_long(problem: Problem) -> bool:

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from ctebd.algorithms.algorithm import Result, Start, unfinished
 from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.settings import Settings
+from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import NotConverged, not_converged
 from ctebd.algorithms.variational.evolution import SweptEvolution
 from ctebd.classes.classes import Classes
@@ -27,7 +28,15 @@ NEVER_FREEZES = "the process does not come to rest, and where it ends depends on
 
 _SHARE, _UNSTATED_TOLERANCE = 0.1, 1e-7  # of the tolerance, that may be left; and that of a run with a given chi
 _HORIZON = 1e3  # times N^2 over the slowest rate, which is as long as diffusion takes
+_EARLIEST, _PATIENCE = 10, 1.3  # from so long over the slowest rate, what is left must halve within this factor in time
 _WORTH_A_WARNING, _STILL_MOVING = 1e-6, 1e-2  # events that are ready at the end
+
+
+class _Decay(Resumable):
+    kept = ("halved_at", "to_halve")
+
+    def __init__(self) -> None:
+        self.halved_at, self.to_halve = 0.0, math.inf
 
 
 def surely_freezes(chain: Chain) -> bool:
@@ -64,14 +73,19 @@ def _has_no_source(chain: Chain) -> bool:
 def frozen_end(operator: Operator, start: Start, settings: Settings, journal: Journal, most_seconds: float) -> Result:
     """The limit under a generator that conserves the total, if the process freezes."""
     chain, enough = operator.chain, _SHARE * (settings.tolerance or _UNSTATED_TOLERANCE)
-    horizon = _HORIZON * chain.N**2 / chain.rate_range[0]
+    earliest, horizon = _EARLIEST / chain.rate_range[0], _HORIZON * chain.N**2 / chain.rate_range[0]
 
     def run() -> Result:
         evolution = journal.keep(
             SweptEvolution(operator, start, 0.0, [horizon], replace(settings, dt=None), most_seconds)
         )
+        decay = journal.keep(_Decay())
         try:
             while (ready := _ready(evolution.state(), operator)) > enough and evolution.time < horizon:
+                if ready < decay.to_halve:
+                    decay.halved_at, decay.to_halve = evolution.time, ready / 2
+                elif ready < _STILL_MOVING and evolution.time > _PATIENCE * max(decay.halved_at, earliest):
+                    break  # what is left is the error of truncation
                 evolution.step(horizon)
                 journal.pause()
         except NotConverged as error:

@@ -5,7 +5,7 @@ Everything that limits a step becomes stricter as chi grows. So two runs at diff
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,9 +30,10 @@ COARSEST_CHI = 8
 # What an explicit step aims at there: its stiffness, which diverges from about 8, and the change of a probability.
 _STIFFNESS, _CHANGE = 4.5, 0.45
 # Both fall by this power of chi, and by the second of a tolerance that is tighter than the third.
-_WITH_CHI, _WITH_TOLERANCE, _LOOSE = 0.4, 0.12, 3e-4
+_WITH_CHI, _WITH_TOLERANCE, _LOOSE = 0.4, 0.15, 3e-4
 _FIRST_STEP = 2.0  # events at the busiest site
 _ACCURACY, _MORE_ACCURATE = 0.5, 2  # of the tolerance, for one implicit step there; and the power by which that falls
+_UNSEEN = 0.1  # of that accuracy: what runs at two chi may have in common
 _UNSTATED_TOLERANCE = 3e-5  # of a run with a given chi
 _GROWTH, _IMPLICIT_GROWTH, _RETREAT = 2.0, 10.0, 0.3  # of the length of a step, at most
 _TOO_LONG = 2.0  # times what it aimed at: a step is taken back
@@ -86,7 +87,7 @@ class SweptEvolution(Evolution):
         self._stepper = Stepper(settings.chi, settings.damping, accuracy, is_signed, operator.transposed)
         self.time, self.steps, self.spent, self.retreats = since, 0, 0.0, 0
         self.discarded = 0.0
-        self.error = 0.0  # the largest that an implicit step has shown, in a probability
+        self.error = _UNSEEN * accuracy  # in a probability: or else the largest that an implicit step has shown
         self.explicit = _FIRST_STEP / (fastest(operator, since) * self._strictness)  # the length of the next such step
         self.implicit = 0.0  # likewise, or 0 while it takes explicit ones
         self.next_try = 0.0  # the time since the start, before which it tries no implicit step
@@ -173,7 +174,7 @@ class SweptEvolution(Evolution):
         try:
             step = stepper.implicit(self._generator, self.tensors, length, norms[self.setbacks % len(norms)])
         except np.linalg.LinAlgError:
-            step = Step(self.tensors, 0.0, 0.0, noise=math.inf)
+            step = Step(self.tensors, 0.0, self.spent / (1 + self.steps), noise=math.inf)
         self.spent += step.seconds
         strain = math.inf
         if step.noise < _UNSETTLED:
@@ -213,11 +214,14 @@ class SweptEvolution(Evolution):
 
     @cached_property
     def _generator(self) -> MPO:
-        return mpo_of(self.operator, self.cells)
+        return _shared_mpo(self.operator, self.cells)
 
     def _mpo(self, operator: Operator) -> MPO:
         self.spent += 1e-4 * sum(len(event.places) for event in operator.chain.events)
         return mpo_of(operator, self.cells)
+
+
+_shared_mpo = lru_cache(maxsize=2)(mpo_of)  # among the runs of one point
 
 
 def _distribution(tensors: Tensors) -> np.ndarray | None:

@@ -72,8 +72,8 @@ class Stepper:
     def explicit(self, operator: MPO, tensors: Tensors, length: float, widens_first: bool) -> Step:
         """Raises LinAlgError."""
         frames = self.frames(tensors, operator)
-        # The errors of all cells add up, and the damping hides a correlation of two cells by its square.
-        accuracy = max(self.accuracy * self.damping**2 / len(tensors), np.finfo(float).eps)
+        # The errors of all cells add up at random, and the damping hides a correlation of two cells by its square.
+        accuracy = max(self.accuracy * self.damping**2 / math.sqrt(len(tensors)), np.finfo(float).eps)
         walk = Splitting(frames.operator(operator), frames.vector(tensors), self.chi, accuracy)
         if widens_first:
             walk.step(0.0)
