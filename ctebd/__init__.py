@@ -7,14 +7,14 @@ from ctebd.errors import ResultWarning, StudyError
 from ctebd.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from ctebd.api import run
+    from ctebd.api import run, state
     from ctebd.states.mps import MPS
     from ctebd.store.survey import open_sweep
 
-__all__ = ["MPS", "ResultWarning", "StudyError", "open_sweep", "run"]
+__all__ = ["MPS", "ResultWarning", "StudyError", "open_sweep", "run", "state"]
 
 # Loaded on first use, so that the command line starts without NumPy and xarray.
-_HOMES = {"MPS": "ctebd.states.mps", "open_sweep": "ctebd.store.survey", "run": "ctebd.api"}
+_HOMES = {"MPS": "ctebd.states.mps", "open_sweep": "ctebd.store.survey", "run": "ctebd.api", "state": "ctebd.api"}
 
 
 def __getattr__(name: str) -> Any:

@@ -6,4 +6,4 @@ class StudyError(ValueError):
 
 
 class ResultWarning(UserWarning):
-    """A point of `ctebd.run` did not finish, or should not be trusted."""
+    """A result did not converge, or should not be trusted."""

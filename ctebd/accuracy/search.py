@@ -157,7 +157,7 @@ class Search:
             self.spent[offer.lane] += self.journal.spent - before
             self.done = route.within_tolerance and route.confirmed and self._stands(route)
             if route.estimate and self._prefers(route, route.estimate):
-                self.best = route, route.estimate
+                self.best, self.journal.nearest = (route, route.estimate), route.estimate.error
 
     def _stands(self, route: Route) -> bool:
         """Whether no other route objects to its estimate. If one does, it is refuted."""

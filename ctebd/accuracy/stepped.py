@@ -34,6 +34,7 @@ from ctebd.operators.terms import Terms, terms_of
 from ctebd.questions.answer import Answer, answer
 from ctebd.questions.catalogue import OBSERVABLES, about_change, is_relative
 from ctebd.questions.problem import Problem
+from ctebd.questions.shelf import SHELVED, combined
 
 _CHIS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 _FEWEST_STEP_SIZES, _MOST_STEP_SIZES = 3, 12
@@ -254,6 +255,8 @@ class Stepped(Route):
         sizes, variables, errors = np.abs(romberg_weights(len(runs))), dict(runs[-1].variables), {}
         for name in BOUNDS:  # those of the extrapolated vector. No one path leads to a steady state found in stages.
             variables[name] = np.full(1, np.nan) if self.problem.steady else sizes @ [found[name] for found in runs]
+        if SHELVED in variables:
+            variables[SHELVED] = combined([found[SHELVED] for found in runs], romberg_weights(len(runs)))
         if self.problem.steady and self.problem.operator.conserves:
             variables["norm"] = np.ones(1)
         losses = sizes[:, None] * [found.discarded for found in runs]  # run, time

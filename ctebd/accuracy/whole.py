@@ -35,6 +35,7 @@ from ctebd.questions.answer import answer, before_start
 from ctebd.questions.catalogue import OBSERVABLES, about_change
 from ctebd.questions.crowding import times_to_look_at
 from ctebd.questions.problem import Problem
+from ctebd.states.factorising import MOST_ENTRIES
 from ctebd.states.initial import Initial
 from ctebd.states.observables import of_the_state
 
@@ -156,6 +157,8 @@ def needs_no_count(problem: Problem) -> bool:
 
 def _in_closed_form(problem: Problem) -> bool:
     if problem.finite_times or about_change(problem.observables) or not (found := tasep.recognise(problem.operator)):
+        return False
+    if problem.shelf is not None and tasep.entries_as_mps(problem.chain.N) > MOST_ENTRIES:
         return False
     observables = [OBSERVABLES[name] for name in problem.observables]
     too_long = found.alpha and found.beta and any(own.longest_tasep < problem.chain.N for own in observables)

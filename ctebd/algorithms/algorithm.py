@@ -122,8 +122,11 @@ class _Underway(Resumable):
 
     kept = ("evolution", "position")
 
-    def __init__(self, evolution: Evolution) -> None:
-        self.evolution = evolution
+    def __init__(self, evolution: Evolution, end: float) -> None:
+        self.evolution, self._end = evolution, end
+
+    def doing(self) -> str:
+        return f"t = {position[0]:.4g} of {self._end:.4g}" if (position := self.position) else ""
 
     @property
     def position(self) -> tuple[float, Any] | None:
@@ -205,7 +208,7 @@ class Algorithm(ABC):
         def run() -> list[Measured]:
             measured: list[Measured] = []
             try:
-                journal.keep(_Underway(evolution()))
+                journal.keep(_Underway(evolution(), max(times, default=since)))
                 for time in times:
                     measured.append(journal.entry(partial(at, time), label=time))
                 journal.share()

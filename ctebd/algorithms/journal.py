@@ -5,6 +5,7 @@ A point is a program that asks for the same computations in the same order every
 stored results, and the one that was under way finds its objects as they were.
 """
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -18,6 +19,9 @@ Kept = TypeVar("Kept", bound=Resumable)
 
 class Checkpoints:
     """Where a point keeps its progress. This one keeps nothing. Points that differ only in times share a place."""
+
+    def watch(self, journal: "Journal") -> None:
+        """The point's work begins. Whenever `due` is asked, the journal can say what it is `doing`."""
 
     def load(self) -> list[Snapshot]:
         """The stored snapshots, in any order."""
@@ -71,6 +75,8 @@ class Journal:
         self._saves, page = max(own, key=lambda pair: pair[0], default=(0, Page(None)))
         self._relatives = [page.inner for their_times, _, page in stored if their_times != times and page.inner]
         self._open = [_Open(page)]
+        self.nearest = math.inf  # the least error that a search has estimated so far. It is only shown.
+        checkpoints.watch(self)
 
     def entry(
         self, compute: Callable[[], Value], label: Hashable = None, rank: Callable[[Page], float | None] | None = None
@@ -115,6 +121,14 @@ class Journal:
         """For the point's notes. What happens within an entry is left out, since that is not run again."""
         if len(self._open) == 1:
             self.notes.setdefault(kind, []).append(facts)
+
+    def doing(self) -> str:
+        """How far the work has come, in a few words."""
+        words = [f"error {self.nearest:.0e} so far"] if math.isfinite(self.nearest) else []
+        if runs := self.notes.get("runs"):
+            words.append(f"run {len(runs) + 1}")
+        own = [owner.doing() for entry in self._open for owner in entry.objects]
+        return ", ".join(words + [text for text in own if text][-1:])
 
     def pause(self) -> None:
         """Call this often, at moments from which the kept objects can go on."""

@@ -22,6 +22,10 @@ Snapshot = dict[str, np.ndarray]  # as a file holds it
 class Resumable:
     kept: ClassVar[tuple[str, ...]] = ()
 
+    def doing(self) -> str:
+        """How far it has come, in a few words for someone who waits."""
+        return ""
+
 
 def snapshot(owner: Resumable, names: Iterable[str] | None = None) -> dict[str, Any]:
     """A copy of all that a like object needs to go on exactly as this one would; or of only some attributes."""

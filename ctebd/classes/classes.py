@@ -21,6 +21,7 @@ from ctebd.classes.subset import Subset
 from ctebd.models.cells import Cells, TooWide
 from ctebd.models.chain import Chain
 from ctebd.operators.operator import Operator
+from ctebd.states.grouping import as_held
 from ctebd.states.initial import Initial, uniform
 from ctebd.states.mps import MPS
 from ctebd.states.particles import Particles
@@ -246,7 +247,8 @@ class Classes:
         if start.bond_dimension == 1:
             return diagram.product([start.tensors[site][0, :, 0] != 0 for site in self._order])
         if chain.d**chain.N > _LARGEST_SIGNED_START:
-            if (np.diff(self._order) != 1).any() or any((tensor < 0).any() for tensor in start.tensors):
+            is_in_order = (np.diff(self._order) == 1).all() and as_held(start)[1].in_order
+            if not is_in_order or any((tensor < 0).any() for tensor in start.tensors):
                 raise Undecided("it cannot be told which configurations the initial MPS leaves out")
             return self._paths(start)
         vector = np.abs(start.to_dense()).reshape((chain.d,) * chain.N).transpose(self._order).ravel()

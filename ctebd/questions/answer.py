@@ -20,6 +20,7 @@ from ctebd.questions.crowding import CROWDING, crowding, times_to_look_at
 from ctebd.questions.problem import Problem
 from ctebd.questions.question import Moment, Proof, Unanswered, known_limit
 from ctebd.questions.rows import Row, stack
+from ctebd.questions.shelf import SHELVED, shelved
 from ctebd.states.initial import uniform
 from ctebd.states.mps import MPS
 from ctebd.states.particles import Particles
@@ -159,6 +160,8 @@ def _reply(moment: Moment, evolved: Result | None) -> Reply:
                 row |= {name: values[name] for name in names}
             except Unanswered as error:
                 status = error.status if status == DONE else status
+    if moment.problem.shelf is not None and status == DONE:
+        row[SHELVED] = shelved(moment, moment.problem.shelf)
     described = [result.diagnostics for result in (evolved, *moment.results) if result and result.diagnostics]
     row |= described[0] if described else {}
     results = [replace(result, state=None, diagnostics={}) for result in moment.results]

@@ -16,6 +16,7 @@ from ctebd.models.target import Target
 from ctebd.operators.operator import Operator
 from ctebd.states.initial import Initial
 from ctebd.states.observables import OF_A_TILT
+from ctebd.states.state import State
 
 # Part of every point's identity. Raise it whenever a change alters computed numbers.
 NUMERICS_VERSION = 3
@@ -36,6 +37,7 @@ class Problem:
     lags: tuple[float, ...] = ()  # of `two_time`: ascending and distinct
     history: tuple[float, ...] = ()  # the same of `trajectory`
     ensemble: str = "end"  # or "middle": where in a long history that a tilt weights the observables are taken
+    shelf: list[State] | None = None  # where runs leave their states, if one is wanted back
 
     @classmethod
     def of(

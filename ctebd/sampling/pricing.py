@@ -7,6 +7,7 @@ import numpy as np
 from ctebd.algorithms.cost import Cost
 from ctebd.models.chain import Chain, Event
 from ctebd.questions.problem import Problem
+from ctebd.states.grouping import distribution_of
 from ctebd.states.mps import MPS
 from ctebd.states.particles import Particles
 
@@ -75,8 +76,9 @@ def _activity(problem: Problem, totals: dict[Event, float], end: float) -> float
         if isinstance(start, Particles):
             given = start.count / chain.N
         elif isinstance(start, MPS):
-            some = np.array([np.abs(tensor).sum(axis=(0, 2)) for tensor in start.tensors[:: 1 + chain.N // 16]])
-            given = 1 - float(np.mean(some[:, 0] / some.sum(axis=1)))
+            distribution = distribution_of(start)
+            some = [distribution.marginal([site])[0] for site in range(0, chain.N, 1 + chain.N // 16)]
+            given = 1 - float(np.clip(np.mean(some), 0, 1))
         fed = supply * min(1 / speed if speed else math.inf, end / (2 * chain.N)) if supply else 0.0
         density = min(density, fed if supply and end == math.inf else given + fed)
     shares = np.array([1 - density, *[density / (chain.d - 1)] * (chain.d - 1)])

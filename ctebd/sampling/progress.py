@@ -39,6 +39,9 @@ class Progress(Resumable):
         self.work = self.searched = 0.0
         self.blocked = np.zeros(problem.chain.N)  # by the capacity of each site, in the batches since the last commit
 
+    def doing(self) -> str:
+        return f"{self.work:.0f} s of planned work done"
+
     def resume(self, name: str) -> dict[str, Any]:
         """Empty if nothing was committed."""
         return copy.deepcopy(self._committed.get(name, {}))

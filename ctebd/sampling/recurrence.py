@@ -33,7 +33,8 @@ class Recurrence:
             jammed = start.count * self._chain.footprint >= self._chain.N and not self._chain.capacities
             one_class = self._only_number_kept and not jammed
         else:
-            one_class = self._all_recurrent and all(np.count_nonzero(tensor) == 1 for tensor in start.tensors)
+            is_one = start.bond_dimension == 1 and all(np.count_nonzero(tensor) == 1 for tensor in start.tensors)
+            one_class = self._all_recurrent and is_one
         if one_class:
             return self._draw(1, np.random.default_rng(0))[0]
         with suppress(Undecided):

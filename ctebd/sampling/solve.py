@@ -36,6 +36,8 @@ _TALLIED = (
 def refusal(problem: Problem) -> str | None:
     """Why this problem cannot be sampled, or None."""
     chain = problem.chain
+    if problem.shelf is not None:
+        return "gillespie has no vector to give back"
     if chain.time_dependent and problem.steady and not problem.operator.period:
         return "rates that depend on time have no steady state"
     if problem.operator.period and problem.steady and "correlation" in problem.observables:

@@ -6,13 +6,15 @@ from functools import partial
 import numpy as np
 
 from ctebd.models.chain import Chain
-from ctebd.states.marginals import Marginals
+from ctebd.states.distribution import NEGLIGIBLE_CLIPPING, Distribution
+from ctebd.states.grouping import distribution_of
 from ctebd.states.mps import MPS
 from ctebd.states.particles import Particles
 from ctebd.states.scattered import Scattered
 
 Draw = Callable[[int, np.random.Generator], np.ndarray]
 _ROUND_OFF = 1e-6  # a probability that is more negative is a fault of the state
+_NEGATIVE = "the initial MPS gives negative probabilities, so gillespie cannot draw from it"
 
 
 def drawing(chain: Chain, start: MPS | Particles | np.ndarray) -> Draw:
@@ -26,7 +28,7 @@ def drawing(chain: Chain, start: MPS | Particles | np.ndarray) -> Draw:
     if start.bond_dimension == 1:
         weights = np.array(start.tensors)[:, 0, :, 0]
         return partial(_independent, chain, _thresholds(weights / weights.sum(axis=1, keepdims=True)))
-    return partial(_site_by_site, chain, Marginals(start))
+    return partial(_site_by_site, chain, distribution_of(start))
 
 
 def _independent(chain: Chain, thresholds: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -39,16 +41,11 @@ def _independent(chain: Chain, thresholds: np.ndarray, count: int, rng: np.rando
     return drawn
 
 
-def _site_by_site(chain: Chain, state: Marginals, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Each site from its probabilities given those before it."""
-    drawn, rows = np.zeros((count, state.N), dtype=chain.state_type), np.ones((count, 1))
-    for site, tensor in enumerate(state.tensors):
-        weights = rows @ state.open_right[site]
-        drawn[:, site] = (rng.random((count, 1)) >= _thresholds(weights)).sum(axis=1)
-        chosen = np.arange(count), drawn[:, site]
-        rows = (rows @ tensor.reshape(len(tensor), -1)).reshape(count, state.d, -1)[chosen]
-        rows /= state.sizes[site] * weights[chosen][:, None]
-    return drawn
+def _site_by_site(chain: Chain, state: Distribution, count: int, rng: np.random.Generator) -> np.ndarray:
+    configurations, clipped = state.draw(count, rng)
+    if clipped > NEGLIGIBLE_CLIPPING:
+        raise ValueError(_NEGATIVE)
+    return configurations.astype(chain.state_type)
 
 
 def _entries(chain: Chain, thresholds: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -75,6 +72,6 @@ def _placements(chain: Chain, start: Particles, count: int, rng: np.random.Gener
 
 def _thresholds(probabilities: np.ndarray) -> np.ndarray:
     if not (probabilities > -_ROUND_OFF).all():
-        raise ValueError("the initial MPS gives negative probabilities, so gillespie cannot draw from it")
+        raise ValueError(_NEGATIVE)
     sums = np.maximum(probabilities, 0).cumsum(axis=1)
     return sums[:, :-1] / sums[:, -1:]

@@ -1,12 +1,14 @@
 """The same vector with a tensor for each site, and with one for each cell."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from ctebd.models.cells import Cells
+from ctebd.models.cells import Cells, single_sites
+from ctebd.states.distribution import Distribution
 from ctebd.states.linalg import rescaled, svd
-from ctebd.states.mps import MPS
+from ctebd.states.mps import MPS, normalised
 from ctebd.states.weights import best_weights, weight_floor
 
 _NOISE = 1e-15  # of a singular value, relative to the largest
@@ -17,9 +19,62 @@ class TooCorrelated(ValueError):
     """A state would have too large a bond in another order of its sites."""
 
 
+class Grouped(MPS):
+    """An MPS of the user's sites that is held as it was solved, with a tensor for each cell. Its total is 1.
+
+    In the order of the sites, the bonds of a ring or a graph can be exponentially larger. So `tensors` is worked out
+    only if it is asked for, and may raise TooCorrelated.
+    """
+
+    def __init__(self, row: MPS, cells: Cells) -> None:
+        self.row, self.cells, self.log_scale = normalised(row), cells, 0.0
+
+    @cached_property
+    def tensors(self) -> list[np.ndarray]:  # type: ignore[override]
+        state = on_cells(self, single_sites(self.N, self.d))
+        return [tensor * math.exp(state.log_scale / self.N) for tensor in state.tensors]
+
+    @property
+    def N(self) -> int:
+        return len(self.cells.order)
+
+    @property
+    def d(self) -> int:
+        return self.cells.site_states
+
+    @property
+    def bond_dimension(self) -> int:
+        """With the sites in the cells' order, as `on_sites` has them."""
+        beginnings = np.array([len(set(map(bytes, table[:, :-1].copy()))) for table in self.cells.tables])
+        return int(max(beginnings[self.cells.kinds] * [len(tensor) for tensor in self.row.tensors]))
+
+    def to_dense(self) -> np.ndarray:
+        return whole_vector(self.row, self.cells)
+
+    def log_total(self) -> float:
+        return self.row.log_total()
+
+    def _distribution(self) -> Distribution:
+        return Distribution(self.row.tensors, self.cells)
+
+
+def of_the_sites(state: MPS, cells: Cells) -> MPS:
+    """From a tensor for each cell, the MPS that a user is given. Its total is 1."""
+    return normalised(state) if cells.are_sites else Grouped(state, cells)
+
+
+def as_held(state: MPS) -> tuple[MPS, Cells]:
+    """Its tensors as they stand, and the cells that they belong to."""
+    return (state.row, state.cells) if isinstance(state, Grouped) else (state, single_sites(state.N, state.d))
+
+
+def distribution_of(state: MPS) -> Distribution:
+    return state._distribution()
+
+
 def can_group(state: MPS, cells: Cells) -> bool:
-    """Whether `on_cells` can do without reordering correlated sites."""
-    return cells.in_order or state.bond_dimension == 1
+    """Whether `on_cells` can do without reordering correlated sites, or starts from an order that suits a lattice."""
+    return cells.in_order or state.bond_dimension == 1 or (isinstance(state, Grouped) and not state.cells.in_order)
 
 
 def on_cells(state: MPS, cells: Cells, given_on: Cells | None = None) -> MPS:
@@ -27,7 +82,9 @@ def on_cells(state: MPS, cells: Cells, given_on: Cells | None = None) -> MPS:
 
     Configurations that the cells cannot hold are left out.
     """
-    if given_on and np.array_equal(given_on.order, cells.order) and np.array_equal(given_on.starts, cells.starts):
+    if isinstance(state, Grouped):
+        state, given_on = as_held(state)
+    if given_on and _are_the_same(given_on, cells):
         return state
     order = given_on.position[cells.order] if given_on else cells.order  # of the state's tensors
     state = on_sites(state, given_on)
@@ -45,6 +102,11 @@ def on_cells(state: MPS, cells: Cells, given_on: Cells | None = None) -> MPS:
     return MPS(tensors, state.log_scale)
 
 
+def _are_the_same(one: Cells, other: Cells) -> bool:
+    parts = ([own.order, own.starts, own.kinds, *own.tables] for own in (one, other))
+    return one is other or all(map(np.array_equal, *parts))
+
+
 def _reordered(state: MPS, order: np.ndarray) -> MPS:
     """With the tensors in this order, by swaps of neighbours. Only round-off is dropped, in the weighted norm."""
     roots = np.sqrt(best_weights(state, weight_floor(state.N, state.d)))[:, :, None]
@@ -54,7 +116,7 @@ def _reordered(state: MPS, order: np.ndarray) -> MPS:
     def move_on(site: int, swaps: bool, noise: float = _NOISE) -> None:
         pair = np.tensordot(tensors[site], tensors[site + 1], 1)  # a s b, b t c -> a s t c
         if min(len(pair), pair.shape[3]) * state.d > _MOST_REORDERED:
-            raise TooCorrelated("it is too correlated to be put into the order of the lattice's cells")
+            raise TooCorrelated("it is too correlated to be put into another order of its sites")
         pair, log_factor = rescaled(pair.swapaxes(1, 2) if swaps else pair)
         u, values, vt = svd(pair.reshape(len(pair) * state.d, -1))
         kept = max(1, int(np.count_nonzero(values > noise * values[0])))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctebd.models.chain import Chain
+from ctebd.states.grouping import Grouped, on_sites
 from ctebd.states.marginals import Marginals
 from ctebd.states.mps import MPS
 from ctebd.states.particles import Particles
@@ -35,6 +36,9 @@ def listing_of(chain: Chain, start: MPS | Particles, most: int) -> Listing | Non
     """The entries of a start that are not zero, or None as soon as they are seen to be more than `most`."""
     if isinstance(start, Scattered):
         return Listing(*found) if (found := start.listed(chain, most)) else None
+    if isinstance(start, Grouped):
+        in_row = _entries(on_sites(start.row, start.cells), most, chain.state_type)
+        return Listing(in_row.table.take(start.cells.position, axis=1), in_row.values) if in_row else None
     return _placements(chain, start, most) if isinstance(start, Particles) else _entries(start, most, chain.state_type)
 
 

@@ -1,18 +1,26 @@
 """A probability vector as a product of matrices."""
 
 import math
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ctebd.errors import ResultWarning
+from ctebd.models.cells import single_sites
+from ctebd.states.distribution import NEGLIGIBLE_CLIPPING, Distribution
 from ctebd.states.linalg import length, rescaled, svd
 
 _LARGEST_DENSE = 2**27  # entries: 1 GB
 
 
 class MPS:
-    """Arrays shaped (left bond, state, right bond) whose product, times exp(log_scale), is the probability vector."""
+    """Arrays shaped (left bond, state, right bond) whose product, times exp(log_scale), is the probability vector.
+
+    `marginal`, `mean`, `probability` and `sample` divide by its total. Sites are counted from 1, and states from 0, in
+    the order of the model's `states`. With a capacity, a state is the number of particles.
+    """
 
     def __init__(self, tensors: Iterable[ArrayLike], log_scale: float = 0.0) -> None:
         self.tensors = _real_tensors(list(tensors))
@@ -103,6 +111,63 @@ class MPS:
             logs.append(math.log(size))
         return math.fsum(logs) if left[0] > 0 else math.nan
 
+    def marginal(self, sites: ArrayLike) -> np.ndarray:
+        """The joint distribution of these sites, with an axis for each in the order given.
+
+        `marginal([3, 10])[1, 0]` is the probability that site 3 is in state 1 and site 10 in state 0.
+        """
+        chosen = self._sites(sites)
+        if self.d ** len(chosen) > _LARGEST_DENSE or self.d ** (len(chosen) - 1) * self.bond_dimension > _LARGEST_DENSE:
+            raise ValueError(f"a marginal of {self.d}^{len(chosen)} probabilities is too large; use mean or sample")
+        return self._distribution().marginal(chosen)
+
+    def mean(self, functions: Mapping[int, ArrayLike]) -> float:
+        """The mean of a product of functions of single sites. Each is given by its value in every state.
+
+        `mean({3: [0, 1], 10: [-1, 1]})` is that of the occupation of site 3 times the spin on site 10.
+        """
+        if not isinstance(functions, Mapping):
+            raise ValueError("mean takes a mapping from sites to values, such as {3: [0, 1]}")
+        by_site = {}
+        for site, given in zip(self._sites(list(functions)), functions.values(), strict=True):
+            by_site[site] = _real_array(given, f"the function of site {site + 1}")
+            if by_site[site].shape != (self.d,):
+                raise ValueError(f"the function of site {site + 1} needs one value for each of the {self.d} states")
+        return self._distribution().mean(by_site)
+
+    def probability(self, configuration: ArrayLike) -> float | np.ndarray:
+        """That of one configuration, which has the state of every site; or of each row of an array of them."""
+        table = _whole_numbers(configuration, "a state", 0, self.d - 1)
+        if table.ndim not in (1, 2) or table.shape[-1] != self.N:
+            raise ValueError(f"a configuration has a state for each of the {self.N} sites, not the shape {table.shape}")
+        found = self._distribution().probabilities(table.reshape(-1, self.N))
+        return found if table.ndim == 2 else float(found[0])
+
+    def sample(self, count: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
+        """Independent configurations, shaped (count, N). The same seed gives the same ones.
+
+        Sites are drawn in turn, given those before. Where truncation has left such a chance negative, it counts as 0
+        and the others are scaled to add up to 1. A ResultWarning says if more than 1e-4 is dropped in that way.
+        """
+        number = _whole_numbers(count, "the number of samples", 0, _LARGEST_DENSE // self.N)
+        if number.ndim:
+            raise ValueError("the number of samples must be one number")
+        configurations, clipped = self._distribution().draw(int(number), np.random.default_rng(seed))
+        if clipped > NEGLIGIBLE_CLIPPING:
+            message = f"negative probabilities of about {clipped:.1g} in all were taken as 0, which biases the samples"
+            warnings.warn(f"{message}; raise chi, or use method: weighted", ResultWarning, stacklevel=2)
+        return configurations
+
+    def _distribution(self) -> Distribution:
+        return Distribution(self.tensors, single_sites(self.N, self.d))
+
+    def _sites(self, given: ArrayLike) -> list[int]:
+        """Counted from 0."""
+        sites = _whole_numbers(given, "a site", 1, self.N)
+        if sites.ndim > 1 or len(np.unique(sites)) < sites.size:
+            raise ValueError("the sites must be a list, with none repeated")
+        return (sites.ravel() - 1).tolist()
+
 
 def scaled(state: MPS, log_factor: float) -> MPS:
     """The same vector times exp(log_factor)."""
@@ -139,6 +204,17 @@ def _real_tensors(tensors: list[ArrayLike]) -> list[np.ndarray]:
     if copies and len(copies) == len(tensors) and np.isfinite(np.concatenate(copies, axis=None)).all():
         return copies
     return [_real_array(tensor, f"the tensor of site {site}") for site, tensor in enumerate(tensors, 1)]
+
+
+def _whole_numbers(values: ArrayLike, what: str, least: int, most: int) -> np.ndarray:
+    rule = f"{what} must be a whole number from {least} to {most:,}"
+    try:
+        array = _real_array(values, what)
+    except ValueError:
+        raise ValueError(rule) from None
+    for wrong in array[(array != array.round()) | (array < least) | (array > most)][:1]:
+        raise ValueError(f"{rule}, not {wrong:g}")
+    return array.astype(int)
 
 
 def _real_array(values: ArrayLike, what: str) -> np.ndarray:

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ctebd.operators.summands import Summand, diagonal, products_of
+from ctebd.states.factorising import require_room
 from ctebd.states.linalg import rescaled
 from ctebd.states.marginals import Marginals
 from ctebd.states.mps import MPS
@@ -36,6 +37,11 @@ def dot(function: State, vector: State) -> float:
 def elements(function: State, summand: Summand, vector: State) -> np.ndarray:
     """function . (the summand at each of its places) vector."""
     return pairing(function, vector).elements(summand)
+
+
+def multiplied(function: State, vector: State) -> State:
+    """Entry by entry. The bonds of two MPS multiply too."""
+    return pairing(function, vector).product()
 
 
 def pairing(function: State, vector: State) -> "Pairing":
@@ -132,6 +138,10 @@ class Pairing(ABC):
         """function . (the summand at each of its places) vector."""
 
     @abstractmethod
+    def product(self) -> State:
+        """Entry by entry."""
+
+    @abstractmethod
     def marginals(self) -> Marginals:
         """Those of their product, as a distribution."""
 
@@ -162,8 +172,12 @@ class _OfLists(Pairing):
         sums = [function[target] @ (values * vector[source]) for target, source, values in self._index.moves(summand)]
         return self._factor * np.array(sums)
 
+    def product(self) -> State:
+        values = self._function.values * self._vector.values
+        return replace(self._vector, values=values).scaled(self._function.log_scale)
+
     def marginals(self) -> Marginals:
-        return replace(self._vector, values=self._function.values * self._vector.values).marginals()
+        return self.product().marginals()
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         return self._vector.table[_chosen(self._function.values * self._vector.values, rng)]
@@ -198,6 +212,14 @@ class _OfCells(Pairing):
             right, of_right = self._rights[max(factors) + 1]
             values.append(coefficient * np.vdot(side, right) * np.exp(log_factor + of_right + self._log_scale))
         return np.array(values)
+
+    def product(self) -> State:
+        require_room(sum(one.size * other[:, 0].size for one, other in self._pairs))
+        tensors = []
+        for one, other in self._pairs:
+            both = np.einsum("asb,cse->acsbe", one, other).reshape(len(one) * len(other), one.shape[1], -1)
+            tensors.append(np.pad(both, [(0, 0), (0, self._cells.d - one.shape[1]), (0, 0)]))
+        return OnCells(MPS(tensors, self._log_scale), self._cells)
 
     def marginals(self) -> Marginals:
         return _ProductMarginals(self)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ctebd.models.cells import Cells, single_sites
 from ctebd.states import signed
+from ctebd.states.factorising import mps_of_list
 from ctebd.states.grouping import on_cells, on_sites, whole_vector
 from ctebd.states.listed import ListedMarginals, Listing
 from ctebd.states.marginals import Marginals, by_site
@@ -50,6 +51,10 @@ class State(ABC):
     @abstractmethod
     def weighted(self, site: int, factors: np.ndarray) -> "State":
         """Each entry times the factor that belongs to its state on this site, which is counted from 0."""
+
+    @abstractmethod
+    def factorised(self) -> "OnCells":
+        """The same vector as a product of matrices. Raises MemoryError."""
 
     def normalised(self) -> "State":
         """With a total of 1, if its total is positive."""
@@ -101,6 +106,9 @@ class OnCells(State):
         tensors[cell] = tensors[cell] * factors[self.cells.local[site], None]  # a s b, s -> a s b
         return OnCells(MPS(tensors, self.mps.log_scale), self.cells)
 
+    def factorised(self) -> "OnCells":
+        return self
+
 
 @dataclass(frozen=True, eq=False)
 class Listed(State):
@@ -141,3 +149,6 @@ class Listed(State):
 
     def weighted(self, site: int, factors: np.ndarray) -> "Listed":
         return replace(self, values=self.values * factors[self.table[:, site]])
+
+    def factorised(self) -> OnCells:
+        return OnCells.of_sites(mps_of_list(self.table, self.values, self.d, self.log_scale))

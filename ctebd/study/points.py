@@ -19,6 +19,7 @@ from ctebd.models.parameters import Parameters
 from ctebd.models.rates import DrivenRate, Rate
 from ctebd.models.target import Target
 from ctebd.questions.problem import Problem, Solution
+from ctebd.states.grouping import Grouped
 from ctebd.states.initial import Initial as Start
 from ctebd.states.mps import MPS
 from ctebd.study.reading.initial import Initial
@@ -96,6 +97,8 @@ def digest_chain(chain: Chain, target: Target | None, counts: bool = True) -> tu
 def digest_state(state: Start) -> str:
     if not isinstance(state, MPS):
         return str(state)
+    if isinstance(state, Grouped):
+        return digest((digest_state(state.row), exactly((state.cells.order, state.cells.starts, state.cells.local))))
     entries = np.concatenate([tensor.ravel() for tensor in state.tensors])
     return digest(([tensor.shape for tensor in state.tensors], exactly(entries), state.log_scale))
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from ctebd.models.cells import single_sites
 from ctebd.operators.operator import Operator
+from ctebd.states.factorising import require_room
 from ctebd.states.marginals import Marginals
 from ctebd.states.mps import MPS
 from ctebd.states.particles import Particles
@@ -104,6 +105,15 @@ class _Flowing(State):
     def weighted(self, site: int, factors: np.ndarray) -> State:
         return Listed.of_vector(self.vector(), self.tasep.N, 2).weighted(site, factors)
 
+    def factorised(self) -> OnCells:
+        require_room(entries_as_mps(self.tasep.N))
+        return OnCells.of_sites(MPS(self.marginals().chances(), self.log_scale))
+
+
+def entries_as_mps(N: int) -> int:
+    """Of the steady state with both ends open. The bond after l sites has l + 1 values."""
+    return 2 * N * (N + 1) * (N + 2) // 3
+
 
 class _FlowingMarginals(Marginals):
     """Vectors over k, on the last axis, are held as logarithms: they span far more than a double does."""
@@ -154,6 +164,14 @@ class _FlowingMarginals(Marginals):
         for site in reversed(range(self.N // 2, self.N)):
             right = self._backward(right).reshape(-1, site + 1) - self._rights[1][site]
         return sum(np.exp(np.add.outer(a, b)) for a, b in zip(left.T, right.T, strict=True)).ravel()  # type: ignore[union-attr]
+
+    def chances(self) -> list[np.ndarray]:
+        """The tensors in the gauge in which each holds the chances of a state and the next k, given the last k."""
+        rights, tensors = self._rights[0], []
+        for site in range(self.N):
+            before = np.where(np.eye(site + 1), -rights[site][:, None], -np.inf)
+            tensors.append(np.exp(self._forward(before, site) + rights[site + 1]).swapaxes(0, 1))
+        return [*tensors[:-1], tensors[-1].sum(axis=2, keepdims=True)]
 
     @cached_property
     def _rights(self) -> tuple[list[np.ndarray], list[float]]:

@@ -50,6 +50,9 @@ class Relaxation(Resumable):
         self.magnified = 0.0  # the losses that jumps have added, by multiplying earlier ones
         self.changed_sign = False
 
+    def doing(self) -> str:
+        return f"chi = {self.steps.settings.chi}, relaxing, t = {self.steps.time:.4g}"
+
     def finish(self, pause: Callable[[], None]) -> Result:
         """Raises NotConverged."""
         steps, watch, judge = self.steps, self.watch, self.watch.judge

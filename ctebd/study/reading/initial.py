@@ -11,6 +11,7 @@ from ctebd.models.cells import clashes
 from ctebd.models.chain import Chain
 from ctebd.models.errors import show, suggest
 from ctebd.models.expression import Expression, evaluate, parse, parse_in
+from ctebd.states.grouping import Grouped, as_held, of_the_sites
 from ctebd.states.initial import Initial as Start
 from ctebd.states.marginals import Marginals
 from ctebd.states.mps import MPS
@@ -20,6 +21,7 @@ from ctebd.study.reading.values import about, check_keys, number, whole
 
 _DENSITIES = {"empty": "0", "full": "1", "step": "i <= N/2"}
 _ROUND_OFF = 1e-12
+_TRACE = 1e-4  # of a probability
 _NAMES = (*_DENSITIES, "uniform", "steady")
 
 
@@ -50,7 +52,9 @@ class Initial:
         state = self.form if isinstance(self.form, MPS) else MPS.product(self.table(N, d))
         if (state.N, state.d) != (N, d):
             raise StudyError(f"the MPS has {state.N} sites of {state.d} states, not {N} of {d}")
-        if chain.footprint > 1:
+        if chain.footprint > 1 and isinstance(state, Grouped):
+            _check_computed_overlaps(state, chain)
+        elif chain.footprint > 1:
             _check_overlaps(state, chain)
         return state
 
@@ -103,10 +107,7 @@ def _check_overlaps(state: MPS, chain: Chain) -> None:
             if overlapped.size:
                 other = int(overlapped[-1])
                 first, second = (other, site) if site - other < footprint else (site, other)
-                raise StudyError(
-                    f"particles on sites {first + 1} and {second + 1} would overlap, with a footprint of "
-                    f"{footprint}; start from empty, {{particles: n}} or a configuration"
-                )
+                raise _overlap(first, second, footprint)
         rows = rows @ tensor.sum(axis=1)
         if density[site] > _ROUND_OFF:
             carried, rows = np.append(carried, site), np.vstack([rows, marginals.open_left[site][1]])
@@ -116,12 +117,27 @@ def _check_overlaps(state: MPS, chain: Chain) -> None:
         carried, rows = carried[in_reach], rows[in_reach] / marginals.sizes[site]
 
 
+def _check_computed_overlaps(state: Grouped, chain: Chain) -> None:
+    """Truncation leaves a trace of them between two cells."""
+    marginals, occupied = Marginals(state.row, state.cells), np.minimum(np.arange(chain.d), 1.0)
+    for distance in range(1, min(chain.footprint, chain.N)):
+        pairs = chain.lattice.runs(chain.N, distance + 1)[:, [0, -1]]
+        for first, second in pairs[marginals.joint(pairs, np.array([occupied] * 2)) > _TRACE][:1].tolist():
+            raise _overlap(first, second, chain.footprint)
+
+
+def _overlap(first: int, second: int, footprint: int) -> StudyError:
+    return StudyError(
+        f"particles on sites {first + 1} and {second + 1} would overlap, with a footprint of {footprint}; "
+        "start from empty, {particles: n} or a configuration"
+    )
+
+
 def read_initial(value: Any, states: tuple[str, ...]) -> Initial:
     if isinstance(value, MPS):
-        log_total = value.log_total()
-        if math.isnan(log_total):
+        if math.isnan(value.log_total()):
             raise StudyError("the entries of the MPS do not have a positive sum")
-        return Initial("MPS", MPS(value.tensors, value.log_scale - log_total))
+        return Initial("MPS", of_the_sites(*as_held(value)))
     if isinstance(value, dict):
         return _read_mapping(value, states)
     if isinstance(value, str) and value.strip()[:1].isalpha():

@@ -11,6 +11,7 @@ from ctebd.errors import ResultWarning, StudyError
 from ctebd.models.chain import Chain
 from ctebd.models.errors import show, suggest
 from ctebd.models.expression import Expression, evaluate, parse, parse_in
+from ctebd.states.grouping import as_held
 from ctebd.states.initial import Initial as Start
 from ctebd.states.initial import uniform
 from ctebd.states.mps import MPS
@@ -36,7 +37,9 @@ class NumberInitial(Initial):
             return _poisson(evaluate(form, N=float(chain.N), i=np.arange(1.0, chain.N + 1)) + np.zeros(chain.N), chain)
         if isinstance(form, MPS):
             super().state(chain)
-            for site in (site for site, own in enumerate(form.tensors) if own[:, chain.sizes[site] :].any()):
+            row, cells = as_held(form)
+            occurs = np.array([tensor.any(axis=(0, 2)) for tensor in row.tensors])[cells.cell_of]
+            for site in np.flatnonzero((occurs & (cells.local > capacities[:, None])).any(axis=1))[:1].tolist():
                 raise StudyError(f"the MPS has entries beyond the capacity of site {site + 1}")
             return form
         if form in ("steady", "uniform"):
