@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from ctebd.accuracy import evolved, planning, spectral
+from ctebd.accuracy import evolved, planning, spectral, swept_numbers
 from ctebd.accuracy.evolved import Evolved
 from ctebd.accuracy.late import Late, may_be_late
 from ctebd.accuracy.search import Route
@@ -27,6 +27,8 @@ def routes(problem: Problem, journal: Journal) -> list[Route]:
     if not problem.steady:
         late = [Late(problem, journal, partial(_earlier_lanes, journal), _rough)] if may_be_late(problem) else []
         return [*late, Evolved(problem, journal)]
+    if problem.chain.capacities:
+        return [swept_numbers.SweptNumbers(problem, journal)]
     if spectral.is_asked_by(problem):
         return [spectral.Spectral(problem, journal)]
     if surely_freezes(problem.chain):
@@ -61,6 +63,8 @@ def refusal(problem: Problem) -> str | None:
         return "it does not find the cycle of a period"
     if problem.steady and problem.lags:
         return "it gives two_time only at finite times; for the steady one, give initial: steady and times: 0"
+    if problem.chain.capacities and (reason := swept_numbers.refusal(problem)):
+        return reason
     if chi is not None and chi < LEAST_CHI:
         return f"it needs a chi of {LEAST_CHI} or more"
     try:
@@ -72,6 +76,8 @@ def refusal(problem: Problem) -> str | None:
 
 def cost_of(problem: Problem) -> Cost:
     """For the plan."""
+    if problem.chain.capacities:
+        return swept_numbers.cost_of(problem)
     costs = [evolved.cost_of(problem)] if problem.finite_times or surely_freezes(problem.chain) else []
     if problem.steady or problem.initial == "steady":
         costs.append(_steady_cost(problem))

@@ -37,6 +37,15 @@ class Change:
         """The factor where there is room, as a sum of products of functions of one site: (term, column, number)."""
         return self._terms[kind] * self.room[kind]
 
+    @property
+    def most_terms(self) -> int:
+        return max(map(len, self._terms))
+
+    def starts_from_nothing(self, kinds: np.ndarray) -> np.ndarray:
+        """Whether it can happen while its sites are all empty."""
+        empty = [np.zeros_like(kinds)] * len(self.steps)
+        return (self.factor(kinds, empty) != 0) & self.fits(kinds, empty)
+
     def matrices(self, term: np.ndarray) -> np.ndarray:
         """The gain of one of the `terms`, shaped (column, to, from)."""
         return np.array([np.eye(len(own), k=-step) * own for own, step in zip(term, self.steps, strict=True)])

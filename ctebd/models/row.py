@@ -10,6 +10,7 @@ from scipy import sparse
 from ctebd.models.cells import MOST_STATES, Cells, TooWide, cells_of
 from ctebd.models.chain import Chain
 from ctebd.models.ordering import cuts, good_order
+from ctebd.models.partners import partners
 
 
 @lru_cache(maxsize=8)
@@ -27,7 +28,16 @@ def row_of(chain: Chain, merge: int = 1) -> Cells:
         with suppress(TooWide):
             return cells_of(chain, merge)
     cells = _ordered(_edges(chain).tobytes(), chain.N, chain.d, merge)
-    return _with_capacities(cells.order, chain) if chain.capacities else cells
+    return _with_capacities(_with_partners_together(cells.order, chain), chain) if chain.capacities else cells
+
+
+def _with_partners_together(order: np.ndarray, chain: Chain) -> np.ndarray:
+    """Two sites that regulate each other meet half way."""
+    position = np.argsort(order)
+    meeting, first = position.astype(float), position.copy()
+    for pair in map(list, partners(chain)):
+        meeting[pair], first[pair] = position[pair].mean(), position[pair].min()
+    return np.lexsort([position, first, meeting])
 
 
 def widest_cut(chain: Chain, cells: Cells) -> int:

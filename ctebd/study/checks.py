@@ -181,8 +181,6 @@ def check_problem(problem: Problem) -> None:
         raise StudyError(f"dt: {settings.dt:g} would take more than the limit of {limits.STEPS:g} steps")
     if chain.capacities and problem.history and problem.in_the_middle:
         raise StudyError("observables: trajectory cannot follow the middle of a history in a model with a capacity")
-    if chain.capacities and settings.method in ("auto", "variational"):
-        raise StudyError("method: with a capacity, only exact and gillespie work so far")
     if reason := refusal_of(problem):
         raise StudyError(f"method: {settings.method}: {reason}")
     if settings.tolerance is not None and (reason := solve.refusal(problem)):

@@ -154,7 +154,7 @@ class _Maker:
         if "damping" in settings.keys() - given.keys() and "tolerance" not in settings:
             settings["damping"] = METHODS[method].damping(Problem.of(chain, state, times, until=target, **settings))
         released = dict(settings)
-        unnamed = "tolerance" in settings and not self.grid.method_given and settings["accelerate"]
+        unnamed = "tolerance" in settings and not self.grid.method_given and settings.get("accelerate")
         if unnamed or METHODS[method].among:
             settings["chooses"] = True
         problem = Problem.of(chain, state, times, until=target, **settings)

@@ -14,6 +14,8 @@ from ctebd.algorithms.variational.counting import SweptCounting
 from ctebd.algorithms.variational.ending import ends_frozen, frozen_end
 from ctebd.algorithms.variational.evolution import SweptEvolution
 from ctebd.algorithms.variational.memory import Memory
+from ctebd.algorithms.variational.number_evolution import NumberEvolution
+from ctebd.algorithms.variational.number_steady import NumberSolver
 from ctebd.algorithms.variational.response import Response
 from ctebd.algorithms.variational.solver import OTHER_PHASE, SEVERAL_CLASSES, UNRESOLVED, UNSETTLED, SteadySolver
 from ctebd.algorithms.variational.spectra import Spectra
@@ -43,6 +45,8 @@ class Variational(Algorithm):
             return self.spectra.limit(loosened(operator)[0], start)
         if self.memory.steady:
             return self.memory.steady
+        if operator.chain.capacities:
+            return NumberSolver(start.classes, self.journal).limit(chi)
         if found := outright(start.classes, merge, self.journal):
             return found
         if ends_frozen(start.classes, merge):
@@ -61,6 +65,8 @@ class Variational(Algorithm):
         return found
 
     def evolution(self, operator: Operator, start: Start, since: float, times: Sequence[float]) -> Evolution:
+        if operator.chain.capacities:
+            return NumberEvolution(operator, start, since, times, self.settings, self._room)
         kind = SweptCounting if operator.orders else SweptEvolution
         return kind(operator, start, since, times, self.settings, self._room)
 
