@@ -89,7 +89,7 @@ def gene(arguments):
     if arguments.rates:
         hop = read_column(Path(arguments.rates).read_text()).values
     keys = TASEP | {"N": 198, "alpha": 0.2}
-    data = timed(**keys, hop={"sites": hop}, tolerance=1e-7)[0].density
+    data = arguments.profile or timed(**keys, hop={"sites": hop}, tolerance=1e-4)[0].density
     fit = {"vary": "hop by site, beta", "to": {"density": data}}
     result, seconds = timed(**keys, hop=5, beta=5, tolerance=1e-4, fit=fit)
     errors = abs(np.append(result.fitted_hop, result.fitted_beta) / hop - 1)
@@ -162,6 +162,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=f"of {', '.join(CASES)}")
     parser.add_argument("--rates")
+    parser.add_argument("--profile", help="a file with the densities that those rates give at alpha = 0.2")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--tolerance", type=float, default=7e-4, help="of the case `ribosomes`")
     given = parser.parse_args()

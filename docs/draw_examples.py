@@ -153,12 +153,27 @@ def east_transition(ds, left, right):
     right.set(xlabel="minus the tilt", ylabel="flips for each site and time", ylim=(0, None))
 
 
+def gene_fit(ds, left, right):
+    steady, truth = ds.isel(time=-1), np.genfromtxt(EXAMPLES / "gene_fit_reads.csv", delimiter=",", skip_header=2)[:, 2]
+    left.errorbar(ds.site, steady.data_density, steady.data_density_sigma, fmt="s", label="synthetic reads")
+    left.plot(ds.site, ds.scale_density * steady.density, color="black", label="fit")
+    left.set(xlabel="codon", ylabel="reads", ylim=(0, 330))
+    left.legend(ncols=2)
+    rates, sigmas = (np.append(ds[f"fitted_hop{end}"], ds[f"fitted_beta{end}"]) for end in ("", "_sigma"))
+    factors = np.exp(sigmas / rates)
+    right.errorbar(ds.site, rates, [rates - rates / factors, rates * factors - rates], fmt="o", label="fitted")
+    right.plot(ds.site, truth, "x", color="black", label="true")
+    right.set(xlabel="codon", ylabel="rate", yscale="log", ylim=(0.6, 22))
+    right.legend(ncols=2)
+
+
 DRAWINGS = {
     draw.__name__: draw
     for draw in (
         *(phase_diagram, slow_bond, traffic_light, two_lane_road, epidemic, current_fluctuations),
         *(ring_road, merging_roads, ising, villages, ribosomes, tasep_relaxation, epidemic_lifetime),
         east_transition,
+        gene_fit,
     )
 }
 

@@ -150,7 +150,7 @@ def _coupled(rng: np.random.Generator) -> Drawn:
     changes |= {"alpha": ("0", "1", "first"), "beta": ("1", "0", "last")}
     reactions = [{"from": a, "to": b, "rate": rate, "at": at} for rate, (a, b, at) in changes.items()]
     keys = {rate: {"sites": own.tolist()} if len(own) > 1 else own.item() for rate, own in rates.items()}
-    keys |= {"model": {"states": 2, "reactions": reactions}, "N": N, "times": "steady", "observables": name}
+    keys |= {"model": {"states": ["0", "1"], "reactions": reactions}, "N": N, "times": "steady", "observables": name}
     keys |= {"derivatives": f"{key} by site" if by_site else key, "method": "variational"}
 
     def truths() -> dict[str, Truth]:

@@ -76,14 +76,15 @@ class Parameters:
 
     def changed(self, name: str, operation: str, amount: float | np.ndarray) -> "Parameters":
         """With an amount added to the parameter ("Add"), or multiplied into it ("Mult"). An array is over places."""
-        values, given = dict(self.values), self.values[name]
+        values = self._without_repeated_exit()
+        given = values[name]
         if isinstance(given, float) and isinstance(amount, float):
             return replace(self, values=values | {name: fold((operation, given, amount), str)})
         # No user can write a name with a space in it.
         old, change = f"{name} as given", f"{name} changed by"
         values[change] = amount if isinstance(amount, float) else ByPlace(amount)
         if not isinstance(given, Expression):
-            values[old], given = self._without_exit(name, given), Expression(name, old, (old,))
+            values[old], given = given, Expression(name, old, (old,))
         values[name] = Expression(name, (operation, given.tree, change), (*given.names, change))
         return replace(self, values=values)
 
@@ -125,12 +126,12 @@ class Parameters:
         pair = self.model.on(self.lattice, self.N).hop_and_exit
         return {pair[1]: parse(pair[0]), **self.values} if pair else dict(self.values)
 
-    def _without_exit(self, name: str, given: Rate) -> Rate:
-        """Hops whose last value only repeats the exit rate lose it."""
-        pair = self.model.on(self.lattice, self.N).hop_and_exit
-        if pair and name == pair[0] and pair[1] in self.values and isinstance(given, Table):
-            return Table(given.values[: self.N - 1], given.label)
-        return given
+    def _without_repeated_exit(self) -> dict[str, Rate]:
+        """The values. Hops whose last only repeats the exit rate lose it, so that each can change by itself."""
+        values, pair = dict(self.values), self.model.on(self.lattice, self.N).hop_and_exit
+        if pair and pair[1] in values and isinstance(hops := values.get(pair[0]), Table):
+            values[pair[0]] = Table(hops.values[: self.N - 1], hops.label)
+        return values
 
     def _names(self, rate: Rate) -> list[str]:
         """All that it depends on, directly or not."""

@@ -37,7 +37,7 @@ class Terms:
         for event in operator.chain.events:
             if not event.places.size:
                 continue
-            entries = _entries(event, operator, self.cells)
+            entries = entries_of(event, operator, self.cells)
             if not self.alive.all():
                 entries = self._surviving(event, entries)
             if operator.transposed:
@@ -135,7 +135,7 @@ def _alive(target: Target | None, cells: Cells) -> np.ndarray:
     return alive.reshape(len(alive), -1)
 
 
-def _entries(event: Event, operator: Operator, cells: Cells) -> _Entries:
+def entries_of(event: Event, operator: Operator, cells: Cells) -> _Entries:
     """What acts inside one cell is shared equally by the bonds beside it."""
     sites = operator.chain.sites(event)
     first, last, bonds = cells.cell_of[sites].min(axis=1), cells.cell_of[sites].max(axis=1), len(cells) - 1

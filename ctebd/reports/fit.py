@@ -113,7 +113,7 @@ def _draw_data(data: xr.DataArray, sigma: xr.DataArray, model: xr.DataArray, nam
             x, fitted, color=colour, linestyle=style.DASHES[number], marker=marker, label=style.describe(place) or "fit"
         )
     axes.set(xlabel=along, ylabel=name.replace("_", " "))
-    style.legend(axes)
+    axes.legend(handles=[line for line in axes.lines if not str(line.get_label()).startswith("_")])
 
 
 def _draw_residuals(data: xr.DataArray, sigma: xr.DataArray, model: xr.DataArray, axes: Axes) -> None:

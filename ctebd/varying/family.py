@@ -50,13 +50,12 @@ class Runs:
 
         def run() -> Solution:
             inner = Journal(self.journal.keep(_Inner(self._checkpoints, self.journal)), problem.times)
+            self.journal.pause()  # a quick solve has no pause of its own
             solution = solve_with(problem, inner)
             self.journal.charge(inner.spent)
             return solution
 
-        solution = self.journal.entry(run)
-        self.journal.pause()
-        return solution
+        return self.journal.entry(run)
 
 
 class _Inner(Checkpoints, Resumable):

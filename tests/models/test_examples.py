@@ -26,6 +26,7 @@ SMALL = {
     "ribosomes": {"N": 12, "hop": "where(i == 10, 1, 5)", "beta": 5, "tolerance": 4e-3},
     "tasep_relaxation": {"N": [4, 6]},
     "epidemic_lifetime": {"N": [4, 6], "times": [0, 3, "steady"], "tolerance": 1e-4},
+    "gene_fit": {},
     "east_transition": {"N": [4, 6], "tilt": [-0.01, -0.1, -0.3]},
 }
 
@@ -35,7 +36,8 @@ def manual(page):
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
-def test_an_example_matches_the_exact_solution_at_small_size(path, tmp_path):
+def test_an_example_matches_the_exact_solution_at_small_size(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(path.parent)
     keys = load_study(path).sweeps[path.stem].given | SMALL[path.stem]
     ds, exact = ctebd.run(**keys), ctebd.run(**keys | {"method": "exact"})
     if "lattice" in keys and "bond" in ds.dims:  # which has no bond 0
@@ -54,7 +56,7 @@ def test_an_example_matches_the_exact_solution_at_small_size(path, tmp_path):
         np.testing.assert_allclose(ds[name], exact[name], atol=5e-3, equal_nan=False, err_msg=name)
     runpy.run_path(ROOT / "docs" / "draw_examples.py")["picture"](path.stem, ds, tmp_path / "picture.png")
     assert (tmp_path / "picture.png").stat().st_size > 5000
-    assert f"(images/{path.stem}.png)" in manual("models.md") + manual("lattices.md") + manual("timescales.md")
+    assert f"(images/{path.stem}.png)" in "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
     assert (ROOT / "docs" / "images" / f"{path.stem}.png").exists()
 
 
@@ -64,12 +66,14 @@ def test_no_car_is_lost_on_the_two_lane_road():
     np.testing.assert_allclose(ds.current, 0.15 * ds.occupation.sel(site=1).values @ [2, 1, 1, 0])
 
 
-@pytest.mark.parametrize("page", ["study.md", "models.md", "lattices.md", "graph_files.md", "timescales.md"])
+@pytest.mark.parametrize(
+    "page", ["study.md", "models.md", "lattices.md", "graph_files.md", "timescales.md", "derivatives.md", "fits.md"]
+)
 def test_the_studies_in_the_manual_are_valid(page):
     blocks = re.findall(r"```yaml\n(sweeps:.*?)```", manual(page), re.DOTALL)
     assert blocks
     for block in blocks:
-        assert parse_study(parse_yaml(block)).sweeps
+        assert parse_study(parse_yaml(block), ROOT / "config" / "examples").sweeps
 
 
 def test_the_manual_has_every_key():

@@ -13,7 +13,7 @@ from ctebd.varying.fitting.models import Model, Prediction
 from ctebd.varying.fitting.objective import Local, Objective
 
 _FIRST_RADIUS = 0.5  # for each logarithm, on average
-_LONGEST_STEP = 3.0  # in any one logarithm
+_LONGEST_STEP = 2.0  # in any one logarithm
 _MOST_REJECTIONS = 4  # in a row. Each leaves a quarter of the radius.
 _MOST_STEPS = 40
 
@@ -84,7 +84,7 @@ class Descent:
                 self.obstacle = str(error)
                 raise _Over from None
         local = self._objective.linearised(*self.stage, self._shift)
-        if local.remaining <= 1 or self.steps == _MOST_STEPS:
+        if local.remaining <= self._model.aim or self.steps == _MOST_STEPS:
             raise _Over
         return _regular(local)
 

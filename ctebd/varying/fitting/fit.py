@@ -1,28 +1,33 @@
 """A fit: descents with a quick model, each checked by the point's own solve, until that leaves no step to take."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ctebd.algorithms.status import DONE, NotConverged, Status, failed, not_converged
 from ctebd.questions.problem import Solution
-from ctebd.states.observables import of_the_state
+from ctebd.states.observables import OF_THE_STATE
 from ctebd.varying.family import Family, Runs
 from ctebd.varying.fitting import jacobians, uncertainty
 from ctebd.varying.fitting.data import Fit
 from ctebd.varying.fitting.descent import Descent, Stage
 from ctebd.varying.fitting.jacobians import Jacobian
-from ctebd.varying.fitting.models import Model, Prediction, Solved, Warm
+from ctebd.varying.fitting.models import Likeness, Model, Paired, Prediction, Solved, Warm
 from ctebd.varying.fitting.objective import Local, Objective
+from ctebd.varying.fitting.pairs import merge_for
 from ctebd.varying.fitting.unknowns import Unknowns
-from ctebd.varying.reach import takes_sweeps, takes_whole_vector
+from ctebd.varying.reach import has_one_steady_state, takes_sweeps, whole_seconds
 
 _MOST_ROUNDS = 12
+_FEW = 6  # unknowns, up to which differences cost little more than the steps do
+_QUICK_JACOBIAN = 0.3  # seconds, up to which the whole vector needs no quicker likeness
 _GAIN = 0.7  # a round must leave less than this part of what remained
 _LOOSE = 10.0  # times the tolerance, for the solves of the first round under the closure
 _NEAR = 0.3  # of the residuals: if a step can remove no more, the fit is near its end
 _SAME_SCATTER = 0.05
-_DOUBTFUL_CLOSURE = 0.3  # its relative error
+_DOUBTFUL_JACOBIAN = 0.3  # its relative error
 
 
 def fitted(family: Family, fit: Fit, runs: Runs) -> tuple[Family, Solution]:
@@ -42,27 +47,33 @@ class _Fitting:
         problem, self._fit, self._runs = family.problem, fit, runs
         self._asked, self._names = problem.observables, tuple(own.observable for own in fit.data)
         self.unknowns = Unknowns(fit.vary, family.parameters)
-        self._by_closure = jacobians.closure_applies(problem, self._names, len(self.unknowns))
+        self._is_whole = whole_seconds(problem) * len(self.unknowns) <= _QUICK_JACOBIAN
+        can_be_closed = jacobians.can_be_closed(problem, self._names) and not self._is_whole
+        self._by_closure = can_be_closed and len(self.unknowns) > _FEW
         needed = ("occupation",) * self._by_closure
         self._own = Solved(family.asking(problem.times, _joined(self._asked, needed)), self.unknowns, runs)
-        self._model = self._quick_model(family.asking(problem.times, _joined(self._names, needed)))
+        self._trials = family.asking(problem.times, _joined(self._names, needed))
+        self._kinds = self._kinds_of_model(can_be_closed)
+        self._model: Model = self._own
         self._notes = {"steps": 0, "taken_back": 0, "checks": 0}
         self.logs = np.zeros(len(self.unknowns))
 
-    def _quick_model(self, family: Family) -> Model:
-        problem = family.problem
+    def _kinds_of_model(self, can_be_closed: bool) -> list[Callable[[Family, Unknowns, Runs], Model]]:
+        """For the first round, the quickest first. Sweeps suit a few unknowns, whose Jacobian they give too."""
+        problem, kinds = self._trials.problem, list[Callable[[Family, Unknowns, Runs], Model]]()
         is_plain = problem.operator.conserves and not (problem.finite_times or problem.chain.time_dependent)
-        is_plain = is_plain and len(of_the_state(self._names)) == len(self._names)
-        if is_plain and not takes_whole_vector(problem) and takes_sweeps(problem):
-            return Warm(family, self.unknowns, self._runs)
-        return Solved(family, self.unknowns, self._runs, _LOOSE if self._by_closure else 1.0)
+        if is_plain and set(self._names) <= OF_THE_STATE.keys() and not self._is_whole and takes_sweeps(problem):
+            kinds.append(Warm)
+        if can_be_closed and merge_for(problem.operator) and has_one_steady_state(problem):
+            kinds.insert(0 if self._by_closure else len(kinds), Paired)
+        return [*kinds, partial(Solved, widening=_LOOSE if self._by_closure else 1.0)]
 
     def solution(self) -> Solution:
-        first = self._model.at(self.logs)
-        if not first.done and isinstance(self._model, Warm):
-            self._model = self._own
-            first = self._model.at(self.logs)
-        if not first.done:
+        for kind in self._kinds:
+            self._model = kind(self._trials, self.unknowns, self._runs)
+            if (first := self._model.at(self.logs)).done:
+                break
+        else:
             return Solution({}, _at("the first values", first.solution.status))
         for own in self._fit.data:
             if not np.isfinite(own.picked(first.solution.variables[own.observable])).all():
@@ -79,7 +90,8 @@ class _Fitting:
         objective, least, start = self._objective, math.inf, stage
         self._set_scatter(float(np.sqrt(np.mean(objective.residuals(stage.x, stage.prediction) ** 2))))
         for _ in range(_MOST_ROUNDS):
-            descent = Descent(objective, self._model, self._jacobian_at, start)
+            model = self._model
+            descent = Descent(objective, model, self._jacobian_at, start)
             stage = self._checked(descent.run(_beyond_reach(objective.linearised(*start))))
             self._notes["steps"] += descent.steps
             self._notes["taken_back"] += descent.taken_back
@@ -96,7 +108,11 @@ class _Fitting:
                 start = self._next_start(stage, has_stalled=local.remaining > _GAIN * least)
             except NotConverged as error:
                 return stage, _short(descent.obstacle or str(error), local)
-            least = min(least, local.remaining) if start.jacobian.way == stage.jacobian.way else math.inf
+            least = (
+                min(least, local.remaining)
+                if (self._model, start.jacobian.way) == (model, stage.jacobian.way)
+                else math.inf
+            )
         return stage, _short("it goes on too slowly", objective.linearised(*stage))
 
     def _set_scatter(self, sigma: float, local: Local | None = None) -> bool:
@@ -117,48 +133,58 @@ class _Fitting:
 
     def _next_start(self, checked: Stage, has_stalled: bool) -> Stage:
         """Where a round stalls, the next is more careful and more costly. Raises NotConverged if none can be."""
-        if isinstance(self._model, Warm) and not has_stalled:
+        if isinstance(self._model, Likeness) and not has_stalled:
             if (corrected := self._model.corrected(checked.prediction)).done:
                 return checked._replace(prediction=corrected)
-        elif has_stalled and self._by_closure and self._affords_differences():
-            self._by_closure = False
-            return checked._replace(jacobian=self._jacobian_at(checked.prediction))
         elif has_stalled and self._model is self._own:
-            raise NotConverged("it has stalled")
+            if not (self._by_closure and self._affords_differences()):
+                raise NotConverged("it has stalled")
+            self._by_closure = False
         self._model = self._own
+        if checked.jacobian.is_approximate:
+            return checked._replace(jacobian=self._jacobian_at(checked.prediction))
         return checked
 
     def _affords_differences(self) -> bool:
-        solves = 1 + sum(self._notes.values())
-        return 2 * len(self.unknowns) * self._runs.journal.spent / solves < self._runs.seconds_left / 2
+        return 2 * len(self.unknowns) * self._own.seconds < self._runs.seconds_left / 2
 
     def _jacobian_at(self, at: Prediction) -> Jacobian:
+        if isinstance(self._model, Paired):
+            return jacobians.by_pairs(self._model, at, self._names)
         if self._by_closure:
             return jacobians.by_closure(self._model, at, self._names)
         return jacobians.accurately(self._model, at, self._names)
 
-    def _closure_error(self, stage: Stage, local: Local) -> float:
+    def _jacobian_error(self, stage: Stage, local: Local) -> float:
         """As a part of the true change, along a direction in which noise in the data would move the fit."""
         left, sizes, right = local.determined
         noise = np.random.default_rng(0).normal(size=len(left))
         direction = (right.T @ (noise @ left / sizes))[: len(self.unknowns)]
         direction = np.clip(direction / (np.abs(direction).mean() or 1.0), -1, 1)
         try:
-            true = jacobians.along(self._model, stage.prediction, self._names, direction)[0]
+            if isinstance(self._model, Paired):  # one solve will do, since the two bend alike
+                self._model.corrected(stage.prediction)
+                true, cheap = (
+                    jacobians.step_along(own, stage.prediction, self._names, direction)
+                    for own in (self._own, self._model)
+                )
+            else:
+                true = jacobians.along(self._model, stage.prediction, self._names, direction)[0]
+                cheap = {name: own @ direction for name, own in stage.jacobian.values.items()}
         except NotConverged:
             return math.inf
-        cheap = {name: own @ direction for name, own in stage.jacobian.values.items()}
         ways = [self._objective.changes(stage.x, stage.prediction, own) for own in (true, cheap)]
         return float(np.linalg.norm(ways[0] - ways[1]) / (np.linalg.norm(ways[0]) or 1.0))
 
     def _described(self, stage: Stage, status: Status) -> Solution:
         local, solved, self.logs = self._objective.linearised(*stage), stage.prediction.solution, stage.prediction.logs
         notes: dict[str, object] = {**self._notes, "jacobian": stage.jacobian.way}
-        error = self._closure_error(stage, local) if self._by_closure and status == DONE else 0.0
+        has_sigmas = np.isfinite(uncertainty.sigmas_of_logs(self._objective, local)).any()
+        error = self._jacobian_error(stage, local) if stage.jacobian.is_approximate and has_sigmas else 0.0
         found = uncertainty.described(self._objective, self.unknowns, stage, local, 1 + error)
         if error:
             notes["jacobian_error"] = error if math.isfinite(error) else None
-        if error > _DOUBTFUL_CLOSURE:
+        if error > _DOUBTFUL_JACOBIAN:
             found.warnings.append(f"the sigmas are rough: they rest on a Jacobian that is off by {error:.0%}")
         unasked = {"occupation", "occupation_error"} if "occupation" not in self._asked else set()
         variables = {name: own for name, own in solved.variables.items() if name not in unasked} | found.variables

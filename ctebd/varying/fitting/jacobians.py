@@ -10,10 +10,10 @@ from ctebd.varying.derivatives.changes import Changes
 from ctebd.varying.derivatives.found import Arrays
 from ctebd.varying.derivatives.ways import Ways
 from ctebd.varying.fitting.closure import CLOSED, MOST_UNKNOWNS, Closure
-from ctebd.varying.fitting.models import Model, Prediction
+from ctebd.varying.fitting.models import Model, Paired, Prediction, largest
 from ctebd.varying.reach import takes_whole_vector
 
-_FEW = 6  # unknowns, up to which differences cost little more than the steps do
+_ROUND_OFF = 1e-7  # of the largest entry of an approximate Jacobian
 _SHORTEST, _LONGEST = 1e-4, 0.2  # step of a difference, in a logarithm
 
 
@@ -23,22 +23,32 @@ class Jacobian(NamedTuple):
     values: Arrays
     errors: Arrays
     way: str
+    is_approximate: bool = False
 
 
-def closure_applies(problem: Problem, names: tuple[str, ...], unknowns: int) -> bool:
+def can_be_closed(problem: Problem, names: tuple[str, ...]) -> bool:
+    """Whether these observables follow from the balance of single sites, or of pairs, in a plain steady state."""
     chain = problem.chain
     if problem.finite_times or not problem.operator.conserves or chain.time_dependent or chain.capacities:
         return False
-    fits = set(names) <= set(CLOSED) and chain.N * (chain.d - 1) <= MOST_UNKNOWNS
-    return fits and unknowns > _FEW and not takes_whole_vector(problem)
+    return set(names) <= set(CLOSED) and chain.N * (chain.d - 1) <= MOST_UNKNOWNS
+
+
+def by_pairs(model: Paired, at: Prediction, names: tuple[str, ...]) -> Jacobian:
+    return _approximate(model.slopes(at, names), model.unknowns.values(at.logs), "pairs")
 
 
 def by_closure(model: Model, at: Prediction, names: tuple[str, ...]) -> Jacobian:
     parameters = model.unknowns.parameters(at.logs)
     closure = Closure(parameters.chain, at.solution.variables["occupation"][0])
     slopes = closure.jacobian(Changes(parameters, model.unknowns.directions), names)
-    values = {name: own * model.unknowns.values(at.logs) for name, own in slopes.items()}
-    return Jacobian(values, {name: 0 * own for name, own in values.items()}, "closure")
+    return _approximate(slopes, model.unknowns.values(at.logs), "closure")
+
+
+def _approximate(slopes: Arrays, values: np.ndarray, way: str) -> Jacobian:
+    """Its errors are those that could break a symmetry. How far it is from the truth is not known."""
+    by_logs = {name: own * values for name, own in slopes.items()}
+    return Jacobian(by_logs, {name: _ROUND_OFF * largest(own) + 0 * own for name, own in by_logs.items()}, way, True)
 
 
 def accurately(model: Model, at: Prediction, names: tuple[str, ...]) -> Jacobian:
@@ -55,12 +65,19 @@ def accurately(model: Model, at: Prediction, names: tuple[str, ...]) -> Jacobian
     return Jacobian(values, errors, "differences")
 
 
+def step_along(model: Model, at: Prediction, names: tuple[str, ...], direction: np.ndarray) -> Arrays:
+    """The change over one long step. Raises NotConverged."""
+    if not (moved := model.at(at.logs + _LONGEST * direction)).done:
+        raise NotConverged(moved.solution.status.reason)
+    return {name: moved.solution.variables[name] - at.solution.variables[name] for name in names}
+
+
 def along(model: Model, at: Prediction, names: tuple[str, ...], direction: np.ndarray) -> tuple[Arrays, Arrays]:
     """A difference and its error, in a direction whose largest entry is 1. Raises NotConverged."""
     if model.runs.seconds_left <= 0:
         raise NotConverged(f"the budget of {model.runs.budget:g} s does not cover the next step")
     centre = at.solution.variables
-    roughness = max(_largest(at.errors[name]) / (_largest(centre[name]) or 1.0) for name in names)
+    roughness = max(largest(at.errors[name]) / (largest(centre[name]) or 1.0) for name in names)
     step = float(np.clip(roughness ** (1 / 3), _SHORTEST, _LONGEST))
     above, below = (own if (own := model.at(at.logs + side * direction)).done else at for side in (step, -step))
     if not (span := step * ((above is not at) + (below is not at))):
@@ -70,7 +87,3 @@ def along(model: Model, at: Prediction, names: tuple[str, ...], direction: np.nd
     # Each error covers its value amply, so two of them need not be added.
     noise = {name: np.maximum(above.errors[name], below.errors[name]) / span for name in names}
     return values, {name: noise[name] + truncation * np.abs(values[name]) for name in names}
-
-
-def _largest(values: np.ndarray) -> float:
-    return float(np.abs(values[np.isfinite(values)]).max(initial=0.0))

@@ -22,6 +22,7 @@ _CODON = re.compile(r"codons?([ _]?(number|no\.?|index|position))?", re.IGNORECA
 _MISSING = re.compile(
     r"|nan|<?n[/.]?a\.?>?|n\.?d\.?|#n/a|null|none|missing|[-?.\N{EN DASH}\N{EM DASH}]+", re.IGNORECASE
 )
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _STEADY = ("steady", "inf")
 _IN_WORDS = ("state", "patterns")
 
@@ -61,6 +62,7 @@ def _read(given: Table, dims: Sequence[str], column: Any, sigma: Any) -> Reading
     if not located.keys() - {"time"}:  # the rows' order is that of the sites
         rest = [own for own in range(table.width) if own not in located.values()]
         check_order(_with_columns(table, rest), rest.index(chosen))
+    _refuse_thousands(given, chosen)
     coordinates = {dim: _labels(given, own, dim) for dim, own in located.items()}
     sigmas = None if of_sigma is None else _numbers(given, of_sigma, "sigma")
     origins = [f"line {row.line}, {show(row.text.strip())}" for row in given.rows]
@@ -92,6 +94,14 @@ def _heads(table: Table, column: int, name: str, dim: str, dims: Sequence[str]) 
     if dim not in ("site", "bond") or name.casefold() in ("unnamed: 0", "index"):  # pandas's own count of the rows
         return False
     return bool(words.SITE_HEADING.fullmatch(name) or _CODON.fullmatch(name)) and column in table.model.shape
+
+
+def _refuse_thousands(table: Table, column: int) -> None:
+    """Among counts such as 87 and 120, 1.450 may be one too."""
+    pointed = [row for row in table.rows if "." in row.cell(column) and words.is_number(row.cell(column))]
+    has_counts = any(cell.isdecimal() and len(cell) > 1 for cell in table.cells(column))
+    if pointed and has_counts and all(_THOUSANDS.fullmatch(row.cell(column)) for row in pointed):
+        raise pointed[0].error("the point may mark decimals or thousands; leave it out, or write a fourth decimal")
 
 
 def _is_missing(cell: str) -> bool:
