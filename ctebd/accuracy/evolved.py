@@ -18,7 +18,7 @@ from ctebd.algorithms.cost import Cost, reachable
 from ctebd.algorithms.journal import Journal, run_note
 from ctebd.algorithms.variational.algorithm import Variational
 from ctebd.algorithms.variational.ending import NEVER_FREEZES, ends_frozen, frozen_end
-from ctebd.algorithms.variational.evolution import COARSEST_CHI, fastest
+from ctebd.algorithms.variational.evolution import COARSEST_CHI, fastest, takes_implicit_steps
 from ctebd.algorithms.variational.memory import Memory
 from ctebd.algorithms.variational.solver import OTHER_PHASE, Gains
 from ctebd.models.row import widest_cut
@@ -225,7 +225,9 @@ def _cost_at(problem: Problem, chi: int) -> Cost:
     cells, dt = problem.operator.row(problem.settings.merge), problem.settings.dt
     bond, width = reachable(len(cells) // 2, cells.d, chi), 2 + 2 * widest_cut(problem.chain, cells)
     span = problem.last_finite_time + len(problem.times) * problem.longest_lag
-    steps = min(span * fastest(problem.operator, 0.0) / 6 * math.sqrt(chi / COARSEST_CHI), _MOST_STEPS)
+    steps = span * fastest(problem.operator, 0.0) / 6 * math.sqrt(chi / COARSEST_CHI)
+    if takes_implicit_steps(problem.operator):
+        steps = min(steps, _MOST_STEPS)
     steps = _STEPS_TO_FREEZE if not problem.finite_times else 3 + max(steps, span / (dt or math.inf))
     steps += len(problem.times) * (1 + len(problem.lags))
     of_cell = 7e-4 + 7e-10 * bond**2 * cells.d * width * (3 * bond + cells.d * width)

@@ -17,8 +17,10 @@ from ctebd.algorithms.variational.evolution import COARSEST_CHI
 from ctebd.algorithms.variational.solver import SteadySolver
 from ctebd.models.cells import TooWide
 from ctebd.questions.problem import Problem
+from ctebd.states.particles import Particles
 
 _TYPICAL_CHI, _TYPICAL_SWEEPS = 16, 20
+_LARGEST_START = 10**7  # the first step holds H times it
 _NARROW = 9  # states of a cell, up to which TEBD's gates are the quicker
 
 
@@ -68,9 +70,12 @@ def refusal(problem: Problem) -> str | None:
     if chi is not None and chi < LEAST_CHI:
         return f"it needs a chi of {LEAST_CHI} or more"
     try:
-        operator.row(problem.settings.merge)
+        cells = operator.row(problem.settings.merge)
     except TooWide as error:
         return f"the lattice is too wide for it: {error}"
+    start = problem.initial
+    if problem.finite_times and isinstance(start, Particles) and start.entries(problem.chain, cells) > _LARGEST_START:
+        return f"initial: {start.count} particles take more than the limit of {_LARGEST_START:,} numbers to place"
     return None
 
 

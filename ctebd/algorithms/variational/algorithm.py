@@ -11,7 +11,7 @@ from ctebd.algorithms.status import failed, not_converged
 from ctebd.algorithms.variational.balance import outright
 from ctebd.algorithms.variational.conserved import Sector
 from ctebd.algorithms.variational.counting import SweptCounting
-from ctebd.algorithms.variational.ending import ends_frozen, frozen_end
+from ctebd.algorithms.variational.ending import FreezingEvolution, ends_frozen, frozen_end, surely_freezes
 from ctebd.algorithms.variational.evolution import SweptEvolution
 from ctebd.algorithms.variational.memory import Memory
 from ctebd.algorithms.variational.number_evolution import NumberEvolution
@@ -67,7 +67,11 @@ class Variational(Algorithm):
     def evolution(self, operator: Operator, start: Start, since: float, times: Sequence[float]) -> Evolution:
         if operator.chain.capacities:
             return NumberEvolution(operator, start, since, times, self.settings, self._room)
-        kind = SweptCounting if operator.orders else SweptEvolution
+        kind: type[SweptEvolution] = SweptEvolution
+        if operator.orders:
+            kind = SweptCounting
+        elif operator.conserves and not operator.chain.time_dependent and surely_freezes(operator.chain):
+            kind = FreezingEvolution
         return kind(operator, start, since, times, self.settings, self._room)
 
     @property

@@ -5,6 +5,7 @@ probability that some event is ready, and that is at most the mean number of tho
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,13 +14,13 @@ from scipy.sparse.csgraph import connected_components
 from ctebd.algorithms.algorithm import Result, Start, unfinished
 from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.settings import Settings
-from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import NotConverged, not_converged
 from ctebd.algorithms.variational.evolution import SweptEvolution
 from ctebd.classes.classes import Classes
 from ctebd.classes.diagram import Undecided
 from ctebd.models.chain import Chain
 from ctebd.operators.operator import Operator
+from ctebd.states.grouping import on_cells
 from ctebd.states.mps import MPS
 from ctebd.states.observables import Views
 from ctebd.states.state import OnCells
@@ -32,11 +33,45 @@ _EARLIEST, _PATIENCE = 10, 1.3  # from so long over the slowest rate, what is le
 _WORTH_A_WARNING, _STILL_MOVING = 1e-6, 1e-2  # events that are ready at the end
 
 
-class _Decay(Resumable):
-    kept = ("halved_at", "to_halve")
+class FreezingEvolution(SweptEvolution):
+    """Under a generator that conserves the total. Once a distribution has frozen, it takes no more steps."""
 
-    def __init__(self) -> None:
-        self.halved_at, self.to_halve = 0.0, math.inf
+    kept = (*SweptEvolution.kept, "left", "frozen_at", "halved_at", "to_halve")  # type: ignore[assignment]
+
+    def __init__(
+        self,
+        operator: Operator,
+        start: Start,
+        since: float,
+        times: Sequence[float],
+        settings: Settings,
+        most_seconds: float = math.inf,
+    ) -> None:
+        super().__init__(operator, start, since, times, settings, most_seconds)
+        self._enough = _SHARE * (settings.tolerance or _UNSTATED_TOLERANCE)
+        self.left: float | None = None  # the mean number of events that were still ready when it froze
+        self.frozen_at = math.nan
+        self.halved_at, self.to_halve = _EARLIEST / operator.chain.rate_range[0], math.inf
+
+    def step(self, until: float) -> None:
+        if self.left is None and not self._stepper.is_signed:
+            ready, age = _ready(self.state(), self.operator), self.time - self._since
+            if ready < self.to_halve:
+                self.halved_at, self.to_halve = max(self.halved_at, age), ready / 2
+            # Where it has stopped falling, what is left is the error of truncation.
+            if ready <= self._enough or (ready < _STILL_MOVING and age > _PATIENCE * self.halved_at):
+                self.left, self.frozen_at = ready, self.time
+        if self.left is None:
+            super().step(until)
+        else:
+            self.time = until
+
+    def result(self) -> Result:
+        found, left = super().result(), self.left or 0.0
+        found.remaining += left
+        if left > _WORTH_A_WARNING:
+            found.warnings.append(f"a probability may still change by {left:.0e}; raise chi")
+        return found
 
 
 def surely_freezes(chain: Chain) -> bool:
@@ -58,7 +93,10 @@ def ends_frozen(classes: Classes, merge: int) -> bool:
         return False
     try:
         cells = operator.row(merge)
-        ends = MPS(classes.along(cells).recurrent.tensors(cells))
+        if classes.anchor is None:
+            ends = MPS(classes.along(cells).recurrent.tensors(cells))
+        else:
+            ends = on_cells(MPS.product(np.eye(operator.chain.d)[classes.anchor]), cells)
     except Undecided:
         return _has_no_source(operator.chain)
     return _ready(OnCells(ends, cells), operator) == 0
@@ -72,33 +110,18 @@ def _has_no_source(chain: Chain) -> bool:
 
 def frozen_end(operator: Operator, start: Start, settings: Settings, journal: Journal, most_seconds: float) -> Result:
     """The limit under a generator that conserves the total, if the process freezes."""
-    chain, enough = operator.chain, _SHARE * (settings.tolerance or _UNSTATED_TOLERANCE)
-    earliest, horizon = _EARLIEST / chain.rate_range[0], _HORIZON * chain.N**2 / chain.rate_range[0]
+    horizon = _HORIZON * operator.chain.N**2 / operator.chain.rate_range[0]
 
     def run() -> Result:
-        evolution = journal.keep(
-            SweptEvolution(operator, start, 0.0, [horizon], replace(settings, dt=None), most_seconds)
-        )
-        decay = journal.keep(_Decay())
+        evolution = FreezingEvolution(operator, start, 0.0, [horizon], replace(settings, dt=None), most_seconds)
         try:
-            while (ready := _ready(evolution.state(), operator)) > enough and evolution.time < horizon:
-                if ready < decay.to_halve:
-                    decay.halved_at, decay.to_halve = evolution.time, ready / 2
-                elif ready < _STILL_MOVING and evolution.time > _PATIENCE * max(decay.halved_at, earliest):
-                    break  # what is left is the error of truncation
-                evolution.step(horizon)
-                journal.pause()
+            found = journal.keep(evolution).advance(horizon, journal.pause)
         except NotConverged as error:
             return unfinished(error)
         finally:
             journal.charge(evolution.seconds())
-        if not ready <= max(enough, _STILL_MOVING):
-            return Result(status=not_converged(NEVER_FREEZES))
-        found = evolution.result()
-        found.remaining += ready
-        if ready > _WORTH_A_WARNING:
-            found.warnings.append(f"a probability may still change by {ready:.0e}; raise chi")
-        return found
+        found.diagnostics["time_reached"] = evolution.frozen_at
+        return Result(status=not_converged(NEVER_FREEZES)) if evolution.left is None else found
 
     try:
         start.vector  # noqa: B018  Finding it may take entries of its own.

@@ -5,6 +5,7 @@ Everything that limits a step becomes stricter as chi grows. So two runs at diff
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -31,7 +32,8 @@ COARSEST_CHI = 8
 _STIFFNESS, _CHANGE = 4.5, 0.45
 # Both fall by this power of chi, and by the second of a tolerance that is tighter than the third.
 _WITH_CHI, _WITH_TOLERANCE, _LOOSE = 0.4, 0.15, 3e-4
-_FIRST_STEP = 2.0  # events at the busiest site
+_FIRST_STEP, _LONGEST_DRIVEN = 2.0, 100.0  # in events at the busiest site
+_MOST_EXPLICIT_STEPS, _SETTLED = 1e7, 20  # to come, by the length that they have after so many
 _ACCURACY, _MORE_ACCURATE = 0.5, 2  # of the tolerance, for one implicit step there; and the power by which that falls
 _UNSEEN = 0.1  # of that accuracy: what runs at two chi may have in common
 _UNSTATED_TOLERANCE = 3e-5  # of a run with a given chi
@@ -109,6 +111,7 @@ class SweptEvolution(Evolution):
             raise NotConverged(f"{DIVERGES} at t = {self.time:.3g}")
         later = self._stops[np.searchsorted(self._stops, self.time, side="right") :]
         stop = min(until, float(later[0])) if len(later) else until
+        self._limit_the_lengths(stop)
         if not self.implicit and self._is_worth_a_try(stop):
             self.implicit = _IMPLICIT_COST * self.explicit
         count = steps_in(stop - self.time, min(self.implicit or self.explicit, self._longest))
@@ -143,18 +146,30 @@ class SweptEvolution(Evolution):
         """The times that its steps have aimed at."""
         return list(self._times[: int(np.searchsorted(self._times, self.time)) + 1])
 
+    def _limit_the_lengths(self, stop: float) -> None:
+        """Raises NotConverged if no steps could reach the stop."""
+        whole = self._times[-1] - self._since
+        self.explicit, self.implicit = min(self.explicit, whole), min(self.implicit, whole)
+        if self.operator.chain.time_dependent:  # the last step says nothing of a rate that has jumped since
+            self.explicit = min(self.explicit, _LONGEST_DRIVEN / fastest(self.operator, (self.time + stop) / 2))
+        steps = (stop - self.time) / self.explicit
+        if steps > _MOST_EXPLICIT_STEPS and self.steps > _SETTLED and not takes_implicit_steps(self.operator):
+            raise NotConverged(f"it would take {steps:.0e} steps, more than the limit of {_MOST_EXPLICIT_STEPS:.0e}")
+
     def _is_worth_a_try(self, stop: float) -> bool:
         """A vector seldom changes more slowly than in proportion to its age."""
-        if not self.operator.conserves or self.operator.chain.time_dependent:
+        if not takes_implicit_steps(self.operator):
             return False
         least, age = _IMPLICIT_COST * self.explicit, self.time - self._since
         return min(stop - self.time, age, 2 * self._longest) > 2 * least and age >= self.next_try
 
     def _explicitly(self, length: float) -> Step | None:
         step, parts = Step(self.tensors, 0.0, 0.0), self._operators(length)
+        # The errors of the exponentials add up from step to step, so later ones get less room.
+        stepper = replace(self._stepper, accuracy=self._stepper.accuracy / (1 + self.steps / 2))
         try:
             for operator in parts:
-                own = self._stepper.explicit(operator, step.tensors, length / len(parts), widens_first=not self.steps)
+                own = stepper.explicit(operator, step.tensors, length / len(parts), widens_first=not self.steps)
                 self.spent += own.seconds
                 step = own._replace(log_scale=step.log_scale + own.log_scale)
             strain = max(step.stiffness / _STIFFNESS, self._change(step.tensors) / _CHANGE) * self._strictness
@@ -241,6 +256,10 @@ def _balanced(tensors: Tensors, sizes: list[int]) -> tuple[Tensors, float]:
         balanced.append(tensor[:, :size] * math.exp(-log_factor))
         logs.append(log_factor)
     return balanced, math.fsum(logs)
+
+
+def takes_implicit_steps(operator: Operator) -> bool:
+    return operator.conserves and not operator.chain.time_dependent
 
 
 def fastest(operator: Operator, time: float) -> float:

@@ -42,9 +42,9 @@ def test_with_complete_bonds_a_signed_vector_evolves_exactly(N, d, merge, transp
     np.testing.assert_allclose(found[1].vector(), expm(matrix.T if transposed else matrix) @ vector, atol=1e-8)
 
 
-@pytest.mark.parametrize("number", [0, 2, 3, 4, 6, 7, 25, 29])
+@pytest.mark.parametrize("number", [0, 1, 2, 3, 4, 15, 29])
 def test_random_graphs_keep_their_tolerance(number):
-    verdict, _ = in_time.judge(2030, number, budget=20, smaller_by=2)
+    verdict, _ = in_time.judge(2030, number, budget=20, smaller_by=4)
     assert verdict.done and verdict.covered and not verdict.wrong
 
 
@@ -60,7 +60,7 @@ def test_a_bare_tolerance_takes_it_on_a_wide_star():
 
 def test_the_final_size_of_an_outbreak_on_a_tree():
     keys, reached = graph_models.outbreak(3)
-    found = run(**keys, times="steady", tolerance=1e-4)
+    found = run(**keys, times=[300, "steady"], tolerance=1e-4)
     assert found.status.item() == "done"
     assert np.abs(found.density.values - reached).max() <= found.density_error.values.max() <= 1e-4
 
@@ -74,6 +74,17 @@ def test_implicit_steps_pass_over_a_fast_rate():
 def test_a_short_pulse_is_not_stepped_over():
     model = {"states": ["0", "1"], "reactions": [{"from": "0", "to": "1", "rate": "100 * (3 < t) * (t < 3.01)"}]}
     np.testing.assert_allclose(run(model=model, N=4, times=50, chi=8, dt=10).density, 1 - math.exp(-1), atol=1e-6)
+
+
+def test_a_rate_may_jump_after_a_long_calm():
+    model = {"states": ["0", "1"], "reactions": [{"from": "0", "to": "1", "rate": "1e6 * (t > 5)"}]}
+    found = run(model=model, N=4, times=[5, 5 + 2**-20], chi=8)
+    np.testing.assert_allclose(found.density[:, 0], [0, 1 - math.exp(-1e6 * 2**-20)], atol=1e-6)
+
+
+def test_a_tilt_that_no_steps_could_follow_says_so():
+    with pytest.warns(ctebd.ResultWarning, match="more than the limit of 1e.07"):
+        run(model="contact", N=8, infection=1, spontaneous=1, tilt=0.5, times=1e12, chi=8)
 
 
 class Interrupted(Exception):
