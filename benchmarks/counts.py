@@ -30,7 +30,7 @@ def run(label, **keys):
     """One point, with a line on how it went. The seconds are this process's CPU time."""
     began = time.process_time()
     with warnings.catch_warnings(action="ignore"):
-        found = ctebd.run(**{"times": "steady", "budget": 150 if "tolerance" in keys else None} | keys).isel(time=-1)
+        found = ctebd.run(**{"times": "steady"} | keys).isel(time=-1)
     notes = json.loads(found.notes.item() or "{}")
     chi = max((own.get("chi") or 0 for own in notes.get("runs", [])), default=0)
     way = f"{notes.get('method', keys.get('method'))}, chi {chi}"
@@ -99,7 +99,7 @@ def light(N=50):
 
 def outbreak(N=40):
     keys = {"model": SIR, "N": N, "initial": {"density": {"I": 0.1, "R": 0.3}}, "until": {"absent": "I"}}
-    for method, settings in (None, {"tolerance": 1e-3}), ("gillespie", {"trajectories": 2_000_000}):
+    for method, settings in (None, {"tolerance": 1e-3}), ("gillespie", {"trajectories": 8_000_000, "seed": 1}):
         found = run(f"outbreak, {method or 'chosen'}", **keys, observables="passage_time", method=method, **settings)
         print(f"  duration {found.passage_time.item():.5f} +- {found.passage_time_error.item():.1e}")
 

@@ -7,6 +7,7 @@ import re
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
+from scipy.sparse.csgraph import connected_components
 
 from benchmarks.random_models import timescales
 from benchmarks.random_models.draw import Case, draw
@@ -57,6 +58,9 @@ def _with_counts(case: Case, rng: np.random.Generator) -> Case | None:
 
 def _with_middle(case: Case, rng: np.random.Generator) -> Case | None:
     if "tilt" not in case.keys or any(move.drive for move in case.moves):
+        return None
+    # Few random models mix, and the sweeps take a tilt only in those that do.
+    if connected_components(Truth(case).generator(0.0) != 0, connection="strong")[0] > 1 and rng.random() < 0.9:
         return None
     case.keys.update(times=["steady"], ensemble="middle", observables=[*case.keys["observables"], "count_rate"])
     return case

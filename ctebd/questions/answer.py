@@ -98,7 +98,7 @@ class ProblemStart(Start):
             return known.state
         try:
             # The whole vector leaves no error, so the bounds of the evolution that follows still hold.
-            if is_small(problem.chain.N, problem.chain.d) and not algorithm.exact:
+            if is_small(problem.chain.N, problem.chain.d) and not algorithm.exact and not before.period:
                 return _exact_start(problem.operator)
         except NotConverged as error:
             raise NotConverged(_AT_START + str(error)) from None

@@ -11,6 +11,7 @@ from ctebd.accuracy.methods import METHODS
 from ctebd.algorithms.settings import Settings
 from ctebd.errors import ResultWarning, StudyError
 from ctebd.models.errors import ModelError
+from ctebd.models.expression import Expression, parse
 from ctebd.models.lattice import OPEN
 from ctebd.models.period import check_period
 from ctebd.questions.problem import NUMERICS_VERSION, Problem
@@ -141,9 +142,12 @@ class _Maker:
         settings = {name: value for name, value in settings.items() if value is not None}
         settings |= {"observables": self.observables, "patterns": self.patterns}
         # A model's own parameter of that name is the period too, but only where steady would else have no meaning.
-        if chain.time_dependent and ("period" in given or ("period" in rates and math.isinf(times[-1]))):
+        period = parse("period") if "period" in rates and math.isinf(times[-1]) else given.get("period")
+        if not chain.time_dependent:
+            period = None
+        elif period:
             with about("period"):
-                settings["period"] = period_at(values["period"], {"N": N, **model.defaults, **rates})
+                settings["period"] = period_at(period, {"N": N, **model.defaults, **rates})
             check_period(chain, settings["period"])
         if given.get("ensemble") == "middle":
             settings["ensemble"] = "middle"
@@ -182,6 +186,7 @@ class _Maker:
             initial=initial,
             times=times,
             settings=settings,
+            period=period,
         )
         return self._varied(point, given.get("fit")) if self.grid.derivatives or "fit" in given else point
 
@@ -189,8 +194,9 @@ class _Maker:
         """With its derivatives and its fit, which no earlier release has stored."""
         family = point.family()
         variation = varied.variation_of(self.grid, fit, family)
+        period = [point.period.text] if isinstance(point.period, Expression) else []
         lineage, size = (
-            digest((point.lineage, varied.identity(variation, family.parameters))),
+            digest((point.lineage, varied.identity(variation, family.parameters), *period)),
             varied.stored_bytes(variation, family),
         )
         return replace(

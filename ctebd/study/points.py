@@ -23,6 +23,7 @@ from ctebd.states.grouping import Grouped
 from ctebd.states.initial import Initial as Start
 from ctebd.states.mps import MPS
 from ctebd.study.reading.initial import Initial
+from ctebd.study.reading.period import period_at
 from ctebd.study.reading.questions import Until
 from ctebd.varying.family import Family
 from ctebd.varying.solve import Variation, solve_varied
@@ -50,6 +51,7 @@ class Point:
     times: tuple[float, ...]
     settings: Mapping[str, Any]
     variation: Variation | None = None
+    period: Rate | None = None  # as it follows from the rates, which a variation changes
 
     def solve(self, checkpoints: Checkpoints | None = None) -> Solution:
         if self.variation:
@@ -65,7 +67,10 @@ class Point:
     def _posed(self, parameters: Parameters) -> Problem:
         chain = parameters.chain
         target = self.until.target(chain) if self.until else None
-        return Problem.of(chain, self.initial.state(chain), self.times, until=target, **self.settings)
+        settings = dict(self.settings)
+        if self.period:
+            settings["period"] = period_at(self.period, {"N": self.N, **self.model.defaults, **parameters.values})
+        return Problem.of(chain, self.initial.state(chain), self.times, until=target, **settings)
 
 
 def digest(value: object) -> str:

@@ -52,14 +52,17 @@ def test_means_over_the_cycle_of_a_traffic_light(N, settings, allowed):
     np.testing.assert_allclose([*found.current[0], found.count_rate[0]], mean @ table[:, -1], atol=allowed)
 
 
-@pytest.mark.parametrize(("method", "allowed"), [("exact", 1e-10), ("gillespie", 0.02)])
-def test_a_steady_start_lies_on_the_cycle(method, allowed):
+@pytest.mark.parametrize(
+    ("settings", "allowed"),
+    [({"method": "exact"}, 1e-10), ({"method": "gillespie"}, 0.02), ({"chi": 4, "dt": 0.1}, 2e-3)],
+)
+def test_a_steady_start_lies_on_the_cycle(settings, allowed):
     found = ctebd.run(
         **LIGHT | {"hop": "where(i == 2, t % T < T / 3, 1)", "T": PERIOD, "period": "T"},
         N=4,
         initial="steady",
         times=[0, PERIOD],
-        method=method,
+        **settings,
     )
     np.testing.assert_allclose(found.density, [cycle(4)[0] @ dense.configurations(4)] * 2, atol=allowed)
 
@@ -70,6 +73,13 @@ def test_a_parameter_called_period_keeps_its_meaning_at_finite_times():
         **LIGHT | {"hop": "where(i == 2, period * (t > 0), 1)"}, N=4, initial="steady", times=0, method="exact"
     )
     np.testing.assert_allclose(found.density[0], [1, 1, 0, 0])
+
+
+def test_a_derivative_changes_the_period_with_the_rates():
+    keys = LIGHT | {"N": 3, "hop": "1 + sin(w * t)", "period": "2 * pi / w", "times": "steady", "method": "exact"}
+    found = ctebd.run(**keys, w=2, observables="count_rate", derivatives="w")
+    before, after = (ctebd.run(**keys, w=own, observables="count_rate").count_rate.item() for own in (1.999, 2.001))
+    assert found.d_count_rate_d_w.item() == pytest.approx((after - before) / 0.002, abs=1e-7)
 
 
 def test_a_slow_site_is_not_waited_for():
