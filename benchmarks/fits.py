@@ -38,7 +38,7 @@ def bottleneck(arguments):
     """The current's derivative with respect to each of 200 disordered rates, against the solve alone."""
     hop = np.exp(np.random.default_rng(arguments.seed).normal(0, 0.3, 200))
     for alpha in 0.15, 1.0:
-        keys = TASEP | {"N": 200, "alpha": alpha, "hop": {"sites": hop}, "observables": "current", "tolerance": 1e-5}
+        keys = TASEP | {"N": 200, "alpha": alpha, "hop": {"sites": hop}, "observables": "current", "tolerance": 1e-4}
         alone, (result, both) = timed(**keys)[1], timed(**keys, derivatives="alpha, hop by site")
         # All rates together only set the unit of time.
         total = (result.d_current_d_hop * hop).sum("place") + alpha * result.d_current_d_alpha

@@ -84,7 +84,8 @@ def test_scgf_gap_and_passage_time():
     keys = {"model": SPINS | {"reactions": [SPINS["reactions"][0] | {"count": 1}, SPINS["reactions"][1]]}, "N": 2}
     keys |= {"up": 0.6, "down": 1.1, "times": "steady", "method": "exact", "derivatives": "up by site"}
     root = np.sqrt((0.6 - 1.1) ** 2 + 4 * 0.6 * 1.1 * np.exp(0.4))
-    tilted = ctebd.run(**keys, tilt=0.4)
+    tilted = ctebd.run(**keys, tilt=0.4, observables="scgf")
+    assert ways(tilted) == ["backward"] and "d_log_norm_d_up" not in tilted
     np.testing.assert_allclose(tilted.d_scgf_d_up, ((0.6 - 1.1 + 2 * 1.1 * np.exp(0.4)) / root - 1) / 2, atol=1e-10)
     gap = ctebd.run(**keys | {"up": {"sites": [0.6, 2]}}, observables="gap")
     np.testing.assert_allclose(gap.d_gap_d_up, [[1, 0]], atol=1e-8)

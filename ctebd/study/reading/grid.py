@@ -94,7 +94,9 @@ class Grid:
     @property
     def variables(self) -> tuple[str, ...]:
         """The observables, with those that a tilt adds."""
-        return (*self.observables, *(OF_A_TILT if "tilt" in self.keys else ()))
+        if "tilt" not in self.keys or self.observables == ("scgf",):
+            return self.observables
+        return tuple(dict.fromkeys((*self.observables, *OF_A_TILT)))
 
     @property
     def states(self) -> tuple[str, ...]:

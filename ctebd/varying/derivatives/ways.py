@@ -82,7 +82,7 @@ class Ways:
         """The forward or the backward way, for those observables that it can take."""
         problem, nothing = self._problem, ("", Derivative({}, {}))
         chain, operator = problem.chain, problem.operator
-        if not problem.steady or chain.time_dependent or operator.target or chain.capacities:
+        if not problem.steady or chain.time_dependent or operator.period or operator.target or chain.capacities:
             return nothing
         names = [name for name in problem.observables if name in (*POLYNOMIAL, "scgf")]
         if operator.tilt:  # a count's rate is then not a mean in the limit
