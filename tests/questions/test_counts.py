@@ -8,6 +8,7 @@ import pytest
 from scipy.linalg import expm
 
 import ctebd
+from benchmarks.random_models import counts
 from ctebd.accuracy.solve import solve
 from ctebd.models.chain import Chain, Event
 from ctebd.questions.problem import Problem
@@ -246,3 +247,10 @@ def test_a_trajectory_has_a_seed_and_ends_at_until(method):
 def test_a_refusal_names_its_cause(keys, message):
     with pytest.raises(ctebd.StudyError, match=message):
         ctebd.run(**EAST | keys)
+
+
+def test_random_models():
+    """The quick part of `python -m benchmarks.random_models --family counts`."""
+    verdicts = [counts.judge(2029, number, 2)[0] for number in (7, 8, 11, 16, 23, 24, 30, 31, 32, 39, 41, 44, 48, 49)]
+    assert [verdict for verdict in verdicts if verdict.wrong] == []
+    assert sum(verdict.done and verdict.covered for verdict in verdicts) >= len(verdicts) - 1

@@ -8,6 +8,7 @@ import pytest
 from scipy.linalg import expm
 
 import ctebd
+from ctebd.algorithms.exact import cycle as exact_cycle
 
 PERIOD = 3.0
 LIGHT = {
@@ -37,13 +38,14 @@ def cycle(N):
     ("N", "settings", "allowed"),
     [
         (4, {"method": "exact"}, 1e-10),
-        (8, {"method": "exact"}, 1e-10),  # too large for the whole map
+        (5, {"method": "exact"}, 1e-10),  # by iteration
         (4, {"method": "damped", "tolerance": 1e-5, "accelerate": False}, 1e-5),
         (4, {"chi": 4, "dt": 0.07}, 1e-3),
-        (4, {"method": "gillespie", "tolerance": 0.02}, 0.02),
+        (4, {"method": "gillespie", "trajectories": 20_000}, 0.02),
     ],
 )
-def test_means_over_the_cycle_of_a_traffic_light(N, settings, allowed):
+def test_means_over_the_cycle_of_a_traffic_light(N, settings, allowed, monkeypatch):
+    monkeypatch.setattr(exact_cycle, "_LARGEST_MAP", 16)
     found = ctebd.run(**LIGHT, N=N, times="steady", observables="density current count_rate triple", **settings)
     table, mean = dense.configurations(N), sum(cycle(N)[1:])
     assert found.status == "done"

@@ -27,8 +27,6 @@ from ctebd.states.state import OnCells, State
 
 LEAST_CHI = 6  # a bond holds the vacuum, the marginal, up to two responses and two directions of the residual
 _SETTLED = 1e-10  # a sweep that changes no probability by more ends the run
-_LAST_SWEEP = 0.01  # of a tolerance: a sweep that changes a response by less ends its run
-_NUMBERS_AT_ONCE, _LARGEST_CHI = 4, 192  # of a response: the particles that the smallest chi resolves, and its limit
 _WORTH_A_WARNING = 1e-3  # an error in a probability
 
 
@@ -97,16 +95,9 @@ class Variational(Algorithm):
     def response(
         self, operator: Operator, start: Start, change: Sequence[Summand], limit: State, dual: State
     ) -> Result:
-        assert self.settings.chi and isinstance(limit, OnCells) and isinstance(dual, OnCells)
-        chi, enough, sector = self.settings.chi, _SETTLED, Sector.of(start.classes, limit.cells)
-        if self.settings.tolerance is not None:
-            enough = _LAST_SWEEP * self.settings.tolerance
-            if sector:  # a bond must also tell how many particles lie before it
-                chi = min(
-                    _LARGEST_CHI,
-                    round(chi * max(1, min(sector.count, operator.chain.N - sector.count) / _NUMBERS_AT_ONCE)),
-                )
-        return Response(operator, change, limit, dual, sector).solve(chi, enough, self.memory, self.journal)
+        assert isinstance(limit, OnCells) and isinstance(dual, OnCells)
+        response = Response(operator, change, limit, dual, Sector.of(start.classes, limit.cells))
+        return response.solve(self.settings, self.memory, self.journal, self._room)
 
 
 def _doubt(solver: SteadySolver, state: Tensors, chis: list[int]) -> str:

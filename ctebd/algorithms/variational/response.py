@@ -12,11 +12,13 @@ import numpy as np
 
 from ctebd.algorithms.algorithm import Result
 from ctebd.algorithms.journal import Journal
+from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import not_converged
 from ctebd.algorithms.variational.conserved import Sector
 from ctebd.algorithms.variational.frames import Frames
 from ctebd.algorithms.variational.memory import Memory
+from ctebd.algorithms.variational.modes import between, floored
 from ctebd.algorithms.variational.probes import residual_length
 from ctebd.algorithms.variational.steady import (
     DAMPED,
@@ -25,12 +27,12 @@ from ctebd.algorithms.variational.steady import (
     WEIGHTED,
     Norm,
     Tensors,
-    _weights,
     marginals,
     zero,
 )
+from ctebd.algorithms.variational.steps import padded
 from ctebd.algorithms.variational.sweep import Sweeper
-from ctebd.operators.mpo import MPO, added, adjoint, applied, mpo_of, shifted, summed
+from ctebd.operators.mpo import added, adjoint, applied, mpo_of, shifted, summed
 from ctebd.operators.operator import Operator
 from ctebd.operators.summands import Summand, products_of
 from ctebd.states.mps import MPS
@@ -40,6 +42,12 @@ from ctebd.states.state import OnCells
 UNRESOLVED_RESPONSE = "the sweeps do not resolve the response of the steady state"
 _MOST_SWEEPS, _LEAST_SWEEPS = 12, 2
 _STALLED = 0.5  # a sweep that leaves more than this part of the last one's change ends the run
+_SETTLED, _LAST_SWEEP = (
+    1e-10,
+    0.01,
+)  # a sweep that changes less ends a run: with a given chi, and as part of a tolerance
+# With a conserved number, a bond must also tell how many particles lie before it. A tolerance raises chi for that.
+_NUMBERS_AT_ONCE, _LARGEST_CHI = 4, 192
 _WORTH_A_WARNING = 1e-3
 _RESOLVED = 0.1  # of the source, in the damped norm. A slow mode that the sweeps lack leaves about all of it.
 
@@ -78,34 +86,43 @@ class Response:
         self._cells, self._is_adjoint = limit.cells, operator.transposed
         self._key = operator.transposed, *(part.tobytes() for summand in change for part in summand)
         function, vector = (limit, dual) if operator.transposed else (dual, limit)
-        sizes, between = self._cells.sizes.tolist(), pairing(function, vector)
+        sizes, both = self._cells.sizes.tolist(), pairing(function, vector)
         self._generator = mpo_of(operator, self._cells)
+        self._numbers = min(sector.count, operator.chain.N - sector.count) if sector else 0
         if sector:  # or else every other number of particles would have a steady state too
             # About as fast as the slowest mode. Ten times more or less leaves errors a hundred times larger.
             restoring = sector.restoring(operator.chain.rate_range[1] / operator.chain.N)
             self._generator = added(self._generator, adjoint(restoring) if operator.transposed else restoring)
         if operator.tilt or operator.target:
-            self._generator = shifted(self._generator, _mean(self._generator, dual, limit))
+            left, right = balanced(dual)[0], balanced(limit)[0]
+            growth = between(left, right, self._generator).over(between(left, right))
+            self._generator = shifted(self._generator, growth)
         tensors, self._log_scale = balanced(vector)
         self._distributions = [own / own.sum() for own in marginals(tensors)]
         if operator.transposed:
             tensors, self._log_scale = self._as_function(limit)
-        centred = shifted(summed(products_of(change, self._cells), sizes), between.of(change) / between.dot())
+        centred = shifted(summed(products_of(change, self._cells), sizes), both.of(change) / both.dot())
         self._source = applied(adjoint(centred) if operator.transposed else centred, tensors)
 
-    def solve(self, chi: int, enough: float, memory: Memory, journal: Journal) -> Result:
+    def solve(self, settings: Settings, memory: Memory, journal: Journal, most_seconds: float) -> Result:
         """In the first norm that resolves it, from the solution of an earlier run if there is one."""
+        assert settings.chi
+        chi, enough, deadline = settings.chi, _SETTLED, journal.spent + most_seconds
+        if settings.tolerance is not None:
+            enough = _LAST_SWEEP * settings.tolerance
+            chi = max(chi, min(_LARGEST_CHI, chi * self._numbers // _NUMBERS_AT_ONCE))
         norms = [FOR_FUNCTIONS, DAMPED] if self._is_adjoint else [memory.norm, DAMPED, STRONGLY_DAMPED, WEIGHTED]
         for norm in dict.fromkeys(norms):
             first = Solved(memory.vectors.pop(self._key, zero(self._generator)))
-            if (solved := self._swept(first, chi, norm, enough, journal)).residual <= _RESOLVED:
+            if (solved := self._swept(first, chi, norm, enough, journal, deadline)).residual <= _RESOLVED:
                 memory.vectors[self._key] = solved.tensors
                 return self._result(solved)
+            if journal.spent > deadline:
+                return Result(status=not_converged("the budget ended the sweeps for a response"))
         return Result(status=not_converged(f"{UNRESOLVED_RESPONSE} at chi = {chi}"))
 
     def _result(self, solved: Solved) -> Result:
-        tensors = [np.pad(own, [(0, 0), (0, self._cells.d - own.shape[1]), (0, 0)]) for own in solved.tensors]
-        found = Result(OnCells(MPS(tensors, self._log_scale), self._cells), remaining=solved.change)
+        found = Result(OnCells(padded(solved.tensors, self._log_scale), self._cells), remaining=solved.change)
         if solved.change > _WORTH_A_WARNING:
             found.warnings.append(f"the last sweep still changed a response by {solved.change:.0e}; raise chi")
         return found
@@ -118,7 +135,7 @@ class Response:
         return [tensor / own[: tensor.shape[1], None] for own, tensor in zip(weights, tensors, strict=True)], log_scale
 
     def _weights(self, norm: Norm) -> list[np.ndarray]:
-        return _weights(self._distributions, norm.least_weight)
+        return floored(self._distributions, norm.least_weight)
 
     def _frames(self, norm: Norm, damping: float) -> Frames:
         return (Frames.of_functions if self._is_adjoint else Frames.of_distributions)(self._weights(norm), damping)
@@ -129,7 +146,7 @@ class Response:
             tensors = [own[:, None] * tensor for own, tensor in zip(self._weights(norm), tensors, strict=True)]
         return np.concatenate(marginals(tensors))
 
-    def _swept(self, first: Solved, chi: int, norm: Norm, enough: float, journal: Journal) -> Solved:
+    def _swept(self, first: Solved, chi: int, norm: Norm, enough: float, journal: Journal, deadline: float) -> Solved:
         frames = self._frames(norm, norm.damping)
 
         def run() -> Solved:
@@ -145,6 +162,8 @@ class Response:
                         change = float(np.abs(self._sums(after, norm) - self._sums(before, norm)).max())
                         progress.solved, progress.seconds = Solved(after, change), progress.seconds + sweeper.seconds
                         progress.changes.append(change)
+                        if journal.spent + progress.seconds > deadline:
+                            break
                         journal.pause()
                     residual = self._residual(progress.solved.tensors, norm)
                 except np.linalg.LinAlgError:
@@ -163,9 +182,3 @@ class Response:
         # A source that cancels to round-off, as where nothing changes, has nothing to resolve.
         least = 1e-12 * np.abs(self._source[0]).max()
         return residual_length(operator, frames.vector(tensors), source) / (max(size, least) or 1.0)
-
-
-def _mean(operator: MPO, function: OnCells, vector: OnCells) -> float:
-    tensors, log_scale = balanced(vector)
-    padded = [np.pad(own, [(0, 0), (0, vector.cells.d - own.shape[1]), (0, 0)]) for own in applied(operator, tensors)]
-    return pairing(function, OnCells(MPS(padded, log_scale), vector.cells)).dot() / pairing(function, vector).dot()
