@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, reve
 from scipy.sparse.linalg import splu
 
 _MOST_MOVES = 6000  # of one site each, for one part of the graph: a few tenths of a second
+_MOST_PARTS = 50  # that are each given their own search. More are taken breadth first.
 _MOST_SMOOTHED = 2000  # sites. Beyond, the factors of the Laplacian may fill the memory.
 _SMOOTHED_GUESSES, _SMOOTHINGS = 6, 6
 _DIGITS = 7  # of a smoothed position, so that round-off does not order sites that are alike
@@ -20,6 +21,8 @@ _DIGITS = 7  # of a smoothed position, so that round-off does not order sites th
 def good_order(graph: sparse.csr_array) -> np.ndarray:
     """The sites of a symmetric graph, first to last. Its separate parts follow one another. Ties keep their order."""
     count, parts = connected_components(graph, directed=False)
+    if np.count_nonzero(np.bincount(parts) > 2) > _MOST_PARTS:
+        return reverse_cuthill_mckee(graph, symmetric_mode=True).astype(int)
     groups = np.split(np.argsort(parts, kind="stable"), np.cumsum(np.bincount(parts, minlength=count))[:-1])
     return np.concatenate([sites[_best(graph[sites][:, sites])] if len(sites) > 2 else sites for sites in groups])
 

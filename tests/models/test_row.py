@@ -31,6 +31,10 @@ def tree(N):
     return np.array([((site - 1) // 2, site) for site in range(1, N)])
 
 
+def triangles(count):
+    return (3 * np.arange(count)[:, None, None] + [[0, 1], [1, 2], [0, 2]]).reshape(-1, 2)
+
+
 def star(N):
     return np.array([(0, site) for site in range(1, N)])
 
@@ -48,8 +52,16 @@ REVERSIBLE = ((0,), (1,), 0.3), ((1,), (0,), 1.0), ((1, 0), (1, 1), 0.15), ((1, 
 
 @pytest.mark.parametrize(
     ("edges", "most"),
-    [(grid(8, 8), 10), (grid(3, 30), 4), (tree(63), 4), (tree(255), 5), (star(9), 4), (grid(1, 40), 1)],
-    ids=["square", "strip", "tree", "large tree", "star", "path"],
+    [
+        (grid(8, 8), 10),
+        (grid(3, 30), 4),
+        (tree(63), 4),
+        (tree(255), 5),
+        (star(9), 4),
+        (grid(1, 40), 1),
+        (triangles(300), 2),
+    ],
+    ids=["square", "strip", "tree", "large tree", "star", "path", "many parts"],
 )
 def test_few_edges_cross_any_cut_however_the_sites_are_numbered(edges, most):
     N = edges.max() + 1
