@@ -1,7 +1,8 @@
 """Grids, trees and networks with a tolerance, against sampling: python -m benchmarks.graphs [NAME ...]
 
 Times are this process's CPU time. The error is against the exact answer where one is known. Every result is also
-compared with a sample, whose time is extrapolated to a standard error of the tolerance.
+compared with a sample, whose time is extrapolated to a standard error of the tolerance. `gillespie` meets a tolerance
+with four standard errors, which takes 16 times as long.
 """
 
 import argparse
@@ -16,6 +17,8 @@ from threadpoolctl import threadpool_limits
 
 import ctebd
 from benchmarks import graph_models as models
+
+LEAST_SAMPLING = 2.0  # seconds: the set-up of a shorter sample would be extrapolated with it
 
 
 class Case(NamedTuple):
@@ -78,6 +81,14 @@ def timed(**keys):
     return result.isel(time=-1), time.process_time() - began
 
 
+def sampled(keys, tolerance, trajectories):
+    """A sample, and the seconds that it would take to bring its standard error down to the tolerance."""
+    sample, seconds = timed(**keys, method="gillespie", trajectories=trajectories)
+    if seconds < LEAST_SAMPLING:
+        return sampled(keys, tolerance, 4 * trajectories)
+    return sample, seconds * (sample.density_error.max().item() / tolerance) ** 2
+
+
 def measure(case, method, budget, trajectories):
     keys = {"times": "steady", "observables": ["density"]} | case.keys
     result, seconds = timed(**keys, tolerance=case.tolerance, method=method, budget=budget)
@@ -92,10 +103,9 @@ def measure(case, method, budget, trajectories):
         f"{error:.0e}",
     ]
     if trajectories:
-        sample, sampling = timed(**keys, method="gillespie", trajectories=trajectories)
-        sampling *= (sample.density_error.max().item() / case.tolerance) ** 2
+        sample, sampling = sampled(keys, case.tolerance, trajectories)
         apart = (abs(result.density - sample.density) / sample.density_error).max().item()
-        row += [f"{sampling:.3g}", f"{sampling / seconds:.2g}", f"{apart:.1f}"]
+        row += [f"{sampling:.3g}", f"{sampling / seconds:.3g}", f"{16 * sampling / seconds:.3g}", f"{apart:.1f}"]
     return row, result
 
 
@@ -104,7 +114,7 @@ def main():
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(CASES)}; all if none is given")
     parser.add_argument("--method", default="variational")
     parser.add_argument("--budget", type=float, default=240)
-    parser.add_argument("--trajectories", type=int, default=20_000, help="0 leaves out the sample")
+    parser.add_argument("--trajectories", type=int, default=50_000, help="0 leaves out the sample")
     parser.add_argument("--notes", action="store_true", help="also print each run's notes")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - CASES.keys():
@@ -113,7 +123,11 @@ def main():
     if arguments.trajectories:  # compiles the sampler
         ctebd.run(**models.sis(0.5), N=4, times=[1, "steady"], method="gillespie", trajectories=10)
     heads = ["Case", "Tolerance", "Status", "Seconds", "Estimate", "Error"]
-    heads += ["Seconds of sampling", "Ratio", "Standard errors apart"] if arguments.trajectories else []
+    heads += (
+        ["Sampling to one standard error", "Ratio", "Ratio to four", "Standard errors apart"]
+        if arguments.trajectories
+        else []
+    )
     print(f"| {' | '.join(heads)} |\n{'|---' * len(heads)}|")
     for name in arguments.names or CASES:
         row, result = measure(CASES[name], arguments.method, arguments.budget, arguments.trajectories)
