@@ -31,7 +31,7 @@ from ctebd.algorithms.variational.solver import (
     Gains,
     SteadySolver,
 )
-from ctebd.algorithms.variational.steady import DAMPED, EVEN, LIFTED, STRONGLY_DAMPED, WEIGHTED, Norm, Tensors
+from ctebd.algorithms.variational.steady import LIFTED, WEIGHTED, Norm, Tensors
 from ctebd.questions.answer import Answer, answer
 from ctebd.questions.problem import Problem
 
@@ -43,15 +43,11 @@ _SAFETY = 2.0  # on the change from one chi to the next, and on L . H P
 _LAST_SWEEP = 0.05  # of the tolerance: a sweep that changes less ends a run
 _SETTLED = 1e-3  # a change from one chi to the next, below which a state is worth judging whatever the tolerance
 _LAST_CHANCE = 24  # the chi at which a norm is given up, if its sweeps are still not promising
-_STIFF = 1e4  # the ratio of the fastest rate to the slowest
 _GAIN = 0.7  # a larger chi must leave less than this part of the least error so far
 _ROUND_OFF = 1e-15  # for each site
 _NEXT_RUN = 4  # sweeps at the last chi, that the next run costs at least
 # Where a tolerance takes the sweeps by itself. Beyond, one sweep or the motion of independent cells takes many seconds.
 _MOST_STATES, _MOST_CELLS = 9, 1000
-# The relaxation time of n independent cells, in units of the fastest rate, is slow beyond this many times n: a drift
-# takes less. It is hidden from steps in time beyond as many times n^2: diffusion takes less.
-_SLOW = 10
 
 
 def among(direct: Route, stepped: Route, problem: Problem, journal: Journal) -> list[Route]:
@@ -130,12 +126,11 @@ class Swept(_Sweeping):
         """
         super().__init__(problem, journal)
         self.solver, self._first = solver, first
-        norms = _norms(problem)
-        # Each with the chis that it has yet to try. A mixture needs room for both its parts.
-        self._waiting = [(norm, solver.chis[1:] if norm.is_even else solver.chis) for norm in norms]
+        self._waiting: list[tuple[Norm, tuple[int, ...]]] = []  # each norm, with the chis that it has yet to try
+        self._has_begun = False
         self._excesses: list[Excess] | None = None
         self._settled: tuple[Variables, Variables] | None = None  # its best values, if they changed little; by how much
-        self._begin()
+        self._seconds = 0.0  # of the last sweep
 
     def _begin(self) -> None:
         self.memory.norm, chis = self._waiting.pop(0)
@@ -146,7 +141,7 @@ class Swept(_Sweeping):
     @property
     def _is_wanted(self) -> bool:
         solver = self.solver
-        return solver.applies and self._first == (bool(solver.sector) or solver.slowness > _SLOW * len(solver.cells))
+        return solver.applies and self._first == (bool(solver.sector) or solver.is_slow)
 
     def proposals(self) -> Iterator[Proposal]:
         if self._first is not None and not (setup := planning.setup_of(self.problem, self.journal)).done:
@@ -161,8 +156,7 @@ class Swept(_Sweeping):
         if not (self._first and self._is_wanted):
             return ""
         if not self._settled:
-            hidden = self.solver.slowness > _SLOW * len(self.solver.cells) ** 2
-            return "a very slow mode may be unseen" if hidden else ""
+            return "a very slow mode may be unseen" if self.solver.hides_a_mode else ""
         variables, changes = self._settled
         for name in self.names:
             allowed = changes[name] + max(self.tolerance, estimate.error) * self.unit(name)
@@ -172,6 +166,11 @@ class Swept(_Sweeping):
 
     def _go_on(self, room: float) -> None:
         before = self.journal.spent
+        if not self._has_begun:
+            chis, norms = self.solver.chis, [WEIGHTED, LIFTED] if asks_for_many_sites(self.names) else self.solver.norms
+            self._waiting = [(norm, chis[1:] if norm.is_even else chis) for norm in norms]  # a mixture needs more room
+            self._has_begun = True
+            self._begin()
         self._raise_chi(room)
         if self._first:  # the direct solve still gets its share of what is left
             self.seconds_apart += self.journal.spent - before
@@ -232,13 +231,3 @@ class Swept(_Sweeping):
             self.ended = True
         else:
             self._begin()
-
-
-def _norms(problem: Problem) -> list[Norm]:
-    """In the order in which they are tried."""
-    if asks_for_many_sites(problem.observables):
-        return [WEIGHTED, LIFTED]
-    slowest, fastest = problem.chain.rate_range
-    if problem.chain.d > 2 and fastest > _STIFF * slowest:
-        return [LIFTED, DAMPED, EVEN, STRONGLY_DAMPED, WEIGHTED]
-    return [DAMPED, EVEN, STRONGLY_DAMPED, WEIGHTED]

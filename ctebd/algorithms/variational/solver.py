@@ -15,8 +15,13 @@ from ctebd.algorithms.variational.backward import Excess, random_observables
 from ctebd.algorithms.variational.conserved import Sector
 from ctebd.algorithms.variational.mean_field import MeanField, Path, nearest_to, opposite
 from ctebd.algorithms.variational.steady import (
+    DAMPED,
+    DILUTE,
+    EVEN,
     FOR_FUNCTIONS,
     LIFTED,
+    STRONGLY_DAMPED,
+    WEIGHTED,
     Norm,
     Relaxation,
     Tensors,
@@ -41,10 +46,13 @@ _UNFELT_SHIFT = 1e-13  # times the fastest rate: it is lost in round-off
 _MOST_STEPS, _MOST_SWEEPS = 24, 5  # of one run: in all, and of those without a shift
 _MOST_RETREATS = 4
 _STALLED = 0.5  # a sweep that leaves more than this part of the last one's change, or residual, ends its run
-_REFINED = 0.1
-_STUCK = 1e-5
+_REFINED = 0.1  # of the largest change at a chi: once a sweep's is less, the next chi gains more than further sweeps
+_STUCK = 1e-5  # times the square of the residual
+_STIFF = 1e4  # the ratio of the fastest rate to the slowest
+_SLOW = 10  # times the time of a drift through the cells, or of diffusion
+_FEW = 0.1  # of the sites, which are out of their usual state
 _RESOLVED = 0.2  # the residual of L. A slow mode that it lacks leaves about 1.
-_BACKWARD_GAIN = 0.5  # a larger chi must leave less than this part of the residual
+_BACKWARD_GAIN = 0.8  # a larger chi must leave less than this part of the residual
 _FLUCTUATES = 3  # standard deviations: a phase that is nearer is a part of the state
 
 Swept = TypeVar("Swept", Relaxation, Excess)
@@ -121,7 +129,7 @@ class SteadySolver:
             return False
 
     @cached_property
-    def slowness(self) -> float:
+    def _slowness(self) -> float:
         """The relaxation time of independent cells, in units of the fastest rate."""
         far = self._opposite(self._rest)
         if self.sector:  # a push must keep the number exactly
@@ -129,6 +137,29 @@ class SteadySolver:
         else:
             pushes = [far - self._rest, self._extremes[0] - self._rest]
         return self._mean_field.relaxation_time(self._rest, pushes) * self._fastest_rate
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether independent cells relax more slowly than by a drift."""
+        return self._slowness > _SLOW * len(self.cells)
+
+    @property
+    def hides_a_mode(self) -> bool:
+        """Whether they relax more slowly than by diffusion, so that steps in time would seem to have arrived."""
+        return self._slowness > _SLOW * len(self.cells) ** 2
+
+    @cached_property
+    def norms(self) -> list[Norm]:
+        """In the order in which they should be tried."""
+        slowest, fastest = self._chain.rate_range
+        first, usual = [], [DAMPED]
+        if self._chain.d > 2 and fastest > _STIFF * slowest:
+            first.append(LIFTED)
+        if 1 - self._rest.max(axis=1).mean() < _FEW:
+            usual.insert(0, DILUTE)
+        if not self.hides_a_mode:
+            usual = [norm._replace(careful=True) for norm in usual]
+        return [*first, *usual, EVEN, STRONGLY_DAMPED, WEIGHTED]
 
     def forward(
         self, start: Tensors | None, chi: int, norm: Norm, enough: float, most_seconds: float, on_the_way: bool = False
@@ -146,8 +177,8 @@ class SteadySolver:
             first = Relaxation(product, 0.0 if norm.is_even else _FIRST_SHIFT * fastest, least_shift)
 
         def run() -> Forward:
-            progress, erratic = self._journal.keep(_Progress(first)), PROMISING if norm.is_even else math.inf
-            while not progress.is_over(enough, most_seconds, erratic) and progress.last.retreats < _MOST_RETREATS:
+            progress = self._journal.keep(_Progress(first))
+            while not progress.is_over(enough, most_seconds, PROMISING) and progress.last.retreats < _MOST_RETREATS:
                 progress.record(relaxation := progress.last.stepped(self._generator, chi, norm), relaxation.change)
                 if on_the_way and relaxation.change < min(PROMISING, _REFINED * max(progress.finite, default=0.0)):
                     break

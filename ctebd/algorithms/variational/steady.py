@@ -28,6 +28,7 @@ class Norm(NamedTuple):
     damping: float
     least_weight: float  # of a cell's rarer states. Otherwise it is the state's probability.
     exact_bond: int  # up to which the equations of a cell are factorised
+    careful: bool = False  # no update may raise the whole residual by much, as the balancing of a very slow mode must
 
     @property
     def is_even(self) -> bool:
@@ -37,6 +38,8 @@ class Norm(NamedTuple):
 
 # It suits most. A damping of 0.25 or 1 diverges far more often.
 DAMPED = Norm(0.5, 0.02, 8)
+# Where few sites are out of their usual state, those few come in bunches, which would outweigh all else.
+DILUTE = Norm(0.25, 0.02, 8)
 # A mixture of phases, as behind a shock that wanders, needs weights that favour neither.
 EVEN = Norm(0.4, _MOST_LIFTED, 8)
 # Long domains, as among voters, need more: their correlations among many sites would crowd out all else.
@@ -71,7 +74,7 @@ class Relaxation:
         sweeper = Sweeper(shifted(frames.operator(generator), self.shift), old, source, is_adjoint=False)
         with np.errstate(all="ignore"):
             try:
-                sweeper.sweep(chi, norm.exact_bond)
+                sweeper.sweep(chi, norm.exact_bond, norm.careful)
                 tensors = frames.plain(sweeper.tensors)
                 after = np.concatenate(marginals(tensors))
             except np.linalg.LinAlgError:

@@ -11,15 +11,17 @@ from ctebd.algorithms.variational.local import LocalSystem
 from ctebd.algorithms.variational.walk import Side, Update, Walk
 from ctebd.operators.mpo import MPO
 
+_MOST_GROWTH, _LEAST_PART = 1.3, 0.01  # of the whole residual, in a careful update; and of the change that it takes
+
 
 class Sweeper(Walk):
     def __init__(self, operator: MPO, tensors: list[np.ndarray], source: list[np.ndarray], is_adjoint: bool) -> None:
         super().__init__(operator, tensors, source)
-        self._is_adjoint, self._exact_bond = is_adjoint, 0
+        self._is_adjoint, self._exact_bond, self._careful = is_adjoint, 0, False
 
-    def sweep(self, chi: int, exact_bond: int) -> None:
+    def sweep(self, chi: int, exact_bond: int, careful: bool = False) -> None:
         """There and back, with bonds of at most chi. Beyond `exact_bond` a cell is solved by iteration."""
-        self._exact_bond = exact_bond
+        self._exact_bond, self._careful = exact_bond, careful
         self.cross(chi)
         self.cross(chi)
         self.update_first()
@@ -28,6 +30,15 @@ class Sweeper(Walk):
         system = LocalSystem(left.operator, self.operator[cell], right.operator)
         matrix = self.tensors[cell].reshape(system.shape)
         residual = system.apply(matrix) + self.opened_source(cell, left) @ right.source.T
-        matrix = matrix + system.correction(residual, self._exact_bond)
+        change = system.correction(residual, self._exact_bond)
         self.seconds += system.seconds
-        return Update(matrix, system.responses(self._is_adjoint))
+        if self._careful:
+            change *= self._safe_part(cell, matrix, change)
+        return Update(matrix + change, system.responses(self._is_adjoint))
+
+    def _safe_part(self, cell: int, matrix: np.ndarray, change: np.ndarray) -> float:
+        """The projected A can be nearly singular by chance. The change is then large, and so is the true residual."""
+        before, added, part = np.add(*self.probed(cell, matrix)), self.probed(cell, change)[0], 1.0
+        while part > _LEAST_PART and np.linalg.norm(before + part * added) > _MOST_GROWTH * np.linalg.norm(before):
+            part /= 2
+        return part

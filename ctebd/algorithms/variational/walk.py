@@ -48,7 +48,8 @@ class Walk(ABC):
         self.tensors, self._signs = list(tensors), signs_of(operator, _PROBES)
         self.seconds = 0.0  # of the work so far, by a formula
         self._mirror()
-        self.ahead, self._probed = [END], [Probed.end(_PROBES)]
+        self.ahead = [END]
+        self._probed, self._passed = [Probed.end(_PROBES)], [Probed.end(_PROBES)]  # ahead, and behind
         for cell in range(len(tensors) - 1):
             matrix = self.tensors[cell].reshape(-1, self.tensors[cell].shape[2])
             basis = kept(matrix, len(matrix))
@@ -67,16 +68,16 @@ class Walk(ABC):
 
     def cross(self, chi: int) -> None:
         """Updates all cells but the last, with bonds of at most chi, and turns round. That cell is then the first."""
-        behind, probed = [END], [Probed.end(_PROBES)]
+        behind = [END]
         for cell in range(len(self.tensors) - 1):
             left, right = behind[-1], self.ahead.pop()
             matrix, wanted = self.updated(cell, left, right)
             basis = self._widened(cell, left, matrix, kept(matrix, chi - _room(chi), wanted, _room(chi)), _room(chi))
             behind.append(self._side(cell, left, basis))
             self._move_on(cell, basis, self.carried(basis.T @ matrix, behind[-1], right))
-            probed.append(self._probed_beyond(cell, probed[-1]))
+            self._passed.append(self._probed_beyond(cell, self._passed[-1]))
             self.seconds += 2.5e-4 + matrix.size * (3e-7 + 2e-10 * len(matrix) * len(self.operator[cell]))
-        self.ahead, self._probed = behind, probed
+        self.ahead, self._probed, self._passed = behind, self._passed, self._passed[:1]
         self._mirror()
 
     def update_first(self) -> None:
@@ -85,6 +86,12 @@ class Walk(ABC):
     def opened_source(self, cell: int, left: Side) -> np.ndarray:
         source = self.source[cell]
         return (left.source @ source.reshape(len(source), -1)).reshape(-1, source.shape[2])  # p v, v s w -> (p s) w
+
+    def probed(self, cell: int, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The products of the probes with A x and with b, if the cell that holds the centre has this tensor."""
+        left = self._passed[-1].beyond(self._signs[cell], self.operator[cell], matrix, self.source[cell])
+        right = self._probed[-1 - cell]
+        return (left.operator * right.operator).sum(axis=(1, 2)), (left.source * right.source).sum(axis=1)
 
     def _widened(self, cell: int, left: Side, matrix: np.ndarray, basis: np.ndarray, room: int) -> np.ndarray:
         """The isometry with some more columns: those that hold most of the residual that it leaves.

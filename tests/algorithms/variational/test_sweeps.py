@@ -82,3 +82,13 @@ def test_the_iteration_solves_what_the_factorisation_does():
     left_over = system.apply(system.correction(residual, exact_bond=4)) + residual
     assert np.linalg.norm(left_over.ravel()[1:]) < 1e-2 * np.linalg.norm(residual)
     assert np.abs(left_over[:8, :4].ravel()[1:]).max() < 1e-10
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_careful_sweep_still_ends_in_the_steady_state(seed):
+    chain = ergodic_chain(np.random.default_rng(seed), 7, 2)
+    generator, uniform = prepared(chain)
+    state = Relaxation(uniform, shift=0.0, least_shift=1e-2)
+    for _ in range(8):
+        state = state.stepped(generator, 16, DAMPED._replace(careful=True))
+    np.testing.assert_allclose(MPS(state.tensors).to_dense(), dense.steady(chain), atol=1e-11)
