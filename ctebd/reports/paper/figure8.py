@@ -95,7 +95,10 @@ def _limited_at_seven(data: Data) -> Verdict:
     if 7 not in errors.index:
         raise NotComputed("8a")
     found = ", ".join(f"{error:.1e} at chi = {chi}" for chi, error in errors.items())
-    return f"{found}; the Trotter error is {trotter:.1e}", bool((errors <= 2 * trotter).all())
+    worst = table.loc[7].idxmax()
+    on_worst = " and ".join(f"{error:.1e}" for error in table[worst].loc[7:])
+    beside = f"On the worst site, {worst}: {on_worst}, where it is {_trotter_error(data, worst):.1e}"
+    return f"{found}; the Trotter error is {trotter:.1e}. {beside}", bool((errors <= 2 * trotter).all())
 
 
 @claim("8b", "a in Lambda = a^N b^-chi", paper="1.0770")
