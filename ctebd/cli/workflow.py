@@ -113,7 +113,8 @@ class Run:
         manifests = {name: manifest for name in self.sweeps if (manifest := read_manifest(self.folder, name))}
         say(summary.computed(self.folder, self._keys, self._began))
         if len(manifests) == len(self.sweeps) and all(manifest.signature for manifest in manifests.values()):
-            say(*summary.doubts(manifests))
+            say(*summary.reassurance(manifests), *summary.answers(self.folder, self.sweeps, self.figures))
+            say(*summary.doubts(manifests))  # last, where no answer can push them off the screen
         if self._doubts:
             say(f"Warnings about the study itself: {len(self._doubts)}, in the first lines above.")
         if self.folder.page.exists():

@@ -14,6 +14,7 @@ import xarray as xr
 from ctebd.algorithms.status import DONE
 from ctebd.reports.catalogue import REPORTS
 from ctebd.reports.grid import grid_axes, open_store, place_at
+from ctebd.store.coarse import coarse_on_purpose
 
 MOST_ROWS, MOST_MESSAGES, MOST_VALUES, LONGEST_TEXT = 15, 10, 8, 400
 FIGURE_SETS = {"paper": "The paper's figures", "quick": "The paper's figures, at reduced parameters"}
@@ -44,7 +45,8 @@ def _sweep(results: Path, name: str) -> dict[str, Any]:
         "done": int(np.sum(dataset["status"].values == str(DONE))),
         "keys": {key: _values(dataset[key]) for key in (*grid_axes(dataset), *shown)},
         "failures": _messages(dataset, "status", str(DONE)),
-        "warnings": _messages(dataset, "warning", "") if "warning" in dataset else [],
+        "warnings": _warnings(dataset, of_coarse_points=False),
+        "coarse": _warnings(dataset, of_coarse_points=True),
         "reports": [
             {
                 "name": report,
@@ -72,6 +74,13 @@ def _values(coordinate: xr.DataArray) -> str:
     if len(values) > MOST_VALUES:
         values = [*values[: MOST_VALUES - 1], "…", f"{values[-1]} ({len(values)} values)"]
     return ", ".join(value[:LONGEST_TEXT] for value in values)
+
+
+def _warnings(dataset: xr.Dataset, of_coarse_points: bool) -> list[dict[str, Any]]:
+    if "warning" not in dataset:
+        return []
+    chosen = dataset["warning"].compute().where(coarse_on_purpose(dataset) == of_coarse_points, "")
+    return _messages(dataset.assign(warning=chosen), "warning", "")
 
 
 def _messages(dataset: xr.Dataset, variable: str, ordinary: str) -> list[dict[str, Any]]:

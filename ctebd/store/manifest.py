@@ -15,6 +15,7 @@ class Manifest:
     failures: dict[str, str] = field(default_factory=dict)  # reasons by key: the next run tries these again
     shortfalls: dict[str, str] = field(default_factory=dict)  # statuses of points that ran but did not converge
     warnings: dict[str, str] = field(default_factory=dict)  # by key
+    coarse: list[str] = field(default_factory=list)  # the keys of those with a warning that are coarse on purpose
     signature: str | None = None  # of the store, once it is written
 
     def save(self, folder: ResultsFolder, sweep: str) -> None:

@@ -13,6 +13,7 @@ import xarray as xr
 from ctebd.algorithms.status import DONE, failed
 from ctebd.errors import StudyError
 from ctebd.questions.problem import Solution
+from ctebd.store.coarse import coarse_on_purpose
 from ctebd.store.dataset import Outcome, assemble
 from ctebd.store.folder import ResultsFolder
 from ctebd.store.manifest import Manifest, store_signature
@@ -63,9 +64,11 @@ def write_store(folder: ResultsFolder, sweep: Sweep, manifest: Manifest) -> None
         elif key not in manifest.failures and outcomes[key].solution.status != DONE:
             manifest.shortfalls[key] = str(outcomes[key].solution.status)
     manifest.warnings = {key: text for key, each in outcomes.items() if (text := "; ".join(each.solution.warnings))}
-    draft = folder.scratch / uuid.uuid4().hex
+    dataset, draft = assemble(sweep, outcomes), folder.scratch / uuid.uuid4().hex
+    are_coarse = zip(sweep.points(), coarse_on_purpose(dataset).values.ravel(), strict=True)
+    manifest.coarse = sorted(manifest.warnings.keys() - {point.key for point, coarse in are_coarse if not coarse})
     try:
-        _write_zarr(assemble(sweep, outcomes), draft)
+        _write_zarr(dataset, draft)
         discard(folder, folder.store(sweep.name))
         draft.rename(folder.store(sweep.name))
     finally:

@@ -15,6 +15,11 @@ from workspace import PATIENCE, REPOSITORY, finish
 from ctebd.algorithms.tebd.kernel import ensure_compiled
 
 SHIPPED = ["ctebd", "workflow", "Snakefile", "pyproject.toml", "README.md", "LICENSE", ".gitignore"]
+IN_PYTHON = """
+import ctebd
+keys = dict(model="tasep", N=6, alpha=0.3, beta=0.6, chi=8, dt=0.1, times=2)
+assert abs(ctebd.state(**keys).marginal([3])[1] - ctebd.run(**keys).density.sel(site=3).item()) < 1e-12
+"""
 NANNY_MB = 90  # on Slurm, the process that watches a worker takes this much of the job's memory
 
 
@@ -52,6 +57,10 @@ def test_init_then_run_works_outside_the_checkout(workspace, tmp_path_factory, m
     where = subprocess.check_output([python, "-c", "import ctebd; print(ctebd.__file__)"], cwd=environment, text=True)
     assert Path(where).is_relative_to(environment)
 
+    shipped = {path.relative_to(REPOSITORY) for path in (REPOSITORY / "ctebd").rglob("*") if path.is_file()}
+    assert Path("ctebd/py.typed") in shipped
+    assert [path for path in shipped if "__pycache__" not in path.parts and not (packages / path).exists()] == []
+
     finish(workspace.start(environment / "bin/ctebd", "init", "."))
     # From the wheel, the one worker has to compile the kernel, within the memory that the plan gives.
     if source == "git":  # and once is enough
@@ -67,6 +76,7 @@ def test_init_then_run_works_outside_the_checkout(workspace, tmp_path_factory, m
     assert (workspace.open("jam").status == "done").all()
     assert {"convergence", "trotter", "overview"} <= {path.stem for path in workspace.results.glob("reports/jam/*.png")}
     assert (workspace.results / "report.html").exists()
+    call(python, "-c", IN_PYTHON, cwd=environment)
 
 
 def test_every_dependency_has_a_floor():

@@ -15,6 +15,7 @@ from ctebd.algorithms.status import not_converged
 from ctebd.cli import main, summary
 from ctebd.cli.workflow import Run
 from ctebd.questions.problem import Solution
+from ctebd.reports import write_page
 from ctebd.store.folder import ResultsFolder
 from ctebd.store.manifest import Manifest, all_manifests
 from ctebd.store.zarr_store import write_store
@@ -57,7 +58,8 @@ def test_a_failed_point_is_nan_fails_the_run_and_is_all_that_the_next_run_tries(
     obstacle = ResultsFolder(workspace.results).point_file(point.key)
     obstacle.mkdir(parents=True)
     output = workspace.ctebd("run", "study.yaml", "--cores", 1, succeeds=False)
-    assert "Points computed: 2. Kept from earlier runs: 0. Missing: 1.\nPoints that failed: 1" in output
+    assert "Points computed: 2. Kept from earlier runs: 0. Missing: 1.\n" in output
+    assert output.splitlines()[-3].startswith("Points that failed: 1")
     assert "Traceback" not in output
     stored = workspace.open("jam")
     assert stored.status.sel(chi=3).item().startswith("failed: cannot write")
@@ -72,8 +74,11 @@ def test_a_failed_point_is_nan_fails_the_run_and_is_all_that_the_next_run_tries(
     assert points_computed(output) == 1
     assert (workspace.open("jam").status == "done").all()
 
-    ending = ["Every point is done, and none has a warning.", f"Report: {workspace.results / 'report.html'}"]
-    assert output.splitlines()[-3:] == ["Points computed: 1. Kept from earlier runs: 2.", *ending]
+    ending = output.partition("Points computed: 1. Kept from earlier runs: 2.\n")[2].splitlines()
+    assert ending[0] == "Every point is done, and none has a warning."
+    assert ending[1].startswith("jam, overview: At the last time, mean density is")
+    assert ending[2].startswith("jam, convergence: ")
+    assert ending[-1] == f"Report: {workspace.results / 'report.html'}"
     for chatter in ("Job stats", "receipts", "profile"):
         assert chatter not in output
         assert chatter in (workspace.results / "logs/snakemake.log").read_text()
@@ -94,6 +99,38 @@ def test_the_last_lines_name_each_point_to_distrust_once(workspace):
     assert warned.startswith("Points with a warning: 1.") and warning == "  jam: chi=4: dt is coarse"
     assert short.startswith("Points that did not converge: 1.")
     assert shortfall == "  jam: chi=3: not converged: out of budget"
+
+
+RAISE_CHI = ["norm is 0.9, far from 1: raise chi or lower cutoff", "a probability may still change by 1e-03; raise chi"]
+
+
+@pytest.mark.parametrize(
+    ("coarsest", "finest", "alone", "alarms"),
+    [
+        (RAISE_CHI, Solution({}), False, 0),
+        (["dt is too coarse for how alpha changes near t = 1: lower it, or use a tolerance"], Solution({}), False, 0),
+        (["the steady state may be only long-lived", *RAISE_CHI], Solution({}), False, 1),
+        ([*RAISE_CHI, "the steady state may be only long-lived"], Solution({}), False, 1),
+        (RAISE_CHI, Solution({}, warnings=RAISE_CHI), False, 2),
+        (RAISE_CHI, Solution({}, not_converged("out of budget")), False, 1),
+        (RAISE_CHI, Solution({}), True, 1),
+    ],
+)
+def test_a_coarse_point_alarms_unless_the_finest_of_its_scan_cures_it(workspace, coarsest, finest, alone, alarms):
+    others = {"alone": TINY | {"chi": 2, "dt": 0.2}} if alone else {}
+    workspace.write_study(jam=TINY | {"chi": [4, 2], "dt": [0.2, 0.1]}, **others)
+    folder, sweeps = ResultsFolder(workspace.results), load_study(workspace.study).sweeps
+    endings = [Solution({}), finest, Solution({}, warnings=coarsest), Solution({})]
+    for point, solution in zip(sweeps["jam"].points(), endings, strict=True):
+        folder.write_point(point.key, point.parameters, solution, 0.0)
+    for sweep in sweeps.values():
+        write_store(folder, sweep, Manifest(sweep.fingerprint, {point.key: point.label for point in sweep.points()}))
+    doubts, calm = (" ".join(lines(all_manifests(folder))) for lines in (summary.doubts, summary.reassurance))
+    assert doubts.startswith(f"Points with a warning: {alarms}.") if alarms else not doubts
+    assert ("coarse on purpose, in a scan of chi or dt: 1." in calm) == (not alarms)
+    assert workspace.open("jam").warning.sel(chi=2, dt=0.2) == "; ".join(coarsest)
+    page = write_page(workspace.results, list(sweeps)).read_text(encoding="utf-8")
+    assert coarsest[0] in page and ('class="warning"' in page) == bool(alarms)
 
 
 def test_two_runs_on_one_folder_take_turns(workspace):
