@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import ctebd
-from ctebd.reports import graph, lattice
+from ctebd.reports import graph, histories, lattice
 from ctebd.reports.style import log_x, paper_style
 from ctebd.study import load_study
 
@@ -167,9 +167,32 @@ def gene_fit(ds, left, right):
     right.legend(ncols=2)
 
 
+def traffic_cycle(ds, left, right):
+    steady = ds.isel(time=-1)
+    left.semilogx(ds.period, steady.count_rate, "o-")
+    left.axhline(1 / 8, color="0.4", linestyle=":", label="half of the open road's current")
+    left.set(xlabel="period of the light", ylabel="mean current")
+    log_x(left, ds.period.values)
+    left.legend()
+    curves(right, steady.density.isel(period=slice(None, None, 2)), "period", "mean density")
+
+
+def rare_histories(ds, *panels):
+    for axes, tilt in zip(panels, ds.tilt.values.tolist(), strict=True):
+        histories.draw(axes, ds, {"tilt": tilt})
+        axes.set_title(f"tilt = {tilt:g}: {ds.count_rate.sel(tilt=tilt).item():.2g} flips per unit time")
+
+
+def outbreak_duration(ds, left, right):
+    curves(left, ds.survival.isel(time=slice(-1)), "r", "probability that it still goes on")
+    right.plot(ds.r, ds.passage_time.isel(time=-1), "o-")
+    right.set(xlabel="rate of infection r", ylabel="mean duration")
+
+
 DRAWINGS = {
     draw.__name__: draw
     for draw in (
+        *(traffic_cycle, rare_histories, outbreak_duration),
         *(phase_diagram, slow_bond, traffic_light, two_lane_road, epidemic, current_fluctuations),
         *(ring_road, merging_roads, ising, villages, ribosomes, tasep_relaxation, epidemic_lifetime),
         east_transition,

@@ -27,6 +27,9 @@ SMALL = {
     "tasep_relaxation": {"N": [4, 6]},
     "epidemic_lifetime": {"N": [4, 6], "times": [0, 3, "steady"], "tolerance": 1e-4},
     "gene_fit": {},
+    "traffic_cycle": {"N": 4, "period": [1, 2]},
+    "rare_histories": {"N": 6, "lags": [0, 1, 2]},
+    "outbreak_duration": {"N": 3, "r": [1, 2, 3], "times": [0, 1, "steady"]},
     "east_transition": {"N": [4, 6], "tilt": [-0.01, -0.1, -0.3]},
 }
 
@@ -67,7 +70,17 @@ def test_no_car_is_lost_on_the_two_lane_road():
 
 
 @pytest.mark.parametrize(
-    "page", ["study.md", "models.md", "lattices.md", "graph_files.md", "timescales.md", "derivatives.md", "fits.md"]
+    "page",
+    [
+        "study.md",
+        "counts.md",
+        "models.md",
+        "lattices.md",
+        "graph_files.md",
+        "timescales.md",
+        "derivatives.md",
+        "fits.md",
+    ],
 )
 def test_the_studies_in_the_manual_are_valid(page):
     blocks = re.findall(r"```yaml\n(sweeps:.*?)```", manual(page), re.DOTALL)
