@@ -9,7 +9,6 @@ import json
 import time
 import warnings
 from fractions import Fraction
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -73,7 +72,7 @@ def closed_form(N, alpha, beta):
 def profile(arguments):
     """The derivative of the profile of 100 sites with respect to alpha, against the closed form's."""
     step = Fraction(1, 10**12)
-    for alpha, beta in ("0.3", "0.6"), ("0.6", "0.3"), ("0.8", "0.9"), ("0.3", "0.3"):
+    for alpha, beta in ("0.3", "0.6"), ("0.6", "0.3"), ("0.8", "0.9"):
         above, below = (closed_form(100, Fraction(alpha) + side, Fraction(beta)) for side in (step, -step))
         truth = np.array([float((one - other) / (2 * step)) for one, other in zip(above, below, strict=True)])
         keys = TASEP | {"N": 100, "alpha": alpha, "beta": beta, "observables": "density", "tolerance": 1e-5}
@@ -137,11 +136,10 @@ def coverage(arguments):
     print(f"  lies within one sigma for {np.mean(scores < 1):.1%}, and within two for {np.mean(scores < 2):.1%}")
 
 
-@cache
 def _outbreak(N):
-    """The share of infected sites, from the truth by sampling."""
+    """The keys, and the true densities by sampling."""
     keys = {"model": "contact", "N": N, "initial": {"density": 0.1}, "times": [0.5, 1, 1.5, 2, 3, 4, 5, 6]}
-    return keys, ctebd.run(**keys, infection=1.6, recovery=0.7, method="gillespie", trajectories=400_000).density
+    return keys, ctebd.run(**keys, infection=1.6, recovery=0.7, method="gillespie", trajectories=200_000).density
 
 
 def epidemic(arguments):

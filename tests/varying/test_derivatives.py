@@ -200,3 +200,13 @@ def test_refusals_name_their_cause(keys, message):
 def test_random_models(number):
     verdict, _ = random_derivatives.judge(2031, number)
     assert verdict.done and verdict.covered and not verdict.wrong
+
+
+def test_at_a_finite_time_one_backward_evolution_gives_every_place():
+    keys = {"model": "contact", "N": 6, "infection": "1 + i / 10", "initial": {"density": 0.2}, "times": 1}
+    keys |= {"observables": "mean_density, count_rate", "derivatives": "infection by site, recovery by site"}
+    result, truth = ctebd.run(**keys, method="variational", tolerance=1e-3), ctebd.run(**keys, method="exact")
+    assert ways(result) == ["backward"] and result.status == "done"
+    for name in "d_mean_density_d_infection", "d_mean_density_d_recovery", "d_count_rate_d_infection":
+        assert not (abs(result[name] - truth[name]) > result[f"{name}_error"]).any()
+        np.testing.assert_allclose(result[name], truth[name], atol=1e-3)

@@ -13,7 +13,7 @@ from ctebd.accuracy.methods import METHODS
 from ctebd.algorithms.status import DONE, NotConverged
 from ctebd.models.errors import ModelError
 from ctebd.questions.catalogue import is_relative
-from ctebd.varying.derivatives.found import Arrays, Derivative, Direction, largest_error, pooled, unit
+from ctebd.varying.derivatives.found import Arrays, Derivative, Direction, largest_error, pooled, unbounded, unit
 from ctebd.varying.family import Family, Runs
 
 SOLVES = 6  # for one direction, typically
@@ -71,12 +71,12 @@ class Differences:
                 if least <= self._aim or (setbacks == 2 and least <= EXACT_ENOUGH):
                     break
         except NotConverged as error:
-            return _unbounded(best, str(error))
+            return unbounded(best, str(error))
         if not self._is_judged:
             if least > _SAFETY_OF_TWO * _WORTH_A_WARNING:
                 self.warnings.append(f"a derivative by {direction.name} changes with the step of its differences")
             return best._replace(errors={name: np.nan * values for name, values in best.values.items()})
-        return best if least <= (self._tolerance or EXACT_ENOUGH) else _unbounded(best, NOT_SMOOTH)
+        return best if least <= (self._tolerance or EXACT_ENOUGH) else unbounded(best, NOT_SMOOTH)
 
     def _first_step(self, direction: Direction) -> tuple[float, tuple[int, ...]]:
         """Its length, and the sides on which no rate turns negative."""
@@ -168,9 +168,3 @@ def _extrapolated(levels: list[_Level]) -> Derivative:
             error += np.maximum(np.abs(kink.values[name]) - kink.errors[name], 0.0)
         errors[name] = pooled(error, values) + last.errors[name]
     return Derivative(last.values, errors)
-
-
-def _unbounded(best: Derivative, obstacle: str) -> Derivative:
-    """Steps that did not settle bound nothing."""
-    errors = {name: np.where(np.isnan(values), np.nan, np.inf) for name, values in best.values.items()}
-    return Derivative(best.values, errors, obstacle)

@@ -8,6 +8,9 @@ from ctebd.models.parameters import Key, Parameters
 
 Arrays = dict[str, np.ndarray]  # by observable, with time as the first axis
 
+GAIN = 0.7  # a larger chi must leave less than this part of the least error so far
+AGREEMENT = 3.0  # times the tolerance: the state that is differentiated must be so near the one that has been checked
+
 
 class Direction(NamedTuple):
     """One number that can change: a parameter as a whole, or its value at one place."""
@@ -48,6 +51,12 @@ def pooled(errors: np.ndarray, values: np.ndarray) -> np.ndarray:
     parts = (errors / unit(values)).reshape(len(values), -1)
     worst = np.fmax.reduce(parts, axis=1, initial=0.0)
     return np.where(np.isnan(values), np.nan, (unit(values).T * worst).T)
+
+
+def unbounded(found: Derivative, obstacle: str) -> Derivative:
+    """Runs that did not settle bound nothing."""
+    errors = {name: np.where(np.isnan(values), np.nan, np.inf) for name, values in found.values.items()}
+    return Derivative(found.values, errors, obstacle)
 
 
 def name_of(observable: str, key: Key) -> str:

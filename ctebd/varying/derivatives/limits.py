@@ -11,23 +11,21 @@ from ctebd.algorithms.exact.algorithm import Exact
 from ctebd.algorithms.status import not_converged
 from ctebd.algorithms.variational.algorithm import Variational
 from ctebd.algorithms.variational.memory import Memory
-from ctebd.algorithms.variational.solver import UNSETTLED, Gains, SteadySolver
-from ctebd.algorithms.variational.steady import DAMPED, STRONGLY_DAMPED, WEIGHTED, Norm
+from ctebd.algorithms.variational.solver import PROMISING, UNSETTLED, Gains, SteadySolver
+from ctebd.algorithms.variational.steady import DAMPED, EVEN, STRONGLY_DAMPED, WEIGHTED, Norm
 from ctebd.classes.diagram import Undecided
 from ctebd.questions.answer import ProblemStart
 from ctebd.questions.problem import Problem
 from ctebd.questions.question import Moment, Unanswered
 from ctebd.states.observables import Views
 from ctebd.varying.derivatives.changes import Changes
-from ctebd.varying.derivatives.found import Arrays, Derivative, largest_error, pooled
+from ctebd.varying.derivatives.found import AGREEMENT, GAIN, Arrays, Derivative, largest_error, pooled, unbounded
 from ctebd.varying.derivatives.linear import Linear
 from ctebd.varying.family import Runs
 
 _SAFETY = 2.0  # on the change from one chi to the next
-_GAIN = 0.7  # a larger chi must leave less than this part of the least error so far
 _LAST_SWEEP = 0.003  # of the tolerance: a sweep of the steady state that changes less ends its run
 _SETTLED = 1e-10  # the same, with a given chi
-_AGREEMENT = 3.0  # times the tolerance: the sweeps' state must be so near the one that has been checked
 
 
 def is_smooth(problem: Problem, changes: Changes, whole: bool) -> bool:
@@ -58,8 +56,8 @@ def by_whole_vector(problem: Problem, linear: Linear, runs: Runs) -> Derivative:
 def by_sweeps(problem: Problem, linear: Linear, runs: Runs, checked: Arrays) -> Derivative:
     """The solve that gave the `checked` values has looked for slow modes and other phases, so these must agree."""
     tolerance, best, least = problem.settings.tolerance, Derivative({}, {}, UNSETTLED), math.inf
-    for norm in DAMPED, STRONGLY_DAMPED, WEIGHTED:
-        earlier, gains = None, Gains(_GAIN)
+    for norm in (DAMPED, EVEN, STRONGLY_DAMPED, WEIGHTED) if problem.operator.conserves else (DAMPED,):
+        earlier, gains = None, Gains(GAIN)
         for algorithm in _at_growing_chi(problem, norm, runs):
             try:
                 found, moment = _at(problem, algorithm, linear, runs)
@@ -73,11 +71,10 @@ def by_sweeps(problem: Problem, linear: Linear, runs: Runs, checked: Arrays) -> 
             if earlier:
                 judged = _judged(found, earlier)
                 error = largest_error(judged.values, judged.errors)
-                if error <= tolerance and _agrees(moment, checked, _AGREEMENT * tolerance):
+                if error <= tolerance and _agrees(moment, checked, AGREEMENT * tolerance):
                     return judged
                 if error < least:
-                    unknown = {name: np.inf + own for name, own in found.values.items()}
-                    best, least = Derivative(found.values, unknown, "a larger chi no longer helps"), error
+                    best, least = unbounded(found, "a larger chi no longer helps"), error
                 if gains.ended_by(error):
                     break
             earlier = found
@@ -98,12 +95,14 @@ def _at_growing_chi(problem: Problem, norm: Norm, runs: Runs) -> Iterator[Variat
     """Each starts from the vectors of the last. With a given chi there is only that one."""
     settings, memory, state = problem.settings, Memory(norm), None
     solver = SteadySolver(problem.classes, settings.merge, runs.journal)
-    chis = [*(chi for chi in solver.chis if chi < settings.chi), settings.chi] if settings.chi else solver.chis
+    chis = solver.chis[1:] if norm.is_even else solver.chis  # a mixture needs room for both its parts
+    if settings.chi:
+        chis = (*(chi for chi in chis if chi < settings.chi), settings.chi)
     enough = _SETTLED if settings.tolerance is None else _LAST_SWEEP * settings.tolerance
     for chi in chis:
         if problem.operator.conserves:
             found = solver.forward(state, chi, norm, enough, runs.seconds_left)
-            if not (state := found.tensors):
+            if not (state := found.tensors) or (found.change > PROMISING and not norm.is_even and not settings.chi):
                 return
             memory.steady = replace(solver.result(state), remaining=found.change)
         if settings.chi in (None, chi):

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ctebd.accuracy.methods import METHODS
+from ctebd.accuracy.variational import competes
 from ctebd.algorithms.status import DONE, not_converged
 from ctebd.models.parameters import Key, Parameters
 from ctebd.questions.answer import asked_at
@@ -9,10 +11,16 @@ from ctebd.questions.problem import Solution
 from ctebd.varying.derivatives.changes import Changes
 from ctebd.varying.derivatives.differences import EXACT_ENOUGH, Differences
 from ctebd.varying.derivatives.found import Arrays, Derivative, Direction, directions_of, largest_error, name_of
+from ctebd.varying.derivatives.functions import WITH_FUNCTIONS
+from ctebd.varying.derivatives.history import History
 from ctebd.varying.derivatives.limits import by_sweeps, by_whole_vector, is_smooth
 from ctebd.varying.derivatives.linear import POLYNOMIAL, Linear
 from ctebd.varying.family import Family, Runs
 from ctebd.varying.reach import takes_sweeps, takes_whole_vector
+
+_NOTHING = "", Derivative({}, {})
+# One backward evolution costs as much as the differences in so many directions, by variational steps and by TEBD.
+_BESIDE_SWEEPS, _BESIDE_TEBD = 3, 15
 
 
 def differentiate(family: Family, keys: tuple[Key, ...], values: Arrays, runs: Runs) -> Solution:
@@ -80,10 +88,34 @@ class Ways:
 
     def by_equations(self, values: Arrays) -> tuple[str, Derivative]:
         """The forward or the backward way, for those observables that it can take."""
-        problem, nothing = self._problem, ("", Derivative({}, {}))
-        chain, operator = problem.chain, problem.operator
-        if not problem.steady or chain.time_dependent or operator.period or operator.target or chain.capacities:
-            return nothing
+        chain, operator = self._problem.chain, self._problem.operator
+        if chain.time_dependent or operator.period or operator.target or chain.capacities:
+            return _NOTHING
+        return self._of_limit(values) if self._problem.steady else self._of_history(values)
+
+    def _of_history(self, values: Arrays) -> tuple[str, Derivative]:
+        problem, settings = self._problem, self._problem.settings
+        if settings.tolerance is None or problem.initial == "steady" or not problem.operator.conserves:
+            return _NOTHING
+        is_few = len(self._directions) < _BESIDE_SWEEPS  # then no observable is worth the test
+        if (
+            is_few
+            or not set(problem.observables) <= set(WITH_FUNCTIONS)
+            or takes_whole_vector(problem)
+            or not takes_sweeps(problem)
+        ):
+            return _NOTHING
+        changes = Changes(self._family.parameters, self._directions)
+        history = History(problem, changes, problem.observables, self._runs)
+        worth = (
+            _BESIDE_SWEEPS if METHODS[settings.method] is METHODS["variational"] or competes(problem) else _BESIDE_TEBD
+        )
+        if worth * history.evolutions > len(self._directions) or not changes.keep_the_ends:
+            return _NOTHING
+        return "backward", history.derivative(values)
+
+    def _of_limit(self, values: Arrays) -> tuple[str, Derivative]:
+        problem, operator = self._problem, self._problem.operator
         names = [name for name in problem.observables if name in (*POLYNOMIAL, "scgf")]
         if operator.tilt:  # a count's rate is then not a mean in the limit
             names = [name for name in names if name != "count_rate"]
@@ -91,12 +123,12 @@ class Ways:
             names = [name for name in names if name == "scgf"]
         whole = takes_whole_vector(problem)
         if not names or not (whole or takes_sweeps(problem)):
-            return nothing
+            return _NOTHING
         changes = Changes(self._family.parameters, self._directions)
         if not changes.keep_the_ends:
             names = [name for name in names if name != "current"]
         if not (names and is_smooth(problem, changes, whole)):
-            return nothing
+            return _NOTHING
         linear = Linear(changes, tuple(names), operator.conserves)
         if not whole:
             return linear.way, by_sweeps(problem, linear, self._runs, {name: values[name][0] for name in names})
