@@ -6,6 +6,9 @@ drawn at random.
 
 import argparse
 import json
+import multiprocessing
+import tempfile
+import threading
 import time
 import warnings
 from fractions import Fraction
@@ -14,6 +17,8 @@ from pathlib import Path
 import numpy as np
 
 import ctebd
+from ctebd.store.checkpoints import FileCheckpoints
+from ctebd.study import parse_sweep
 from ctebd.study.reading.files.rate_file import read_column
 
 TASEP = {"model": "tasep", "times": "steady"}
@@ -154,7 +159,37 @@ def epidemic(arguments):
     print(f"  {seconds:.1f} s; {told(result)}")
 
 
-CASES = {case.__name__: case for case in (bottleneck, profile, gene, ribosomes, coverage, epidemic)}
+def kill(arguments):
+    """A fit by sampling in a process that is killed again and again, against one that is left alone."""
+    hop = np.exp(np.random.default_rng(arguments.seed).normal(1, 0.5, 30))
+    keys = TASEP | {"N": 30, "footprint": 5, "alpha": 0.2}
+    fit = {
+        "vary": "hop by site, beta",
+        "to": {"density": ctebd.run(**keys, hop={"sites": hop}, method="exact").density},
+    }
+    keys |= {"hop": 3, "beta": 3, "method": "gillespie", "tolerance": 2e-3, "seed": 5, "fit": fit | {"sigma": 1e-3}}
+    (point,), began = parse_sweep(keys).points(), time.perf_counter()
+    expected, seconds, kills = point.solve(), time.perf_counter() - began, 0
+    with tempfile.TemporaryDirectory() as folder:
+        progress, result = Path(folder) / "fit.progress", Path(folder) / "fit.npz"
+
+        def work():
+            np.savez(result, **point.solve(FileCheckpoints(progress, seconds / 40, threading.Event())).variables)
+
+        while True:
+            (process := multiprocessing.get_context("fork").Process(target=work)).start()
+            process.join(seconds * (0.3 + 0.05 * kills))
+            if process.exitcode is not None:
+                break
+            process.kill()
+            process.join()
+            kills += 1
+        with np.load(result) as found:
+            same = all(np.array_equal(found[name], own, equal_nan=True) for name, own in expected.variables.items())
+    print(f"After {kills} kills, the numbers are {'the same' if same else 'NOT the same'}; {expected.status}")
+
+
+CASES = {case.__name__: case for case in (bottleneck, profile, gene, ribosomes, coverage, epidemic, kill)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import expm_multiply, splu
 
 import ctebd
 from benchmarks.random_models import timescales
@@ -22,6 +22,7 @@ from benchmarks.random_models.judge import BUDGET, Verdict
 
 _EXACT = 1e-5  # `exact` has no tolerance, and is done within this
 _COUPLED = 5  # one case in so many
+_MORE = 3  # times the budget, for those
 _AT = 0.7  # the value of the parameter u
 # A factor on some rates. All but the last are 1 there. The last is 0, so the derivative has only one side.
 _FACTORS: dict[str, Callable[[float], float]] = {
@@ -48,7 +49,10 @@ class Drawn(NamedTuple):
 def drawn(seed: int, number: int, budget: float = BUDGET) -> Drawn:
     rng = np.random.default_rng([seed, number, 24])
     keys, groups, truths = _coupled(rng) if number % _COUPLED == _COUPLED - 1 else _of_case(rng, draw(seed, number))
-    keys = keys | {"tolerance": 10.0 ** -int(rng.integers(2, 7)), "budget": budget}
+    keys = keys | {
+        "tolerance": 10.0 ** -int(rng.integers(2, 7)),
+        "budget": budget * (_MORE if "coupled" in groups else 1),
+    }
     return Drawn(keys, [*groups, f"method: {keys['method'] or 'default'}"], truths)
 
 
@@ -152,17 +156,21 @@ def _coupled(rng: np.random.Generator) -> Drawn:
     keys = {rate: {"sites": own.tolist()} if len(own) > 1 else own.item() for rate, own in rates.items()}
     keys |= {"model": {"states": ["0", "1"], "reactions": reactions}, "N": N, "times": "steady", "observables": name}
     keys |= {"derivatives": f"{key} by site" if by_site else key, "method": "variational"}
+    time = round(rng.uniform(0.3, 3), 2) if by_site and rng.random() < 0.5 else math.inf
+    if time < math.inf:
+        name = "mean_density"
+        keys |= {"times": time, "observables": name, "initial": "uniform"}
 
     def truths() -> dict[str, Truth]:
-        slopes = _of_coupled_chain(rates, N, key, name)
+        slopes = _of_coupled_chain(rates, N, key, name, time)
         slopes = slopes if by_site else slopes.sum(axis=-1)
         return {f"d_{name}_d_{key}": Truth(slopes[None], 1e-10 * np.fmax(1, np.abs(slopes[None])))}
 
-    return Drawn(keys, ["coupled", *["by site"] * by_site, "steady"], truths)
+    return Drawn(keys, ["coupled", *["by site"] * by_site, *["steady"] * math.isinf(time)], truths)
 
 
-def _of_coupled_chain(rates: dict[str, np.ndarray], N: int, key: str, name: str) -> np.ndarray:
-    """Shaped (site or bond, place), from H dP = -dH P."""
+def _of_coupled_chain(rates: dict[str, np.ndarray], N: int, key: str, name: str, time: float) -> np.ndarray:
+    """Places are its last axis. The steady state has H dP = -dH P, and otherwise dP is evolved beside P."""
     codes = np.arange(2**N)
     bits = codes[:, None] >> np.arange(N) & 1
 
@@ -186,6 +194,12 @@ def _of_coupled_chain(rates: dict[str, np.ndarray], N: int, key: str, name: str)
 
     moves = [(value, move(rate, place)) for rate, own in rates.items() for place, value in enumerate(own)]
     generator = sum(value * own[1] for value, own in moves).tocsc()
+    if time < math.inf:
+        start, slopes = np.append(np.full(2**N, 0.5**N), np.zeros(2**N)), []
+        for place in range(len(rates[key])):
+            both = sparse.block_array([[generator, None], [move(key, place)[1], generator]], format="csc")
+            slopes.append(expm_multiply(both * time, start)[2**N :] @ bits.mean(axis=1))
+        return np.array(slopes)
     inner = splu(generator[1:, 1:])
     steady = np.append(1, inner.solve(-generator[1:, [0]].toarray()[:, 0]))
     steady /= steady.sum()

@@ -18,6 +18,7 @@ from ctebd.varying.derivatives.linear import POLYNOMIAL, Linear
 from ctebd.varying.family import Family, Runs
 from ctebd.varying.reach import takes_sweeps, takes_whole_vector
 
+_HOPELESS = 1.5  # times the budget
 _NOTHING = "", Derivative({}, {})
 # One backward evolution costs as much as the differences in so many directions, by variational steps and by TEBD.
 _BESIDE_SWEEPS, _BESIDE_TEBD = 3, 15
@@ -141,7 +142,14 @@ class Ways:
         differences = Differences(self._family.asking(self._problem.times, names), self._runs)
         slopes = {name: np.full((*values[name].shape, len(self._directions)), np.nan) for name in names}
         errors, obstacles = {name: own.copy() for name, own in slopes.items()}, []
+        runs, before = self._runs, self._runs.journal.spent
         for column, direction in enumerate(self._directions):
+            needed = before + (runs.journal.spent - before) / max(column, 1) * len(self._directions)
+            if needed > _HOPELESS * runs.budget:
+                obstacles.append(
+                    f"the budget of {runs.budget:g} s does not cover the differences, which need about {needed:.0f} s"
+                )
+                break
             found = differences.along(direction)
             for name, own in found.values.items():
                 slopes[name][..., column], errors[name][..., column] = own, found.errors[name]

@@ -1,8 +1,7 @@
 """A fit: descents with a quick model, each checked by the point's own solve, until that leaves no step to take."""
 
 import math
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -26,6 +25,7 @@ _QUICK_JACOBIAN = 0.3  # seconds, up to which the whole vector needs no quicker 
 _GAIN = 0.7  # a round must leave less than this part of what remained
 _LOOSE = 10.0  # times the tolerance, for the solves of the first round under the closure
 _NEAR = 0.3  # of the residuals: if a step can remove no more, the fit is near its end
+_BLURRED = 0.05  # the relative error of a Jacobian by differences
 _SAME_SCATTER = 0.05
 _DOUBTFUL_JACOBIAN = 0.3  # its relative error
 
@@ -52,26 +52,29 @@ class _Fitting:
         self._by_closure = can_be_closed and len(self.unknowns) > _FEW
         needed = ("occupation",) * self._by_closure
         self._own = Solved(family.asking(problem.times, _joined(self._asked, needed)), self.unknowns, runs)
-        self._trials = family.asking(problem.times, _joined(self._names, needed))
-        self._kinds = self._kinds_of_model(can_be_closed)
+        self._models = self._quick_models(family.asking(problem.times, _joined(self._names, needed)), can_be_closed)
         self._model: Model = self._own
         self._notes = {"steps": 0, "taken_back": 0, "checks": 0}
         self.logs = np.zeros(len(self.unknowns))
 
-    def _kinds_of_model(self, can_be_closed: bool) -> list[Callable[[Family, Unknowns, Runs], Model]]:
-        """For the first round, the quickest first. Sweeps suit a few unknowns, whose Jacobian they give too."""
-        problem, kinds = self._trials.problem, list[Callable[[Family, Unknowns, Runs], Model]]()
+    def _quick_models(self, trials: Family, can_be_closed: bool) -> Iterator[Model]:
+        """In the order in which they are tried. Sweeps suit a few unknowns, whose Jacobian they give too."""
+        problem, given = trials.problem, (trials, self.unknowns, self._runs)
+        is_paired = can_be_closed and merge_for(problem.operator) and has_one_steady_state(problem)
         is_plain = problem.operator.conserves and not (problem.finite_times or problem.chain.time_dependent)
-        if is_plain and set(self._names) <= OF_THE_STATE.keys() and not self._is_whole and takes_sweeps(problem):
-            kinds.append(Warm)
-        if can_be_closed and merge_for(problem.operator) and has_one_steady_state(problem):
-            kinds.insert(0 if self._by_closure else len(kinds), Paired)
-        return [*kinds, partial(Solved, widening=_LOOSE if self._by_closure else 1.0)]
+        is_plain = is_plain and set(self._names) <= OF_THE_STATE.keys() and not problem.chain.capacities
+        if is_paired and self._by_closure:
+            yield Paired(*given)
+        if is_plain and not self._is_whole and takes_sweeps(problem):
+            yield Warm(*given)
+        if is_paired and not self._by_closure:
+            yield Paired(*given)
+        yield Solved(*given, widening=_LOOSE if self._by_closure else 1.0)
 
     def solution(self) -> Solution:
-        for kind in self._kinds:
-            self._model = kind(self._trials, self.unknowns, self._runs)
-            if (first := self._model.at(self.logs)).done:
+        for model in self._models:
+            self._model = model
+            if (first := model.at(self.logs)).done:
                 break
         else:
             return Solution({}, _at("the first values", first.solution.status))
@@ -96,23 +99,25 @@ class _Fitting:
             self._notes["steps"] += descent.steps
             self._notes["taken_back"] += descent.taken_back
             if not stage.prediction.done:
-                return descent.stage, _at("the fitted values", stage.prediction.solution.status)
+                has_values = all(np.isfinite(stage.prediction.errors.get(name, np.nan)).any() for name in self._names)
+                return stage if has_values else descent.stage, _at(
+                    "the fitted values", stage.prediction.solution.status
+                )
             local = objective.linearised(*stage)
             if self._set_scatter(uncertainty.scatter(objective, local), local):
                 local, least = objective.linearised(*stage), math.inf
-            if local.remaining <= 1:
+            # Sweeps that are erratic give a Jacobian in which nothing seems to be determined.
+            is_blurred = isinstance(model, Warm) and local.blur > _BLURRED
+            if local.remaining <= 1 and not is_blurred:
                 return stage, DONE
             if self._runs.seconds_left <= 0:
                 return stage, _short(f"the budget of {self._runs.budget:g} s does not cover the next step", local)
             try:
-                start = self._next_start(stage, has_stalled=local.remaining > _GAIN * least)
+                start = self._next_start(stage, has_stalled=is_blurred or local.remaining > _GAIN * least)
             except NotConverged as error:
                 return stage, _short(descent.obstacle or str(error), local)
-            least = (
-                min(least, local.remaining)
-                if (self._model, start.jacobian.way) == (model, stage.jacobian.way)
-                else math.inf
-            )
+            goes_on_alike = self._model is model and start.jacobian.way == stage.jacobian.way
+            least = min(least, local.remaining) if goes_on_alike else math.inf
         return stage, _short("it goes on too slowly", objective.linearised(*stage))
 
     def _set_scatter(self, sigma: float, local: Local | None = None) -> bool:
@@ -133,17 +138,21 @@ class _Fitting:
 
     def _next_start(self, checked: Stage, has_stalled: bool) -> Stage:
         """Where a round stalls, the next is more careful and more costly. Raises NotConverged if none can be."""
-        if isinstance(self._model, Likeness) and not has_stalled:
-            if (corrected := self._model.corrected(checked.prediction)).done:
-                return checked._replace(prediction=corrected)
-        elif has_stalled and self._model is self._own:
+        model = self._model
+        if isinstance(model, Likeness) and not has_stalled and (own := model.corrected(checked.prediction)).done:
+            return checked._replace(prediction=own)
+        if model is self._own:
+            if not has_stalled:
+                return checked
             if not (self._by_closure and self._affords_differences()):
                 raise NotConverged("it has stalled")
             self._by_closure = False
-        self._model = self._own
-        if checked.jacobian.is_approximate:
-            return checked._replace(jacobian=self._jacobian_at(checked.prediction))
-        return checked
+        self._model, prediction = self._own, checked.prediction
+        for other in self._models:
+            if isinstance(other, Likeness) and (own := other.corrected(checked.prediction)).done:
+                self._model, prediction = other, own
+                break
+        return Stage(checked.x, prediction, self._jacobian_at(prediction))
 
     def _affords_differences(self) -> bool:
         return 2 * len(self.unknowns) * self._own.seconds < self._runs.seconds_left / 2
@@ -179,7 +188,7 @@ class _Fitting:
     def _described(self, stage: Stage, status: Status) -> Solution:
         local, solved, self.logs = self._objective.linearised(*stage), stage.prediction.solution, stage.prediction.logs
         notes: dict[str, object] = {**self._notes, "jacobian": stage.jacobian.way}
-        has_sigmas = np.isfinite(uncertainty.sigmas_of_logs(self._objective, local)).any()
+        has_sigmas = status == DONE and np.isfinite(uncertainty.sigmas_of_logs(self._objective, local)).any()
         error = self._jacobian_error(stage, local) if stage.jacobian.is_approximate and has_sigmas else 0.0
         found = uncertainty.described(self._objective, self.unknowns, stage, local, 1 + error)
         if error:

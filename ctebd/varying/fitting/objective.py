@@ -98,6 +98,11 @@ class Local:
     resolutions: np.ndarray  # of each residual: the solves cannot tell a smaller change
     fit: Fit
 
+    @property
+    def blur(self) -> float:
+        """The Jacobian's error as a part of its size."""
+        return float(np.linalg.norm(self.jacobian_errors) / (np.linalg.norm(self.jacobian) or 1e-300))
+
     @cached_property
     def _resolved(self) -> Directions:
         """Those that the solves can tell from no change at all."""

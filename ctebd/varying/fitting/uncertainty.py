@@ -76,7 +76,7 @@ def _doubts(objective: Objective, unknowns: Unknowns, sigmas: np.ndarray, freedo
         return ["no datum is left over to show the scatter, so every sigma is infinite; give the data a sigma"]
     doubts = []
     if named := _named(unknowns, np.isinf(sigmas)):
-        doubts.append(f"the data do not determine {named}; vary less, add data or give a prior")
+        doubts.append(f"the data do not determine {named}; vary less, add data, give a prior or solve more accurately")
     if named := _named(unknowns, (sigmas > _ROUGH) & np.isfinite(sigmas)):
         doubts.append(f"the sigma is above the value for {named}, and is then only a rough guide")
     return doubts
