@@ -12,7 +12,7 @@ from ctebd.algorithms.status import not_converged
 from ctebd.algorithms.variational.algorithm import Variational
 from ctebd.algorithms.variational.memory import Memory
 from ctebd.algorithms.variational.solver import PROMISING, UNSETTLED, Gains, SteadySolver
-from ctebd.algorithms.variational.steady import DAMPED, EVEN, STRONGLY_DAMPED, WEIGHTED, Norm
+from ctebd.algorithms.variational.steady import DAMPED, Norm
 from ctebd.classes.diagram import Undecided
 from ctebd.questions.answer import ProblemStart
 from ctebd.questions.problem import Problem
@@ -56,9 +56,10 @@ def by_whole_vector(problem: Problem, linear: Linear, runs: Runs) -> Derivative:
 def by_sweeps(problem: Problem, linear: Linear, runs: Runs, checked: Arrays) -> Derivative:
     """The solve that gave the `checked` values has looked for slow modes and other phases, so these must agree."""
     tolerance, best, least = problem.settings.tolerance, Derivative({}, {}, UNSETTLED), math.inf
-    for norm in (DAMPED, EVEN, STRONGLY_DAMPED, WEIGHTED) if problem.operator.conserves else (DAMPED,):
+    solver = SteadySolver(problem.classes, problem.settings.merge, runs.journal)
+    for norm in solver.norms if problem.operator.conserves else [DAMPED]:
         earlier, gains = None, Gains(GAIN)
-        for algorithm in _at_growing_chi(problem, norm, runs):
+        for algorithm in _at_growing_chi(problem, solver, norm, runs):
             try:
                 found, moment = _at(problem, algorithm, linear, runs)
             except Unanswered as failure:
@@ -91,10 +92,9 @@ def _at(problem: Problem, algorithm: Algorithm, linear: Linear, runs: Runs) -> t
     return linear.derivative(moment, within_budget), moment
 
 
-def _at_growing_chi(problem: Problem, norm: Norm, runs: Runs) -> Iterator[Variational]:
+def _at_growing_chi(problem: Problem, solver: SteadySolver, norm: Norm, runs: Runs) -> Iterator[Variational]:
     """Each starts from the vectors of the last. With a given chi there is only that one."""
     settings, memory, state = problem.settings, Memory(norm), None
-    solver = SteadySolver(problem.classes, settings.merge, runs.journal)
     chis = solver.chis[1:] if norm.is_even else solver.chis  # a mixture needs room for both its parts
     if settings.chi:
         chis = (*(chi for chi in chis if chi < settings.chi), settings.chi)

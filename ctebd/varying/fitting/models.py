@@ -10,7 +10,7 @@ from ctebd.accuracy.methods import METHODS
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import DONE, NotConverged, failed, not_converged
 from ctebd.algorithms.variational.solver import PROMISING, UNSETTLED, SteadySolver
-from ctebd.algorithms.variational.steady import DAMPED, Tensors
+from ctebd.algorithms.variational.steady import Norm, Tensors
 from ctebd.models.errors import ModelError
 from ctebd.questions.problem import Problem, Solution
 from ctebd.sampling.widths import SIGMAS
@@ -117,11 +117,12 @@ class Likeness(Model):
 
 
 class _States(Resumable):
-    kept = ("accepted", "latest")
+    kept = ("accepted", "latest", "norm")
 
     def __init__(self) -> None:
         self.accepted: Tensors | None = None
         self.latest: Tensors | None = None
+        self.norm: Norm | None = None  # the one that suits the first values
 
 
 class Warm(Likeness):
@@ -145,7 +146,8 @@ class Warm(Likeness):
         settings, start = problem.settings, self._states.accepted
         solver = SteadySolver(problem.classes, settings.merge, self.runs.journal)
         enough = _LAST_SWEEP * settings.tolerance if settings.tolerance else _ROUGHNESS
-        found = solver.forward(start, settings.chi or solver.chis[0], DAMPED, enough, self.runs.seconds_left)
+        self._states.norm = norm = self._states.norm or solver.norms[0]
+        found = solver.forward(start, settings.chi or solver.chis[0], norm, enough, self.runs.seconds_left)
         if not (found.tensors and found.change < PROMISING):
             return {}, 0.0
         self._states.latest, state = found.tensors, solver.result(found.tensors).state
