@@ -8,8 +8,9 @@ import numpy as np
 
 from ctebd.accuracy.search import Proposal, Route
 from ctebd.questions.catalogue import is_relative
+from ctebd.questions.problem import Problem
 from ctebd.sampling import pricing
-from ctebd.sampling.solve import sample
+from ctebd.sampling.solve import refusal, sample
 from ctebd.sampling.widths import growth_for, half_widths
 
 _FIRST_SAMPLE = 512
@@ -18,6 +19,13 @@ _GROWTH = 30  # at most, from one sample to the next: the spread of a small one 
 _USABLE = 0.8  # of the seconds that are left
 _LONGER_WAIT = 4  # no formula foresees a lifetime, so a first sample gets so many times its forecast, or its last try
 _LEAST_SPREAD = 0.1  # a guess at the standard deviation of one sample, so that a hopeless case is begun last
+
+
+def naming_sampling(problem: Problem, obstacle: str) -> str:
+    """What has stopped the variational method, with advice if Monte Carlo takes the problem."""
+    if refusal(problem.using(method="gillespie")):
+        return obstacle
+    return f"{obstacle}; method: gillespie does not mind correlations, and gives a few digits"
 
 
 class Sampled(Route):

@@ -8,12 +8,14 @@ of such an observable however slow the mode, or it does not, and then there is n
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ctebd.accuracy import planning
 from ctebd.accuracy.damping import asks_for_many_sites
 from ctebd.accuracy.estimates import worst
+from ctebd.accuracy.sampled import naming_sampling
 from ctebd.accuracy.search import Estimate, Proposal, Route
 from ctebd.algorithms.algorithm import Result
 from ctebd.algorithms.journal import Journal, run_note
@@ -40,9 +42,10 @@ Variables = dict[str, np.ndarray]
 _METHOD = "variational"
 _NO_GAIN = "a larger chi no longer helps"
 _SAFETY = 2.0  # on the change from one chi to the next, and on L . H P
-_LAST_SWEEP = 0.05  # of the tolerance: a sweep that changes less ends a run
+_LAST_SWEEP = 0.15  # of the tolerance: a sweep that changes less ends a run
 _SETTLED = 1e-3  # a change from one chi to the next, below which a state is worth judging whatever the tolerance
 _LAST_CHANCE = 24  # the chi at which a norm is given up, if its sweeps are still not promising
+_SLOW_GAIN, _HOPELESS = 0.25, 30  # of the least error so far; times what is left of the budget
 _GAIN = 0.7  # a larger chi must leave less than this part of the least error so far
 _ROUND_OFF = 1e-15  # for each site
 _NEXT_RUN = 4  # sweeps at the last chi, that the next run costs at least
@@ -120,10 +123,7 @@ class Swept(_Sweeping):
     """Sweeps at growing chi, judged by the backward equation. Where they do not settle, it tries another norm."""
 
     def __init__(self, problem: Problem, journal: Journal, solver: SteadySolver, first: bool | None = None) -> None:
-        """Among TEBD's routes, `first` says where it stands. It works from there only if that is the right place.
-
-        It should be first where independent cells relax slowly, or the number of particles is conserved.
-        """
+        """Among TEBD's routes, `first` says whether it stands before the direct solve or after it."""
         super().__init__(problem, journal)
         self.solver, self._first = solver, first
         self._waiting: list[tuple[Norm, tuple[int, ...]]] = []  # each norm, with the chis that it has yet to try
@@ -138,22 +138,33 @@ class Swept(_Sweeping):
         self._state: Tensors | None = None
         self._last: Answer | None = None  # with that state
 
-    @property
-    def _is_wanted(self) -> bool:
+    @cached_property
+    def _norms(self) -> list[Norm]:
+        """Those that are left to it. Before the direct solve, the first is worth a try, and all where a mode hides."""
         solver = self.solver
-        return solver.applies and self._first == (bool(solver.sector) or solver.is_slow)
+        if not solver.applies:
+            return []
+        norms = [WEIGHTED, LIFTED] if asks_for_many_sites(self.names) else solver.norms
+        if self._first is None:
+            return norms
+        before = 0
+        if solver.hides_a_mode:
+            before = len(norms)
+        elif solver.sector or solver.is_slow:
+            before = 1
+        return norms[:before] if self._first else norms[before:]
 
     def proposals(self) -> Iterator[Proposal]:
         if self._first is not None and not (setup := planning.setup_of(self.problem, self.journal)).done:
             yield setup.proposal()  # TEBD's, which finds the classes that the choice between the two needs
-        elif self._first is None and not self.solver.applies:
-            self.give_up(SEVERAL_CLASSES)
-        elif self._first is None or self._is_wanted:
+        elif self._norms:
             yield Proposal(_NEXT_RUN * self._seconds, self._go_on)
+        elif self._first is None:
+            self.give_up(SEVERAL_CLASSES)
 
     def objection_to(self, estimate: Estimate) -> str:
         """Steps in time can stand still behind a slow mode, so there their answer needs the sweeps' consent."""
-        if not (self._first and self._is_wanted):
+        if not (self._first and self._norms):
             return ""
         if not self._settled:
             return "a very slow mode may be unseen" if self.solver.hides_a_mode else ""
@@ -167,8 +178,8 @@ class Swept(_Sweeping):
     def _go_on(self, room: float) -> None:
         before = self.journal.spent
         if not self._has_begun:
-            chis, norms = self.solver.chis, [WEIGHTED, LIFTED] if asks_for_many_sites(self.names) else self.solver.norms
-            self._waiting = [(norm, chis[1:] if norm.is_even else chis) for norm in norms]  # a mixture needs more room
+            chis = self.solver.chis
+            self._waiting = [(norm, chis[1:] if norm.is_even else chis) for norm in self._norms]  # a mixture needs room
             self._has_begun = True
             self._begin()
         self._raise_chi(room)
@@ -186,7 +197,7 @@ class Swept(_Sweeping):
         if chi <= _LAST_CHANCE and (is_stuck or not found.change < PROMISING):  # the others go first
             if chi < _LAST_CHANCE:
                 self._waiting.append((self.memory.norm, tuple(self._chis)))
-            self._try_another_norm(self.obstacle or UNSETTLED)
+            self._try_another_norm(UNSETTLED)
             return
         answered = self._answer(self.solver.result(found.tensors), chi) if found.tensors else None
         if not (found.tensors and answered and answered.done):
@@ -197,11 +208,13 @@ class Swept(_Sweeping):
         if not self._excesses:
             self.conclude(answered.variables, dict.fromkeys(self.names, np.array([np.inf])))
         if earlier:
-            self._judge(found.tensors, answered, earlier, found.change, deadline)
+            self._judge(chi, found.tensors, answered, earlier, found.change, deadline)
         if not (self._chis or self.ended):
             self.give_up(f"chi = {chi} is not enough")
 
-    def _judge(self, state: Tensors, found: Answer, earlier: Answer, last_sweep: float, deadline: float) -> None:
+    def _judge(
+        self, chi: int, state: Tensors, found: Answer, earlier: Answer, last_sweep: float, deadline: float
+    ) -> None:
         changes = self._errors(found, earlier, last_sweep)
         change = max(float(changes[name][0]) / max(self.scale(name), self.unit(name)) for name in self.names)
         if change <= _SETTLED:
@@ -221,13 +234,22 @@ class Swept(_Sweeping):
                 self.refute(OTHER_PHASE)
                 return
             self.confirmed = True
-        if not self.within_tolerance and self._gains.ended_by(change):
+        if self.within_tolerance:
+            return
+        # On a wide lattice, the work grows about as the inverse of the error.
+        needed, room = self._seconds * change / self.relaxed(1.0), deadline - self.journal.spent
+        if chi > _LAST_CHANCE and change > _SLOW_GAIN * self._gains.least and needed > _HOPELESS * room > 0:
+            self.give_up("the error falls too slowly with chi")
+        elif self._gains.ended_by(change):
             self._try_another_norm(_NO_GAIN)
 
     def _try_another_norm(self, obstacle: str) -> None:
         """Unless the sweeps did settle in this one, and it is the backward equation that stands in the way."""
         self.obstacle = obstacle
         if (self._settled and not self._excesses) or not self._waiting:
-            self.ended = True
+            self.give_up(obstacle)
         else:
             self._begin()
+
+    def give_up(self, obstacle: str) -> None:
+        super().give_up(obstacle if self._first is not None else naming_sampling(self.problem, obstacle))

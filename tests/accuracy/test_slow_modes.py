@@ -8,6 +8,7 @@ import pytest
 
 import ctebd
 from benchmarks.long_chains import truth
+from benchmarks.sweeps import CO_OXIDATION
 from ctebd.accuracy.search import Proposal, Route, Search
 from ctebd.accuracy.swept import among
 from ctebd.algorithms.journal import Checkpoints, Journal
@@ -40,18 +41,6 @@ WELLS = np.minimum(1.5 * np.abs(np.arange(1, 41) - 9), 1.5 * np.abs(np.arange(1,
 POCKET = np.array([0] * 10 + [3, 6, 9, 12, 15, 12, 9, 6, 3.0])
 RANDOM_FORCE = np.cumsum(np.random.default_rng(1).normal(size=60))
 CLOSED = {"alpha": 0, "beta": 0}
-CO_OXIDATION = {
-    "states": ["E", "O", "C"],
-    "reactions": [
-        {"from": "E", "to": "C", "rate": "1e8 * p"},
-        {"from": "C", "to": "E", "rate": 9.2e6},
-        {"from": "E E", "to": "O O", "rate": 9.7e7},
-        {"from": "O O", "to": "E E", "rate": 28},
-        *({"from": pair, "to": "E E", "rate": 1.7e5} for pair in ("C O", "O C")),
-        *({"from": pair, "to": pair[::-1], "rate": 0.5} for pair in ("O E", "E O")),
-        *({"from": pair, "to": pair[::-1], "rate": 0.066} for pair in ("C E", "E C")),
-    ],
-}
 
 
 @pytest.mark.parametrize("method", [None, "auto", "variational", "damped"])
@@ -136,7 +125,7 @@ def test_sweeps_that_are_stuck_do_not_overrule_steps_in_time():
 
 
 def test_without_the_backward_equation_the_sweeps_alone_are_not_done():
-    found = run(model="tasep", N=40, alpha=0.04, beta=0.04, tolerance=1e-3, method="variational", budget=2)
+    found = run(model="tasep", N=40, alpha=0.04, beta=0.04, tolerance=1e-3, method="variational", budget=4)
     assert "backward equation is not resolved" in found.status.item()
     assert np.isinf(found.density_error.values).all()
 

@@ -70,11 +70,11 @@ class Gains:
     """Tells when runs at growing chi have stopped lowering an error: two in a row have failed to."""
 
     def __init__(self, gain: float) -> None:
-        self._gain, self._least, self._setbacks = gain, math.inf, 0
+        self._gain, self.least, self._setbacks = gain, math.inf, 0
 
     def ended_by(self, error: float) -> bool:
-        self._setbacks = 0 if error < self._gain * self._least else self._setbacks + 1
-        self._least = min(self._least, error)
+        self._setbacks = 0 if error < self._gain * self.least else self._setbacks + 1
+        self.least = min(self.least, error)
         return self._setbacks >= 2
 
 
@@ -89,6 +89,9 @@ class _Progress(Resumable, Generic[Swept]):
     def record(self, last: Swept, measure: float) -> None:
         self.last, self.seconds = last, self.seconds + last.seconds
         self.history.append(measure)
+
+    def doing(self) -> str:
+        return f"sweep {len(self.history)} left {self.history[-1]:.0e}" if self.history else ""
 
     @property
     def finite(self) -> list[float]:
