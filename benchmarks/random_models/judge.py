@@ -19,6 +19,7 @@ _LOOSE = 1e-2
 _METHODS = {None: 0.6, "auto": 0.15, "weighted": 0.13, "damped": 0.07, "l2": 0.05}
 # This share of the small cases without a method names the one that TEBD would take, or the whole vector has them all.
 _NAMED = 0.7
+_VARIATIONAL = 0.1
 
 
 class Verdict(NamedTuple):
@@ -63,6 +64,8 @@ def keys_of(case: Case, seed: int, number: int, budget: float = BUDGET) -> dict[
         keys["accelerate"] = False
     if method is None and len(case.blocks) == 1 and rng.random() < _NAMED:
         keys["method"] = "weighted" if names & {"particle_number", "probabilities"} else "damped"
+    if np.random.default_rng([seed, number, 4]).random() < _VARIATIONAL:  # apart, so that other draws stay as they were
+        return keys | {"method": "variational"}
     return keys | ({"damping": round(rng.uniform(0.3, 1), 2)} if method == "damped" else {})
 
 
