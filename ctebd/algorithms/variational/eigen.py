@@ -29,6 +29,7 @@ LONGEST_STEP = 0.2  # in a first run, times the damping. The weights hold for a 
 _MOST_SWEEPS, _MOST_FIRST_SWEEPS = 5, 16  # of a run, and of one that starts from independent cells
 _STALLED = 0.7  # a sweep that leaves more than this part of the last one's change ends its run
 _NEARLY_ALL = 0.1  # so does one that changes less than this part of what the run has changed
+ROUGH = 1e-3  # a change in a probability
 _ASTRAY = 10  # times the change that is rough: a first run that ends with more has failed
 _MOST_NEGATIVE = -0.02  # a probability further outside [0, 1] shows that the sweeps have gone astray
 
@@ -151,8 +152,6 @@ class Setting:
 class Eigensolver(ABC):
     """One eigenproblem in one way. Each run goes through the journal, and can resume after any sweep."""
 
-    rough = 1e-3  # a first run goes on until its changes are below this
-
     def __init__(self, setting: Setting, way: Way, effort: Effort) -> None:
         self.setting, self.way, self.effort, self.cells = setting, way, effort, setting.cells
         self.chi = 0  # that it has reached
@@ -161,6 +160,10 @@ class Eigensolver(ABC):
     @abstractmethod
     def improve(self, chi: int) -> None:
         """The runs at one chi. Raises NotConverged."""
+
+    def rough(self, state: Sweeps) -> float:
+        """A first run goes on until its changes are below this."""
+        return ROUGH
 
     def reach(self, chi: int) -> None:
         """By way of the smaller chis. Raises NotConverged."""
@@ -184,11 +187,11 @@ class Eigensolver(ABC):
     ) -> Run[State]:
         """Until a sweep changes little or stops helping, or the state is known already. A check may be rough."""
         journal, is_first = self.setting.journal, not first.watched.size
-        enough = self.effort.enough if kind == "runs" else self.rough
+        enough = self.effort.enough if kind == "runs" else ROUGH
 
         def compute() -> Run[State]:
             progress = journal.keep(_Progress(Run(first)))
-            while not progress.run.is_over(enough, self.rough, is_first):
+            while not progress.run.is_over(enough, self.rough(progress.run.state), is_first):
                 progress.run = _longer(progress.run, step)
                 if journal.spent + progress.run.seconds > self.effort.deadline or is_known(progress.run.state):
                     break
@@ -197,7 +200,7 @@ class Eigensolver(ABC):
             return progress.run
 
         found = journal.entry(compute)
-        if is_first and kind == "runs" and found.change > _ASTRAY * self.rough:
+        if is_first and kind == "runs" and found.change > _ASTRAY * self.rough(found.state):
             found = replace(found, changes=(*found.changes, math.inf))
         status = DONE if math.isfinite(found.change) else not_converged(UNSETTLED)
         journal.note(kind, run_note(chi, True, status, damping=self.way.damping))

@@ -30,8 +30,10 @@ from ctebd.algorithms.variational.solver import CHIS, UNSETTLED
 from ctebd.operators.mpo import adjoint, shifted
 
 SLOWER_PHASE = "another phase lasts longer than the slowest mode that the sweeps have found"
-_EXPLORED = 3  # modes that are followed at first
-_CLOSE = 0.1  # of the gap: a mode that decays so nearly as slowly is followed to the end
+_EXPLORED, _EXPLORING = 3, 2  # modes that are followed at first, and sweeps that look for others
+_ROUGH_GAP = 0.02  # of itself
+_CLOSE = 0.1  # of the gap: a mode that decays so nearly as slowly is followed further
+_UNSURE = 10  # times their changes: it is followed until it lies so far behind
 _UNLIKE = 3.0  # times the difference of the one-sided values: further off, the two sides have found different vectors
 _ROUGH = 1e-4  # a change in a probability, at which the steady state is good enough to weigh errors by
 _ROUND_OFF = 1e-15  # of the fastest rate, for each cell
@@ -45,6 +47,7 @@ class _Slowest(Sweeps):
     left: Modes
     rates: np.ndarray  # of decay, the gap first
     residual: float = math.inf  # in units of the gap's
+    sweeps: int = 0  # so far
 
 
 class Gap(Eigensolver):
@@ -55,11 +58,20 @@ class Gap(Eigensolver):
 
     def improve(self, chi: int) -> None:
         step = partial(self._symmetric_step if self.way.symmetric else self._two_sided_step, chi)
+        earlier = self._run.state.rates if self._run else np.zeros(0)
         self._run = run = self.run(self._run.state if self._run else self._first(), step, chi)
         if not math.isfinite(run.change):
             raise NotConverged(UNSETTLED)
         rates = run.state.rates
-        self._count = int(np.count_nonzero(rates <= rates[0] + _CLOSE * abs(rates[0]) + run.state.residual))
+        close = _CLOSE * abs(rates[0]) + run.state.residual
+        if len(earlier) >= len(rates):
+            close = min(close, _UNSURE * (np.abs(rates - earlier[: len(rates)]).max() + run.state.residual))
+        if close <= self.effort.enough:  # it does not matter which of them is the slowest
+            close = 0.0
+        self._count = max(1 + bool(run.state.left.values[0].imag), int(np.count_nonzero(rates < rates[0] + close)))
+
+    def rough(self, state: Sweeps) -> float:
+        return max(_ROUGH_GAP * float(np.abs(state.watched).sum()), self.effort.enough)
 
     def result(self) -> Result:
         """Raises NotConverged."""
@@ -105,7 +117,9 @@ class Gap(Eigensolver):
 
     def _two_sided_step(self, chi: int, slowest: _Slowest) -> _Slowest:
         generator, (of_right, of_left) = self.setting.generator, self._frames
-        seeking = self.way.seeking._replace(number=self._count, beside_vacuum=True, explores=not self.chi)
+        seeking = self.way.seeking._replace(
+            number=self._count, beside_vacuum=True, explores=slowest.sweeps < _EXPLORING
+        )
         left = slowest.left.swept(adjoint(generator), of_left, chi, seeking)
         right = slowest.right.swept(generator, of_right, chi, seeking)
         one_sided = -np.array([left.values[0].real, right.values[0].real])
@@ -114,7 +128,9 @@ class Gap(Eigensolver):
         if not residual <= _UNLIKE * apart:  # as where several modes decay equally fast
             gap, residual = one_sided[0], apart
         rates = np.append(gap, gap + left.values[0].real - left.values[1:].real)
-        return _Slowest(rates[:1] / self._unit, left.seconds + right.seconds, right, left, rates, residual)
+        return _Slowest(
+            rates[:1] / self._unit, left.seconds + right.seconds, right, left, rates, residual, slowest.sweeps + 1
+        )
 
     def _together(self, left: Modes, right: Modes) -> float:
         """Minus the real part of the two-sided eigenvalue."""

@@ -234,7 +234,9 @@ class Leading(Eigensolver):
             modes = second.modes.swept(operator, frames, self.chi, seeking)
             return _Second(watched(modes), modes.seconds, modes)
 
-        first = _Second(watched(earlier), 0.0, earlier) if earlier else _Second(np.zeros(0), 0.0, pair.left)
+        first = (
+            _Second(watched(earlier), 0.0, earlier) if earlier else _Second(np.zeros(0), 0.0, pair.left.with_another())
+        )
         run = self.run(first, step, self.chi, "checks")
         modes, self._gap_chi = run.state.modes, self.chi
         self._second = modes if math.isfinite(run.change) and len(modes.values) == 2 else None

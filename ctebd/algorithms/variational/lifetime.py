@@ -38,6 +38,7 @@ from ctebd.states.products import balanced
 from ctebd.states.state import OnCells
 
 OTHER_TRAP = "the survivors may linger in more than one phase"
+_ROUGH = 0.1  # in the logarithm of the time
 _RARE = 1e3  # a mean time beyond so many events for each cell
 _ROUND_OFF = 1e-14  # of the mean time, for each cell
 
@@ -53,8 +54,6 @@ class _Times(Sweeps):
 class Lifetime(Eigensolver):
     """For a start that lies outside the target, which every configuration must lead to."""
 
-    rough = 0.1  # in the logarithm of the time
-
     def __init__(self, setting: Setting, way: Way, effort: Effort, start: OnCells) -> None:
         super().__init__(setting, way, effort)
         self.start = start
@@ -67,6 +66,9 @@ class Lifetime(Eigensolver):
             math.isfinite(self._run.change) and are_probabilities(shares(self._one, self._run.state.forward.tensors))
         ):
             raise NotConverged(UNSETTLED)
+
+    def rough(self, state: Sweeps) -> float:
+        return _ROUGH
 
     def result(self) -> Result:
         assert self._run
@@ -94,7 +96,7 @@ class Lifetime(Eigensolver):
             shares(one, times.forward.tensors), times.forward.tensors, self.way, not self.chi
         )
         careful = seeking if self.chi else seeking._replace(longest_step=LONGEST_STEP * damping)
-        if self._is_rare(1 / (hazard := abs(self._tail.hazard(times.forward.tensors)) or 1e-300)):
+        if (hazard := self._tail.hazard(times.forward.tensors)) > 0 and self._is_rare(1 / hazard):
             careful = careful._replace(restart=hazard)
         forward = times.forward.swept(generator, Frames.of_distributions(weights, damping), chi, careful, self._start)
         by_flux = float(np.divide(1.0, self._tail.hazard(forward.tensors)))

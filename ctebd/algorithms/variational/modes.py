@@ -18,6 +18,8 @@ from ctebd.states.linalg import rescaled
 
 Tensors = list[np.ndarray]
 
+_STIRRED = 0.01  # of the largest entry, is added to all, so that a cell with only one likely state changes too
+
 
 class _ModeWalk(Walk):
     """The walk sees the centre of the first vector. A cut sees those of all, side by side."""
@@ -89,6 +91,12 @@ class Modes:
             tensors.append(tensor)
         tensors[0], tensors[-1] = rng.normal(size=(count, *tensors[0].shape[1:])), tensors[-1][:, :, 1:]
         return cls.of(frames.plain(tensors))
+
+    def with_another(self) -> "Modes":
+        """One more vector, which differs at random on the first cell."""
+        first = self.tensors[0]
+        other = first[:1] * np.random.default_rng(0).normal(size=(first.shape[1], 1))
+        return Modes.of([np.vstack([first, other + _STIRRED * np.abs(first).max()]), *self.tensors[1:]])
 
     def vector(self, index: int = 0) -> Tensors:
         return [self.tensors[0][index : index + 1], *self.tensors[1:]]

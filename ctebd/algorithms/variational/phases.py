@@ -135,11 +135,13 @@ class Landscape:
     def _balanced(self, m: np.ndarray, a: np.ndarray) -> tuple[np.ndarray, float]:
         """The a with which as much enters each state as leaves it, and the growth rate that it gives."""
         for _ in range(_MOST_BALANCINGS):
-            weighted, _ = self._fluxes(m, a)
-            step = self._solve(self._curvature(weighted), -self._changes.T @ weighted)
+            weighted, plain = self._fluxes(m, a)
+            slope = self._changes.T @ weighted
+            step = self._solve(self._curvature(weighted), -slope)
             largest = np.abs(self._changes @ step).max()
             a = a + step * min(1.0, _LONGEST_STEP / max(largest, 1e-300))
-            if largest < 10 * _SETTLED:
+            # Where a state is left for good, its flux only dwindles, and a would run off for ever.
+            if largest < 10 * _SETTLED or -slope @ step < _RAREST * plain.sum():
                 break
         weighted, plain = self._fluxes(m, a)
         return a, float(weighted.sum() - plain.sum())

@@ -12,6 +12,7 @@ from ctebd.algorithms.variational.local import opened
 _ENOUGH = 0.1  # the part of the residual that may be left: the next sweep comes back to it
 _ROUND_OFF = 4e-16  # of the largest entry
 _LEAST_SHIFT = 1e-12  # likewise: how far right of the eigenvalue the preconditioner is taken
+_NEAR_THE_GAP = 0.9  # of a gap, where its preconditioner is taken
 _LEAST_DIAGONAL = 1e-3  # likewise, of an entry of the preconditioner
 _MOST_FACTORISED, _MOST_DIAGONALISED = 1300, 48  # unknowns, which take 0.05 s and 1 ms
 _DEPENDENT = 1e-10  # a new direction with less than this part of it outside the others is dropped
@@ -132,7 +133,8 @@ class _Subspace:
     def leading(self, shift: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The best vectors that it holds, their eigenvalues and their residuals."""
         known, images, seeking = self.vectors[: self.count], self.images[: self.count], self._cell.seeking
-        mixes, values = _chosen(known @ images.T, seeking.number, shift, seeking)
+        squares = images @ images.T if seeking.beside_vacuum and not seeking.explores else None
+        mixes, values = _chosen(known @ images.T, seeking.number, shift, seeking, squares)
         vectors, images = mixes @ known, mixes @ images
         self._cell.seconds += 4e-5 + 5e-7 * self.count**2
         if self._cell.conserves:
@@ -153,7 +155,7 @@ def leading(cell: CellOperator, start: np.ndarray) -> tuple[np.ndarray, np.ndarr
     # An eigenvalue of a symmetric matrix lies within the residual of its estimate.
     shift = values[0].real + max(first, _LEAST_SHIFT * cell.scale)
     if seeking.beside_vacuum:
-        shift = 0.0
+        shift = 0.0 if seeking.explores else min(0.0, values[0].real * _NEAR_THE_GAP + first)
     elif cell.conserves:
         shift = _LEAST_SHIFT * cell.scale
     solve = cell.inverse(shift)
@@ -181,8 +183,13 @@ def _towards(new: np.ndarray, old: np.ndarray, longest: float) -> np.ndarray:
     return (old + aside * longest / size) / math.hypot(1, longest)
 
 
-def _chosen(matrix: np.ndarray, count: int, shift: float, seeking: Seeking) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal rows that span the wanted eigenvectors of a small matrix, and their eigenvalues."""
+def _chosen(
+    matrix: np.ndarray, count: int, shift: float, seeking: Seeking, squares: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal rows that span the wanted eigenvectors of a small matrix, and their eigenvalues.
+
+    Given the products of the images, a mode counts as slow only as far as its residual shows it to be.
+    """
     if not np.isfinite(matrix).all():
         raise np.linalg.LinAlgError("the equations of a cell have overflowed")
     if seeking.symmetric:
@@ -195,6 +202,11 @@ def _chosen(matrix: np.ndarray, count: int, shift: float, seeking: Seeking) -> t
     # Values far to the right are artefacts of the cuts, so the nearest is taken and not the largest.
     if seeking.beside_vacuum:
         distances = np.abs(real)
+        if squares is not None:
+            lengths = ((squares @ vectors) * vectors).sum(axis=0)
+            pairs = np.flatnonzero(imaginary > 0)
+            lengths[pairs] = lengths[pairs + 1] = lengths[pairs] + lengths[pairs + 1]
+            distances += np.sqrt(np.maximum(lengths - np.abs(values) ** 2, 0.0))
     elif math.isinf(shift):
         distances = -real
     else:
