@@ -36,7 +36,7 @@ _EPIDEMIC = {"model": "contact", "infection": 2.5, "initial": "full", "until": "
 _ARRIVAL = {"model": "tasep", "alpha": 1, "beta": 1, "until": {"pattern": "1", "at": "last"}}
 _DEFECT = {"model": "tasep", "lattice": "ring", "hop": "0.5 if i == 1 else 1"}
 SLOW = [
-    own | {"times": "steady", "budget": 200}
+    own | {"times": "steady", "budget": 100}
     for own in [
         {"model": "tasep", "N": 100, "alpha": 1, "beta": 1, "observables": "gap", "tolerance": 1e-5},
         {"model": "ssep", "N": 60, "alpha": 1, "beta": 1, "observables": "gap", "tolerance": 1e-7},

@@ -110,6 +110,9 @@ class _Progress(Resumable):
     def __init__(self, run: Run) -> None:
         self.run = run
 
+    def doing(self) -> str:
+        return f"sweep {len(self.run.changes)} changed {self.run.change:.0e}" if self.run.changes else ""
+
 
 class Setting:
     """What all the ways of one eigenproblem have in common. Each part is found on first use."""
@@ -146,7 +149,7 @@ class Setting:
 
     @property
     def ways(self) -> list[Way]:
-        return [SYMMETRIC, DAMPED] if self.symmetric else [DAMPED, STRONGLY_DAMPED, WEIGHTED]
+        return [SYMMETRIC, DAMPED, WEIGHTED] if self.symmetric else [DAMPED, STRONGLY_DAMPED, WEIGHTED]
 
 
 class Eigensolver(ABC):

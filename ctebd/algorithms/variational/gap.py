@@ -35,7 +35,7 @@ _ROUGH_GAP = 0.02  # of itself
 _CLOSE = 0.1  # of the gap: a mode that decays so nearly as slowly is followed further
 _UNSURE = 10  # times their changes: it is followed until it lies so far behind
 _UNLIKE = 3.0  # times the difference of the one-sided values: further off, the two sides have found different vectors
-_ROUGH = 1e-4  # a change in a probability, at which the steady state is good enough to weigh errors by
+_ROUGH = 1e-4  # a change of its eigenvalue, at which the steady state is good enough to weigh errors by
 _ROUND_OFF = 1e-15  # of the fastest rate, for each cell
 
 
@@ -86,7 +86,7 @@ class Gap(Eigensolver):
     @cached_property
     def _steady(self) -> Leading:
         """Roughly, in each phase."""
-        steady = Leading(self.setting, self.way, Effort(self.way, _ROUGH, self.effort.deadline), not self.way.symmetric)
+        steady = Leading(self.setting, self.way, Effort(self.way, _ROUGH, self.effort.deadline), wants_state=False)
         steady.reach(CHIS[0])
         return steady
 

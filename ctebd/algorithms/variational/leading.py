@@ -63,6 +63,8 @@ class _Second(Sweeps):
 class Leading(Eigensolver):
     def __init__(self, setting: Setting, way: Way, effort: Effort, wants_state: bool) -> None:
         super().__init__(setting, way, effort)
+        if wants_state and way.symmetric and setting.symmetric and not setting.symmetric.root.is_narrow:
+            raise NotConverged("the distribution of detailed balance couples too many sites across a bond")
         self._wants_state, self._tail = wants_state, Tail(setting.operator, setting.cells)
         self.runs: list[Run[Pair]] = []  # of the phases that may yet lead, the fastest growing first
         self._outgrown: list[Run[Pair]] = []
@@ -191,7 +193,7 @@ class Leading(Eigensolver):
         if not self.way.symmetric:
             return (pair.left if is_left else pair.right).tensors
         assert self.setting.symmetric
-        return (self.setting.symmetric.left if is_left else self.setting.symmetric.right)(pair.right.tensors)
+        return self.setting.symmetric.root.times(pair.right.tensors, -1.0 if is_left else 1.0)
 
     def _has_settled(self, run: Run[Pair]) -> bool:
         """A leading vector has no negative entries."""

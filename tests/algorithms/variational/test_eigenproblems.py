@@ -25,6 +25,7 @@ FLIPS = [
     for a in (0, 1)
 ]
 SPINS = {"model": {"states": ["0", "1"], "reactions": FLIPS}}
+ON_A_GRID = SPINS | {"lattice": {"grid": [2, 3]}}
 
 
 def run(**keys):
@@ -48,7 +49,9 @@ def matrix_of(tensors):
     return matrix[..., 0]
 
 
-@pytest.mark.parametrize("keys", [TASEP, SPINS, {"model": "east", "c": 0.3}], ids=["driven", "spins", "east"])
+@pytest.mark.parametrize(
+    "keys", [TASEP, SPINS, ON_A_GRID, {"model": "east", "c": 0.3}], ids=["driven", "spins", "grid", "east"]
+)
 def test_both_vectors_and_their_eigenvalue(keys):
     problem = problem_of(**keys, N=6, tilt=0.4)
     operator, start = problem.operator, Start(problem.classes, lambda: problem.initial)
@@ -57,14 +60,16 @@ def test_both_vectors_and_their_eigenvalue(keys):
     right, left = (algorithm.limit(own, start).state.vector() for own in (operator, operator.adjoint()))
     np.testing.assert_allclose(right, matrix.probabilities.values.ravel(), atol=1e-10)
     assert algorithm.growth(operator, start).value == pytest.approx(matrix.scgf.item(), abs=1e-12)
-    if keys is not SPINS:  # the dense generator knows only runs of sites
+    if isinstance(keys["model"], str):  # the dense generator knows only runs of sites
         np.testing.assert_allclose(
             left @ dense.generator(problem.chain, tilt=0.4), matrix.scgf.item() * left, atol=1e-11
         )
 
 
 @pytest.mark.parametrize("merge", [1, 2])
-@pytest.mark.parametrize("keys", [SPINS, {"model": "ssep", "alpha": 1, "beta": 0, "gamma": 0.3}], ids=["spins", "hops"])
+@pytest.mark.parametrize(
+    "keys", [SPINS, ON_A_GRID, {"model": "ssep", "alpha": 1, "beta": 0, "gamma": 0.3}], ids=["spins", "grid", "hops"]
+)
 def test_detailed_balance_makes_the_operator_symmetric(keys, merge):
     operator = problem_of(**keys, N=6, tilt=-0.3).operator
     matrix = matrix_of(symmetric(operator, operator.row(merge)).operator)
