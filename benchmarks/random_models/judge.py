@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,8 @@ _LOOSE = 1e-2
 _METHODS = {None: 0.6, "auto": 0.15, "weighted": 0.13, "damped": 0.07, "l2": 0.05}
 # This share of the small cases without a method names the one that TEBD would take, or the whole vector has them all.
 _NAMED = 0.7
-_VARIATIONAL = 0.1
+_VARIATIONAL = 0.1  # of all cases
+_REFUSALS = ("refused: ", "the variational sweeps cannot", "the variational sweeps need")
 
 
 class Verdict(NamedTuple):
@@ -64,16 +66,19 @@ def keys_of(case: Case, seed: int, number: int, budget: float = BUDGET) -> dict[
         keys["accelerate"] = False
     if method is None and len(case.blocks) == 1 and rng.random() < _NAMED:
         keys["method"] = "weighted" if names & {"particle_number", "probabilities"} else "damped"
-    if np.random.default_rng([seed, number, 4]).random() < _VARIATIONAL:  # apart, so that other draws stay as they were
-        return keys | {"method": "variational"}
     return keys | ({"damping": round(rng.uniform(0.3, 1), 2)} if method == "damped" else {})
 
 
 def judge(case: Case, seed: int, number: int, budget: float = BUDGET, method: str | None = None) -> Verdict:
-    """The method serves if none is drawn."""
+    """The method serves if none is drawn. Some cases go to `variational` instead, unless it refuses them by name."""
     keys = keys_of(case, seed, number, budget)
-    keys["method"] = keys["method"] or method
-    return compare(number, keys, lambda: (timescales if case.blocks else few_particles).answers(case), len(case.blocks))
+    answers = cache(lambda: (timescales if case.blocks else few_particles).answers(case))
+    if case.blocks and not method and np.random.default_rng([seed, number, 4]).random() < _VARIATIONAL:
+        own = case.keys | {"tolerance": case.tolerance, "budget": budget, "method": "variational"}
+        verdict = compare(number, own, answers, len(case.blocks))
+        if not any(words in verdict.status for words in _REFUSALS):
+            return verdict
+    return compare(number, keys | {"method": keys["method"] or method}, answers, len(case.blocks))
 
 
 def compare(
