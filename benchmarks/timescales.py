@@ -1,4 +1,4 @@
-"""Gaps, two times and first passages on long chains, by TEBD with a tolerance.
+"""Gaps, two times and first passages on long chains, with a tolerance.
 
 python -m benchmarks.timescales [closed] [gaps] [lifetimes]
 """
