@@ -86,9 +86,9 @@ def east(N=60):
         print(f"  flips per unit time {rate:.4f} +- {blocks.std(ddof=1) / math.sqrt(20):.4f}")
 
 
-def light(N=50):
+def light(N=50, periods=(1, 4, 16, 64, 256)):
     keys = {"model": "tasep", "N": N, "alpha": 1, "beta": 1, "hop": "where(i == N // 2, t % period < period / 2, 1)"}
-    for period in 1, 4, 16, 64, 256:
+    for period in periods:
         found = run(f"period {period}", **keys, period=period, observables="count_rate", tolerance=1e-5)
         sampled = run(
             "  sampled", **keys, period=period, observables="count_rate", method="gillespie", trajectories=2000

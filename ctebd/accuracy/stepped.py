@@ -170,6 +170,8 @@ class Stepped(Route):
     def _stalls(self) -> bool:
         """Whether the last chi changed the answer about as much as the one before it did."""
         changes = [self._distance(one.answer, other.answer) for one, other in pairwise(self.by_chi)]
+        if self.problem.operator.period and max(changes[-1:], default=0.0) < self.tolerance / 2:
+            return False  # the cuts never repeat quite as the rates do, so such a change is only their jitter
         return len(changes) > 2 and changes[-1] > changes[-3] / 4
 
     def _larger_chi(self) -> Iterator[Proposal]:
