@@ -197,7 +197,7 @@ if __name__ == "__main__":
     parser.add_argument("--rates")
     parser.add_argument("--profile", help="a file with the densities that those rates give at alpha = 0.2")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--tolerance", type=float, default=7e-4, help="of the case `ribosomes`")
+    parser.add_argument("--tolerance", type=float, default=1e-3, help="of the case `ribosomes`")
     given = parser.parse_args()
     for method in "damped", "gillespie":  # loads the compiled loops
         timed(**TASEP, N=30, alpha=0.3, beta=0.6, tolerance=0.02, method=method)

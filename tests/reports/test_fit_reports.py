@@ -31,6 +31,15 @@ def test_a_fit_by_site_shows_data_residuals_rates_and_sensitivity(tmp_path):
     assert "place 2" in (tmp_path / "derivatives.txt").read_text()
 
 
+def test_genes_of_several_lengths_get_their_reports(tmp_path):
+    profiles = [ctebd.run(**TASEP | {"N": N}).density for N in (3, 5)]
+    keys = {key: value for key, value in TASEP.items() if key != "N"}
+    result = ctebd.run(**keys, fit={"vary": "hop by site, beta", "to": {"density": profiles}, "sigma": 0.001})
+    result.to_zarr(tmp_path / "store.zarr", zarr_format=2)
+    assert write_sweep_reports(tmp_path / "store.zarr", tmp_path) == ["overview", "fit"]
+    assert pd.read_csv(tmp_path / "fit.csv").groupby("fit").size().tolist() == [3, 5]
+
+
 def test_many_fits_of_which_the_first_is_not_done():
     keys = TASEP | {"hop": "1.5 - alpha", "times": [1, "steady"], "observables": "occupation, mean_density"}
     courses = [{"values": own, "time": [1, "steady"]} for own in ([0.99, 0.99], [0.05, 0.35], [0.06, 0.4])]

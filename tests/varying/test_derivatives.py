@@ -210,3 +210,11 @@ def test_at_a_finite_time_one_backward_evolution_gives_every_place():
     for name in "d_mean_density_d_infection", "d_mean_density_d_recovery", "d_count_rate_d_infection":
         assert not (abs(result[name] - truth[name]) > result[f"{name}_error"]).any()
         np.testing.assert_allclose(result[name], truth[name], atol=1e-3)
+
+
+def test_a_hop_of_rate_zero_leads_where_the_start_cannot_go():
+    reactions = [SPINS["reactions"][0] | {"at": 1}, SPINS["reactions"][1], {"from": "1 0", "to": "0 1", "rate": "hop"}]
+    keys = {"model": SPINS | {"reactions": reactions}, "N": 3, "up": 1, "down": 2, "hop": 0, "times": "steady"}
+    result = ctebd.run(**keys, method="exact", observables="mean_density", derivatives="hop by site")
+    # A particle that hops leaves site 1 free to be filled again: (1 / 3) (1 / down - 1 / (up + down)) / N.
+    np.testing.assert_allclose(result.d_mean_density_d_hop, [[1 / 54, 0]], atol=1e-7)

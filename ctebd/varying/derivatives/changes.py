@@ -37,7 +37,11 @@ class Changes:
     def keep_the_moves(self) -> bool:
         """Whether they change only moves that have a rate already, and so open no way to other configurations."""
         known = {move for event in self.chain.events for move in _moves(self.chain, event)}
-        return all(move in known or move[:1] in known for own in self.parts for move in _moves(self.chain, own.event))
+        for event, _, _ in self.parts:
+            for move in _moves(self.chain, event):
+                if move not in known and not (_of_own_site(event) and move[:1] in known):
+                    return False
+        return True
 
     @property
     def keep_the_ends(self) -> bool:

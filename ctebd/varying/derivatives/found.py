@@ -35,6 +35,17 @@ def directions_of(keys: tuple[Key, ...], parameters: Parameters) -> list[Directi
     ]
 
 
+def of_key(array: np.ndarray, key: Key, directions: list[Direction], parameters: Parameters) -> np.ndarray:
+    """From an array whose last axis is the directions, a key's part. By site that axis becomes `place`."""
+    own = array[..., [direction.name == key.name for direction in directions]]
+    if not key.by_site:
+        return own[..., 0]
+    acts = parameters.acts(key.name)
+    by_place = np.full((*own.shape[:-1], len(acts)), np.nan)
+    by_place[..., acts] = own
+    return by_place
+
+
 def unit(values: np.ndarray) -> np.ndarray:
     """A tolerance holds absolutely, or relatively where a derivative is above 1."""
     return np.fmax(1.0, np.abs(values))

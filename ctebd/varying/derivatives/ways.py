@@ -5,12 +5,12 @@ import numpy as np
 from ctebd.accuracy.methods import METHODS
 from ctebd.accuracy.variational import competes
 from ctebd.algorithms.status import DONE, not_converged
-from ctebd.models.parameters import Key, Parameters
+from ctebd.models.parameters import Key
 from ctebd.questions.answer import asked_at
 from ctebd.questions.problem import Solution
 from ctebd.varying.derivatives.changes import Changes
 from ctebd.varying.derivatives.differences import EXACT_ENOUGH, Differences
-from ctebd.varying.derivatives.found import Arrays, Derivative, Direction, directions_of, largest_error, name_of
+from ctebd.varying.derivatives.found import Arrays, Derivative, Direction, directions_of, largest_error, name_of, of_key
 from ctebd.varying.derivatives.functions import WITH_FUNCTIONS
 from ctebd.varying.derivatives.history import History
 from ctebd.varying.derivatives.limits import by_sweeps, by_whole_vector, is_smooth
@@ -45,22 +45,12 @@ def differentiate(family: Family, keys: tuple[Key, ...], values: Arrays, runs: R
     for name in values:
         for key in keys:
             for suffix, arrays in ("", slopes), ("_error", errors):
-                solution.variables[name_of(name, key) + suffix] = _of_key(
+                solution.variables[name_of(name, key) + suffix] = of_key(
                     arrays[name], key, directions, family.parameters
                 )
     reasons = "; ".join(dict.fromkeys(filter(None, obstacles)))
     solution.status = not_converged(f"derivatives: {reasons}") if reasons else DONE
     return solution
-
-
-def _of_key(array: np.ndarray, key: Key, directions: list[Direction], parameters: Parameters) -> np.ndarray:
-    own = array[..., [direction.name == key.name for direction in directions]]
-    if not key.by_site:
-        return own[..., 0]
-    acts = parameters.acts(key.name)
-    by_place = np.full((*own.shape[:-1], len(acts)), np.nan)
-    by_place[..., acts] = own
-    return by_place
 
 
 class Ways:
@@ -98,19 +88,14 @@ class Ways:
         problem, settings = self._problem, self._problem.settings
         if settings.tolerance is None or problem.initial == "steady" or not problem.operator.conserves:
             return _NOTHING
-        is_few = len(self._directions) < _BESIDE_SWEEPS  # then no observable is worth the test
-        if (
-            is_few
-            or not set(problem.observables) <= set(WITH_FUNCTIONS)
-            or takes_whole_vector(problem)
-            or not takes_sweeps(problem)
-        ):
+        if len(self._directions) < _BESIDE_SWEEPS or not set(problem.observables) <= set(WITH_FUNCTIONS):
+            return _NOTHING
+        if takes_whole_vector(problem) or not takes_sweeps(problem):
             return _NOTHING
         changes = Changes(self._family.parameters, self._directions)
         history = History(problem, changes, problem.observables, self._runs)
-        worth = (
-            _BESIDE_SWEEPS if METHODS[settings.method] is METHODS["variational"] or competes(problem) else _BESIDE_TEBD
-        )
+        by_sweeps_too = METHODS[settings.method] is METHODS["variational"] or competes(problem)
+        worth = _BESIDE_SWEEPS if by_sweeps_too else _BESIDE_TEBD
         if worth * history.evolutions > len(self._directions) or not changes.keep_the_ends:
             return _NOTHING
         return "backward", history.derivative(values)

@@ -3,13 +3,12 @@
 import numpy as np
 
 from ctebd.models.parameters import Key, Parameters
-from ctebd.varying.derivatives.found import directions_of
+from ctebd.varying.derivatives.found import directions_of, of_key
 
 
 class Unknowns:
     def __init__(self, keys: tuple[Key, ...], start: Parameters) -> None:
         self.keys, self._start, self.directions = keys, start, directions_of(keys, start)
-        self._acts = {key.name: start.acts(key.name) for key in keys}
         by_place = {key.name: start.by_place(key.name) for key in keys}
         self._first = np.array(
             [np.nanmax(by_place[name]) if place is None else by_place[name][place] for name, place in self.directions]
@@ -30,9 +29,4 @@ class Unknowns:
 
     def of_key(self, key: Key, numbers: np.ndarray) -> np.ndarray:
         """From a number for each unknown, that of a key: by site an array over places, NaN where it does not act."""
-        own = numbers[[direction.name == key.name for direction in self.directions]]
-        if not key.by_site:
-            return own.reshape(())
-        by_place = np.full(len(self._acts[key.name]), np.nan)
-        by_place[self._acts[key.name]] = own
-        return by_place
+        return of_key(numbers, key, self.directions, self._start)
