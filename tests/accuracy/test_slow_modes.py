@@ -181,6 +181,8 @@ def test_a_given_chi():
     errors = np.abs(found.density.values - truth.tasep(30, 1, 1)).max(axis=(1, 2))
     assert (found.status == "done").all() and found.warning.values[1] == ""
     assert errors[1] < 1e-7 < errors[0] < 1e-3
+    undamped = run(model="tasep", N=30, alpha=1, beta=1, method="variational", chi=8, damping=1)
+    assert 1e-7 < np.abs(undamped.density - found.density.sel(chi=8)).max() < 1e-3
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,6 @@ from dataclasses import replace
 from ctebd.algorithms.algorithm import Algorithm, Evolution, Result, Start
 from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.settings import Settings
-from ctebd.algorithms.status import failed, not_converged
 from ctebd.algorithms.variational.balance import outright
 from ctebd.algorithms.variational.conserved import Sector
 from ctebd.algorithms.variational.counting import SweptCounting
@@ -17,17 +16,14 @@ from ctebd.algorithms.variational.memory import Memory
 from ctebd.algorithms.variational.number_evolution import NumberEvolution
 from ctebd.algorithms.variational.number_steady import NumberSolver
 from ctebd.algorithms.variational.response import Response
-from ctebd.algorithms.variational.solver import OTHER_PHASE, SEVERAL_CLASSES, UNRESOLVED, UNSETTLED, SteadySolver
+from ctebd.algorithms.variational.solver import SteadySolver
 from ctebd.algorithms.variational.spectra import Spectra
-from ctebd.algorithms.variational.steady import DAMPED, Tensors
 from ctebd.operators.operator import Operator
 from ctebd.operators.passive import loosened
 from ctebd.operators.summands import Summand
 from ctebd.states.state import OnCells, State
 
 LEAST_CHI = 6  # a bond holds the vacuum, the marginal, up to two responses and two directions of the residual
-_SETTLED = 1e-10  # a sweep that changes no probability by more ends the run
-_WORTH_A_WARNING = 1e-3  # an error in a probability
 
 
 class Variational(Algorithm):
@@ -36,7 +32,6 @@ class Variational(Algorithm):
         self.settings, self.memory = settings, memory or Memory()
 
     def limit(self, operator: Operator, start: Start) -> Result:
-        """Each chi starts from the last. What the backward equation finds against the answer becomes a warning."""
         chi, merge = self.settings.chi, self.settings.merge
         assert chi
         if not operator.conserves:
@@ -49,18 +44,7 @@ class Variational(Algorithm):
             return found
         if ends_frozen(start.classes, merge):
             return frozen_end(operator, start, self.settings, self.journal, self._room)
-        solver = SteadySolver(start.classes, merge, self.journal)
-        if not solver.applies:
-            return Result(status=failed(SEVERAL_CLASSES))
-        chis, state = [*(own for own in solver.chis if own < chi), chi], None
-        for own in chis:
-            state = solver.forward(state, own, DAMPED, _SETTLED, math.inf).tensors
-        if not state:
-            return Result(status=not_converged(f"{UNSETTLED}; raise chi, or ask for a tolerance"))
-        found = solver.result(state)
-        if doubt := _doubt(solver, state, chis):
-            found.doubts.append(doubt)
-        return found
+        return SteadySolver(start.classes, merge, self.journal).limit(chi, self.settings.damping, self._room)
 
     def evolution(self, operator: Operator, start: Start, since: float, times: Sequence[float]) -> Evolution:
         if operator.chain.capacities:
@@ -98,13 +82,3 @@ class Variational(Algorithm):
         assert isinstance(limit, OnCells) and isinstance(dual, OnCells)
         response = Response(operator, change, limit, dual, Sector.of(start.classes, limit.cells))
         return response.solve(self.settings, self.memory, self.journal, self._room)
-
-
-def _doubt(solver: SteadySolver, state: Tensors, chis: list[int]) -> str:
-    if not (excesses := solver.backward(state, chis, DAMPED, math.inf)):
-        return f"{UNRESOLVED}; raise chi"
-    if solver.suspects_another_phase(state, excesses):
-        return OTHER_PHASE
-    if (error := solver.error(state, excesses)) > _WORTH_A_WARNING:
-        return f"the backward equation shows an error of about {error:.0e} in a probability; raise chi"
-    return ""

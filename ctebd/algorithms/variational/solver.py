@@ -10,7 +10,7 @@ import numpy as np
 from ctebd.algorithms.algorithm import Result, solved
 from ctebd.algorithms.journal import Journal, run_note
 from ctebd.algorithms.snapshots import Resumable
-from ctebd.algorithms.status import DONE, not_converged
+from ctebd.algorithms.status import DONE, failed, not_converged
 from ctebd.algorithms.variational.backward import Excess, random_observables
 from ctebd.algorithms.variational.conserved import Sector
 from ctebd.algorithms.variational.mean_field import MeanField, Path, nearest_to, opposite
@@ -41,6 +41,8 @@ SEVERAL_CLASSES = "the variational sweeps need one closed class, or a fixed and 
 
 CHIS = (8, 12, 16, 24, 32, 48, 64, 96, 128)
 PROMISING = 0.01  # a change in a probability, in the last sweep of a run
+_SETTLED = 1e-10  # a sweep that changes no probability by more ends a run with given settings
+_WORTH_A_WARNING = 1e-3  # an error in a probability
 _FIRST_SHIFT, _LEAST_SHIFT = 0.1, 0.01  # times the fastest rate, and times the slowest over the number of cells
 _UNFELT_SHIFT = 1e-13  # times the fastest rate: it is lost in round-off
 _MOST_STEPS, _MOST_SWEEPS = 24, 5  # of one run: in all, and of those without a shift
@@ -163,6 +165,27 @@ class SteadySolver:
         if not self.hides_a_mode:
             usual = [norm._replace(careful=True) for norm in usual]
         return [*first, *usual, EVEN, STRONGLY_DAMPED, WEIGHTED]
+
+    def limit(self, chi: int, damping: float, most_seconds: float) -> Result:
+        """With given settings. What the backward equation finds against the answer becomes a doubt."""
+        if not self.applies:
+            return Result(status=failed(SEVERAL_CLASSES))
+        chis, norm = [*(own for own in self.chis if own < chi), chi], self.norms[0]._replace(damping=damping)
+        state, deadline = None, self._journal.spent + most_seconds
+        for own in chis:
+            state = self.forward(state, own, norm, _SETTLED, deadline - self._journal.spent, own < chi).tensors
+        if not state:
+            return Result(status=not_converged(f"{UNSETTLED}; raise chi, or ask for a tolerance"))
+        found = self.result(state)
+        if not (excesses := self.backward(state, chis, self.norms[0], deadline - self._journal.spent)):
+            found.doubts.append(f"{UNRESOLVED}; raise chi")
+        elif self.suspects_another_phase(state, excesses):
+            found.doubts.append(OTHER_PHASE)
+        elif (error := self.error(state, excesses)) > _WORTH_A_WARNING:
+            found.doubts.append(
+                f"the backward equation shows an error of about {error:.0e} in a probability; raise chi"
+            )
+        return found
 
     def forward(
         self, start: Tensors | None, chi: int, norm: Norm, enough: float, most_seconds: float, on_the_way: bool = False
