@@ -189,6 +189,23 @@ def outbreak_duration(ds, left, right):
     right.set(xlabel="rate of infection r", ylabel="mean duration")
 
 
+def cascade(ds, left, right):
+    curves(left, ds.density.sel(site=ds.site[::4]), "site", "mean number")
+    early = ds.occupation.sel(time=50, method="nearest")
+    curves(right, early.sel(site=ds.site[:7:3], state=slice(25)), "site", f"probability at time {early.time.item():g}")
+    right.set(xlabel="number")
+
+
+def toggle_switch(ds, left, right):
+    steady, d = ds.isel(time=-1), round(ds.sizes["configuration"] ** 0.5)
+    joint = steady.probabilities.isel(made=-1).values.reshape(d, d)[:50, :50]
+    image = left.imshow(joint.T, origin="lower")
+    left.figure.colorbar(image, ax=left, label=f"probability at made = {ds.made[-1].item():g}")
+    left.set(xlabel="first protein", ylabel="second protein")
+    right.semilogy(ds.made, 1 / steady.gap, "o-")
+    right.set(xlabel="made", ylabel="relaxation time, 1 / gap")
+
+
 DRAWINGS = {
     draw.__name__: draw
     for draw in (
@@ -196,6 +213,7 @@ DRAWINGS = {
         *(phase_diagram, slow_bond, traffic_light, two_lane_road, epidemic, current_fluctuations),
         *(ring_road, merging_roads, ising, villages, ribosomes, tasep_relaxation, epidemic_lifetime),
         east_transition,
+        *(cascade, toggle_switch),
         gene_fit,
     )
 }

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.random_models import counts, derivatives, eigenproblems, few_particles, in_time, on_graphs
+from benchmarks.random_models import capacities, counts, derivatives, eigenproblems, few_particles, in_time, on_graphs
 from benchmarks.random_models.draw import draw
 from benchmarks.random_models.judge import BUDGET, Verdict, breaks_a_bound, judge
 from benchmarks.random_models.timescales import slow_modes
@@ -15,6 +15,7 @@ from benchmarks.random_models.timescales import slow_modes
 # Each draws and judges a case from a seed, a number and a budget, and says which groups it belongs to.
 FAMILIES = {
     "in-time": in_time.judge,
+    "capacities": capacities.judge,
     "counts": counts.judge,
     "derivatives": derivatives.judge,
     "eigenproblems": eigenproblems.judge,

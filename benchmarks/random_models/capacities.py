@@ -1,16 +1,11 @@
-"""Random models with a capacity: python -m benchmarks.random_models.capacities
+"""Random models with a capacity: python -m benchmarks.random_models --family capacities
 
 Even cases are small, and are compared with a whole vector that is built here, one configuration at a time. Odd ones are
 long and of first order, so that their means and covariances obey closed linear equations.
 """
 
-import argparse
 import itertools
-import json
 import math
-import sys
-import warnings
-from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,12 +16,9 @@ from scipy.linalg import expm, solve_continuous_lyapunov
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import expm_multiply
 
-import ctebd
-from benchmarks.random_models.judge import Verdict
+from benchmarks.random_models.judge import Verdict, compare
 
-BUDGET = 10
 _MOST_CONFIGURATIONS = 700
-_TRUTH_ERROR = 1e-10  # relative to the size of a variable
 # Functions of the numbers on a reaction's sites, by the fewest sites that they need.
 _LAWS: list[tuple[int, str, Callable[..., float]]] = [
     (1, "1", lambda *n: 1),
@@ -119,7 +111,7 @@ def _small(rng: np.random.Generator) -> Case:
         bound, side = int(rng.integers(capacities[site])), str(rng.choice(["at_least", "at_most"]))
         keys["until"] = {"site": site + 1, side: bound + (side == "at_least")}
         keys["observables"] = ["survival", *["passage_time"] * steady]
-    elif question < 0.45 and not driven:
+    elif question < 0.5 and not (driven or steady):
         keys |= {"origin": 1, "lags": [0, 0.5], "observables": ["two_time"]}
     keys["observables"] = [str(name) for name in keys["observables"]]
     return Case(keys, capacities, moves, False)
@@ -283,64 +275,21 @@ def method_of(case: Case, seed: int, number: int) -> str | None:
     rng = np.random.default_rng([seed, number, 26])
     if case.keys["tolerance"] >= 1e-2 and "tilt" not in case.keys and rng.random() < 0.6:
         return "gillespie"
-    return [None, "variational"][int(rng.random() < 0.6)]
+    if "until" in case.keys and "steady" in case.keys["times"]:
+        return None
+    return None if rng.random() < 0.3 else "variational"
 
 
-def judge(seed: int, number: int, budget: float = BUDGET, **changed: Any) -> Verdict:
+def judge(seed: int, number: int, budget: float, **changed: Any) -> tuple[Verdict, list[str]]:
     case = draw(seed, number)
     keys = case.keys | {"method": method_of(case, seed, number), "budget": budget} | changed
-    method, tolerance = keys["method"] or "default", keys["tolerance"] or 0.0
-    keys = {key: value for key, value in keys.items() if value is not None}
-    try:
-        with warnings.catch_warnings(action="ignore", category=ctebd.ResultWarning):
-            result = ctebd.run(**keys)
-    except ctebd.StudyError as refusal:
-        return Verdict(number, method, f"refused: {refusal}", tolerance, 0, 0, True, 0, 0)
-    truths = closed_equations(case) if case.is_long else Whole(case).variables()
-    error, estimate, covered = 0.0, 0.0, True
-    for name in keys["observables"]:
-        truth = truths[name]
-        found, estimates = (
-            own.values.reshape(truth.shape) for own in (result[name], result.get(f"{name}_error", 0 * result[name]))
-        )
-        found, truth = (np.where((found == truth) & np.isinf(truth), 0.0, own) for own in (found, truth))
-        if name == "passage_time" and 0 < truth[-1] < np.inf:  # its tolerance is relative
-            found, estimates, truth = (values / truth[-1] for values in (found, estimates, truth))
-        defined = ~np.isnan(truth)
-        errors = np.abs(found - truth)[defined] - _TRUTH_ERROR * np.abs(truth[np.isfinite(truth)]).max(initial=1.0)
-        error, estimate = np.max([error, errors.max()]), np.fmax.reduce([estimate, *estimates[defined]])
-        covered &= not (errors > estimates[defined]).any()
-    runs = len(json.loads(result.notes.item() or "{}").get("runs", []))
-    facts = tolerance, float(error), float(estimate), covered, result.wall_time.item(), runs
-    return Verdict(number, method, result.status.item(), *facts)
 
+    def answers() -> dict[str, np.ndarray]:
+        truths = closed_equations(case) if case.is_long else Whole(case).variables()
+        return {name: truths[name] for name in keys["observables"]}
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=2029)
-    parser.add_argument("--cases", type=int, default=200)
-    parser.add_argument("--only", type=int, nargs="+", help="the numbers of some cases")
-    parser.add_argument("--budget", type=float, default=BUDGET)
-    arguments, counts = parser.parse_args(), dict[str, Counter]()
-    for number in arguments.only or range(arguments.cases):
-        verdict = judge(arguments.seed, number, arguments.budget)
-        group = f"{'long' if number % 2 else 'small'}, {verdict.method}"
-        flags = ["WRONG"] * verdict.wrong + ["UNCOVERED"] * (not verdict.covered)
-        facts = (f"{name}={getattr(verdict, name):.2g}" for name in ("tolerance", "error", "estimate", "seconds"))
-        print(number, *flags, group, *facts, verdict.status, file=sys.stderr, flush=True)
-        refused = verdict.status.startswith("refused")
-        own = {
-            "refused": refused,
-            "done": verdict.done,
-            "wrong": verdict.wrong,
-            "covered": verdict.done and verdict.covered,
-        }
-        counts.setdefault(group, Counter()).update({"count": 1} | {name: int(value) for name, value in own.items()})
-    print(f"| Cases | Count | Refused | Done with `budget: {arguments.budget:g}` | Done, but wrong | Covered |")
-    print("|---|---|---|---|---|---|")
-    for group, own in sorted(counts.items()):
-        print("|", " | ".join(map(str, [group, *own.values()])), "|")
-
-
-if __name__ == "__main__":
-    main()
+    verdict = compare(number, keys, answers)
+    return verdict, [
+        f"{'long' if case.is_long else 'small'}, {verdict.method}",
+        *["steady"] * ("steady" in keys["times"]),
+    ]

@@ -21,6 +21,7 @@ from ctebd.questions.problem import Problem
 _STRONG, _MILD = 0.1, 0.7
 # A correlation among all N sites and no fewer, such as a parity, moves a density by up to about this to the power N.
 _FELT_BY_ALL = 0.6
+_FEW_NUMBERS = 6  # sites with a capacity
 
 
 def damping_of(problem: Problem) -> float:
@@ -29,6 +30,8 @@ def damping_of(problem: Problem) -> float:
     With chi and dt it is asked only for a study that gives no damping. The runs of a tolerance are checked against the
     weighted norm, so they can afford to be bolder.
     """
+    if problem.chain.capacities:
+        return _STRONG if _has_many_numbers(problem) else problem.settings.damping
     if problem.settings.tolerance is None:
         harmful = _goes_one_way(problem.chain)
     else:
@@ -41,6 +44,8 @@ def swept_dampings(problem: Problem) -> tuple[float, ...]:
     own = problem.settings.damping
     if _needs_many_sites(problem):
         usual = 1.0, _MILD
+    elif _has_many_numbers(problem):
+        usual = _STRONG, DEFAULT_DAMPING
     elif problem.settings.tolerance and problem.settings.tolerance < _FELT_BY_ALL**problem.chain.N:
         usual = _MILD, DEFAULT_DAMPING
     elif surely_freezes(problem.chain):
@@ -48,6 +53,11 @@ def swept_dampings(problem: Problem) -> tuple[float, ...]:
     else:
         usual = DEFAULT_DAMPING, _STRONG
     return usual if own == DEFAULT_DAMPING else tuple(dict.fromkeys([own, usual[0]]))
+
+
+def _has_many_numbers(problem: Problem) -> bool:
+    """The rare particles that run ahead of a front are correlated with all sites behind them."""
+    return bool(problem.chain.capacities) and problem.chain.N > _FEW_NUMBERS
 
 
 def _needs_many_sites(problem: Problem) -> bool:

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ctebd.accuracy import swept_numbers
 from ctebd.accuracy.damping import swept_dampings
 from ctebd.accuracy.estimates import worst
 from ctebd.accuracy.forgetting import only_phase
@@ -222,6 +223,8 @@ def cost_of(problem: Problem) -> Cost:
 
 
 def _cost_at(problem: Problem, chi: int) -> Cost:
+    if problem.chain.capacities:
+        return swept_numbers.cost_of(problem.using(chi=chi, tolerance=None))
     cells, dt = problem.operator.row(problem.settings.merge), problem.settings.dt
     bond, width = reachable(len(cells) // 2, cells.d, chi), 2 + 2 * widest_cut(problem.chain, cells)
     span = problem.last_finite_time + len(problem.times) * problem.longest_lag

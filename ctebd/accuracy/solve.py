@@ -24,7 +24,8 @@ from ctebd.states.observables import OF_A_TILT
 
 _OF_ANY_TEBD_POINT = ("norm", "bond_dimension", "time_reached", *BOUNDS)
 _NORM_SLACK, _PROBABILITY_SLACK = 1e-2, 1e-6
-_USUAL_ACCURACY = 1e-5  # of a mean number, where neither a tolerance nor a sample sets one
+_TAIL_SLACK = 1e-4  # the far tail of a number's distribution is all error
+_EXACT_ACCURACY, _SWEPT_ACCURACY = 1e-5, 1e-3  # of a mean number, where neither a tolerance nor a sample sets one
 
 
 def solve(problem: Problem, checkpoints: Checkpoints | None = None) -> Solution:
@@ -110,7 +111,8 @@ def _joined(
         notes = joined_notes(notes, solution.notes) if sampled else notes | solution.notes
     variables = stack(rows)
     if CROWDING in variables:
-        accuracy = settings.tolerance or (settings.trajectories**-0.5 if sampled else _USUAL_ACCURACY)
+        usual = _EXACT_ACCURACY if METHODS[settings.method].exact else _SWEPT_ACCURACY
+        accuracy = settings.tolerance or (settings.trajectories**-0.5 if sampled else usual)
         warnings.append(crowding_warning(variables.pop(CROWDING), problem.chain.capacities, accuracy))
     if settings.tolerance is not None:
         notes = {"runs": [], **journal.notes}
@@ -141,7 +143,7 @@ def _distrust(variables: dict[str, np.ndarray], chain: Chain) -> list[str]:
         ("occupation", "triple", "survival") if chain.capacities else ("density", "occupation", "triple", "survival")
     ):
         offsets = np.abs(variables.get(name, np.empty(0)) - 0.5)
-        if (offsets > 0.5 + _PROBABILITY_SLACK).any():
+        if (offsets > 0.5 + (_TAIL_SLACK if chain.capacities else _PROBABILITY_SLACK)).any():
             worst = variables[name].flat[np.nanargmax(offsets)]
             warnings.append(f"{name} reaches {worst:.7g}, outside [0, 1]: raise chi or lower cutoff")
     return warnings

@@ -13,12 +13,14 @@ from ctebd.algorithms.algorithm import Result
 from ctebd.algorithms.cost import Cost
 from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.variational.algorithm import Variational
+from ctebd.algorithms.variational.evolution import fastest
 from ctebd.algorithms.variational.local_basis import Tensors, directions_for, frame_seconds
 from ctebd.algorithms.variational.memory import Memory
 from ctebd.algorithms.variational.number_steady import DAMPINGS, Backward, NumberSolver
 from ctebd.algorithms.variational.solver import CHIS, OTHER_PHASE, SEVERAL_CLASSES, UNRESOLVED, UNSETTLED, Gains
 from ctebd.questions.answer import Answer, answer
 from ctebd.questions.catalogue import OBSERVABLES
+from ctebd.questions.crowding import times_to_look_at
 from ctebd.questions.problem import Problem
 from ctebd.states.observables import of_the_state
 from ctebd.states.scattered import Scattered
@@ -29,7 +31,8 @@ _WORTH_JUDGING = 10  # times the tolerance: a smaller change from one chi to the
 _GAIN = 0.7  # a larger chi must leave less than this part of the least error so far
 _ROUND_OFF = 1e-14  # for each particle that a site can hold
 _NEXT_RUN = 4  # sweeps at the last chi, that the next run costs at least
-_TYPICAL_CHI, _TYPICAL_SWEEPS, _TYPICAL_STEPS = 16, 20, 100
+_TYPICAL_CHI, _TYPICAL_SWEEPS = 16, 20
+_STEPS_PER_LIFETIME, _MOST_STEPS = 2, 200  # of a particle; and typically in all, since implicit steps grow
 _MOST_ENTRIES = 10**9  # of the MPO before it is made sparse, or of a start
 
 
@@ -151,7 +154,10 @@ def cost_of(problem: Problem) -> Cost:
     """For the plan."""
     chain, chi = problem.chain, problem.settings.chi
     sweeps = _TYPICAL_SWEEPS * (problem.steady or problem.initial == "steady")
-    sweeps += _TYPICAL_STEPS * bool(problem.finite_times)
+    if problem.finite_times:
+        span = problem.last_finite_time + len(problem.times) * problem.longest_lag
+        steps = _STEPS_PER_LIFETIME * span * fastest(problem.operator, 0.0) / chain.d
+        sweeps += len(times_to_look_at(problem)) + round(min(steps, _MOST_STEPS))
     seconds = min(_seconds(problem, chi or _TYPICAL_CHI, sweeps), problem.budget)
     return Cost(seconds, 2 * _mpo_entries(problem) + 10 * chain.N * chain.d * (chi or 4 * _TYPICAL_CHI) ** 2 + 10**8)
 

@@ -48,6 +48,12 @@ class SparseTensor:
         return np.bincount(left * rights + right, self.values * distribution[source], lefts * rights).reshape(lefts, -1)
 
     @cached_property
+    def neighbours(self) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs of states that any entry joins, in both orders."""
+        _, to, source, _ = self.index
+        return np.divmod(np.union1d(to * self.shape[1] + source, source * self.shape[1] + to), self.shape[1])
+
+    @cached_property
     def _stacked(self) -> sparse.csr_array:
         (left, to, source, right), (lefts, size, _, rights) = self.index, self.shape
         rows = (left * rights + right) * size + to

@@ -23,7 +23,9 @@ def crowding(state: State, operator: Operator, time: float) -> np.ndarray:
     for event in chain.events:
         if event.change and max(event.change.steps) > 0:
             blocked = np.maximum(views.blocked(event), 0.0)
-            attempts = np.maximum(views.flux(event), 0.0) + blocked.sum(axis=1)
+            # Where an event is hardly ever tried, its share would be one error over another.
+            least = chain.rates(event, time if time < math.inf else 0.0) / chain.d
+            attempts = np.maximum(views.flux(event) + blocked.sum(axis=1), least)
             np.fmax.at(shares, chain.sites(event), blocked / np.where(attempts > 0, attempts, 1.0)[:, None])
     return shares * chain.capacities
 

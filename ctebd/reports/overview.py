@@ -142,7 +142,12 @@ def _graphs(dataset: xr.Dataset, names: list[str]) -> Iterator[Panel]:
 
 
 def _graph(dataset: xr.Dataset, place: Place, axes: Axes) -> None:
-    density = dataset["density"] if "density" in dataset else 1 - dataset["occupation"].isel(state=0)
+    if "density" in dataset:
+        density = dataset["density"]
+    elif _are_numbers(dataset["state"]):
+        density = (dataset["occupation"] * dataset["state"]).sum("state", min_count=1)
+    else:
+        density = 1 - dataset["occupation"].isel(state=0)
     point, where = _at_last_time(density, place)
     lattice.draw(axes, dataset, point, "density")
     axes.set_title(style.wrapped(style.describe(where)))
@@ -185,13 +190,24 @@ def _profiles(variable: xr.DataArray, places: list[Place], count: int, axes: Axe
     _tidy(axes)
 
 
+def _are_numbers(states: xr.DataArray) -> bool:
+    """Those of a model with a capacity are, and others are names."""
+    return states.dtype.kind == "i"
+
+
 def _by_kind(variable: xr.DataArray, place: Place, axes: Axes) -> None:
     point, where = _at_last_time(variable, place)
     (kind,) = set(point.dims) - {"site"}
-    for number, label in enumerate(point[kind].values[: style.MOST_CURVES]):
-        row = point.isel({kind: number})
-        axes.plot(row["site"], row, label=style.as_text(label), **style.look(number, row.size))
-    axes.set(xlabel="site", ylabel=f"probability of the {kind}", title=style.wrapped(style.describe(where)))
+    if _are_numbers(point[kind]):
+        for number, site in enumerate(style.spread(point["site"].values.tolist(), style.MOST_CURVES)):
+            axes.plot(point[kind], point.sel(site=site), label=f"site {site}", **style.look(number, point[kind].size))
+        axes.set(xlabel="number of particles", ylabel="probability")
+    else:
+        for number, label in enumerate(point[kind].values[: style.MOST_CURVES]):
+            row = point.isel({kind: number})
+            axes.plot(row["site"], row, label=style.as_text(label), **style.look(number, row.size))
+        axes.set(xlabel="site", ylabel=f"probability of the {kind}")
+    axes.set_title(style.wrapped(style.describe(where)))
     _tidy(axes)
 
 

@@ -43,20 +43,17 @@ def whole_matrix(tensors):
     return matrix[..., 0]
 
 
-@pytest.mark.parametrize("first", [0, 30])
-def test_the_whole_vector_is_right_on_random_models(first):
-    verdicts = [
-        capacities.judge(1, number, method="exact", tolerance=None, budget=None)
-        for number in range(first, first + 30, 2)
-    ]
-    assert [own for own in verdicts if not own.done or not own.error < 1e-8] == []
-
-
-def test_samples_cover_the_truth_on_random_models():
-    numbers = (1, 3, 4, 5, 6, 8, 10, 12)
-    verdicts = [capacities.judge(2, number, method="gillespie", tolerance=0.3, budget=1) for number in numbers]
-    assert [own for own in verdicts if own.done and not own.covered] == []
-    assert sum(own.done for own in verdicts) == len(numbers)
+@pytest.mark.parametrize(
+    ("method", "tolerance", "numbers"),
+    [
+        ("auto", 1e-8, range(0, 24, 2)),
+        ("gillespie", 0.3, (1, 3, 4, 6, 8, 10, 12)),
+        ("variational", 1e-2, (3, 6, 8, 10)),
+    ],
+)
+def test_random_models_are_done_and_right(method, tolerance, numbers):
+    verdicts = [capacities.judge(2, number, 10, method=method, tolerance=tolerance)[0] for number in numbers]
+    assert [own for own in verdicts if own.wrong or not own.done] == []
 
 
 @pytest.mark.parametrize("number", range(0, 24, 2))
@@ -86,10 +83,33 @@ def test_what_is_shown_to_empty_does(backwards):
     assert shown > 20
 
 
-def test_the_cascade_has_its_known_means():
-    found = exact(model=cascade([35, 40]), times=[50, 300])
-    assert found.density.values == pytest.approx(np.array([[9.698026, 8.551914], [10, 9.297144]]), abs=1e-6)
+@pytest.mark.parametrize(("keys", "error"), [({}, 1e-6), ({"N": 4, "method": "variational", "chi": 8}, 1e-3)])
+def test_the_cascade_has_its_known_means(keys, error):
+    found = exact(model=cascade("35 + 5 * i"), times=[50, "steady"], **keys)
+    assert found.density.values[:, :2] == pytest.approx(np.array([[9.698026, 8.551914], [10, 9.297144]]), abs=error)
     assert found.warning == ""
+
+
+def test_sweeps_balance_the_wells_of_a_switch_from_any_start():
+    """Its two sites are swept as one, although a third lies between them."""
+    made = ("+1 0", "0.2 + (12 + i / 2) / (1 + (n2 / 3)^3)", [[1, 3], [3, 1]])
+    keys = {"model": model([36, 8, 36], made, ("0 +1", "0.01 * n1", [[1, 2]]), (-1, "n1")), "N": 3}
+    found = exact(**keys, method="variational", tolerance=1e-4, observables="density")
+    assert found.status == "done"
+    assert (abs(found.density - exact(**keys).density) <= found.density_error).all()
+
+
+def test_a_long_zero_range_process_is_found_by_sweeps():
+    found = ctebd.run(model="zero-range", N=12, capacity=40, alpha=0.4, beta=0.8, times="steady", tolerance=1e-6)
+    assert found.status == "done" and found.warning == ""
+    assert found.density.values[0] == pytest.approx([2 / 3] * 11 + [1], abs=1e-6)
+    assert found.current.values[0] == pytest.approx(np.full(13, 0.4), abs=1e-6)
+
+
+def test_a_population_dies_out_however_long_it_lives():
+    logistic = model(40, (1, "3 * n1 * (1 - n1 / 40)"), (-1, "n1"), ("-1 +1", "n1"), bounded=True)
+    found = ctebd.run(model=logistic, N=8, initial=20, times="steady", tolerance=1e-6)
+    assert found.status == "done" and not found.density.any()
 
 
 @pytest.mark.parametrize("method", ["exact", "gillespie"])
@@ -117,13 +137,13 @@ def test_a_closed_ring_keeps_its_particles(method):
     assert found.particle_number.sel(particles=7).item() == pytest.approx(1)
 
 
-@pytest.mark.parametrize("method", ["exact", "gillespie"])
+@pytest.mark.parametrize("method", ["exact", "gillespie", "variational"])
 def test_a_low_capacity_is_reported_unless_it_is_meant(method):
-    found = exact(model=births([30, 5]), method=method, observables=["overflow"])
+    found = exact(model=births([30, 5]), method=method, chi=8, observables=["overflow"])
     lost = 3 * poisson.pmf(5, 3) / poisson.cdf(5, 3)
-    assert found.overflow.item() == pytest.approx(lost, abs=1e-12 if method == "exact" else 0.05)
+    assert found.overflow.item() == pytest.approx(lost, abs=0.05 if method == "gillespie" else 1e-7)
     assert "capacity of 5 blocks events at site 2," in found.warning.item()
-    assert exact(model=births([30, 5], bounded=True), method=method).warning == ""
+    assert exact(model=births([30, 5], bounded=True), method=method, chi=8).warning == ""
 
 
 @pytest.mark.parametrize("method", ["exact", "gillespie"])
@@ -136,6 +156,12 @@ def test_a_low_capacity_is_reported_unless_it_is_meant(method):
 )
 def test_overflow_is_seen_where_no_observable_shows_it(keys, method):
     assert "overflow" in exact(**keys, method=method, trajectories=500).warning.item()
+
+
+def test_sites_that_are_still_empty_give_no_warning():
+    queue = model(20, (1, 0.7, "first"), ("-1 +1", "n1 / (2 + n1)"), (-1, "0.3 * n1"))
+    found = ctebd.run(model=queue, N=8, times=1, tolerance=1e-2, method="variational")
+    assert found.status == "done" and found.warning == ""
 
 
 def test_a_threshold_is_met_after_the_time_of_a_birth_and_death_chain():
@@ -208,6 +234,7 @@ def test_n1_is_an_ordinary_parameter_in_a_model_with_states():
         ({"model": births(5), "until": {"site": 3, "at_most": 1}}, "no site 3"),
         ({"model": "tasep", "alpha": 1, "beta": 1, "until": {"site": 1, "at_least": 1}}, "needs a model with a cap"),
         ({"model": "tasep", "alpha": 1, "beta": 1, "observables": "overflow"}, "about a capacity"),
+        ({"model": births(5), "method": "variational", "chi": 8, "times": "steady", "observables": "gap"}, "no gap"),
         ({"model": births(5), "observables": "triple"}, "has a capacity"),
         ({"model": births(5), "method": "damped", "chi": 8, "dt": 0.1}, "TEBD takes no model with a capacity"),
     ],

@@ -24,6 +24,8 @@ SMALL = {
     "ising": {"lattice": [{"grid": [2, 3]}, {"grid": [3, 2]}], "coupling": [0.2, 0.5]},
     "villages": {"lattice": {"edges": [["A1", "A2", 1], ["A2", "B1", 0.5]], "undirected": True}, "r": [0.2, 0.5]},
     "ribosomes": {"N": 12, "hop": "where(i == 10, 1, 5)", "beta": 5, "tolerance": 4e-3},
+    "cascade": {"N": 2, "times": [0, 20, 50]},
+    "toggle_switch": {"made": [20, 30]},
     "tasep_relaxation": {"N": [4, 6]},
     "epidemic_lifetime": {"N": [4, 6], "times": [0, 3, "steady"], "tolerance": 1e-4},
     "gene_fit": {},

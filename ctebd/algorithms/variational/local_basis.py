@@ -60,6 +60,12 @@ def weights_ahead(generator: SparseMPO, distributions: Tensors, floor: float, ti
     return [(own + later(alone, own, _FEW_JUMPS, time)) / 2 for own, alone in of_sites]
 
 
+def blurred(tensor: SparseTensor, distribution: np.ndarray, steps: float) -> np.ndarray:
+    """After about so many random steps to states that some event joins, however rarely."""
+    to, source = tensor.neighbours
+    return later((np.ones(len(to)), to, source), np.maximum(distribution / distribution.sum(), 0.0), 0.0, steps)
+
+
 def later(alone: Entries, distribution: np.ndarray, jumps: float, time: float | None = None) -> np.ndarray:
     """After an implicit step of this time or so many jumps, without a tilt's growth or a target's loss."""
     rates, to, source = alone
@@ -79,11 +85,13 @@ def cut_frames(
     numbers: Tensors,
     steps: Sequence[float] = (),
     is_function: bool = False,
+    least: float = 0.0,
 ) -> CutFrames:
     """With at most so many directions for each site: those that these vectors need, now and after these steps in time.
 
     Without steps, they look as far ahead as a steady state. The first vector's marginals are kept exactly, and so are
     the sites' `numbers`, shaped (kind, state): otherwise particles would leak, faster than a long chain relaxes.
+    No other direction is kept whose part of the vector is below `least`.
     """
     sites, directions = _Sites(operator, weights, damping, is_function), []
     if max(map(len, weights)) <= most:
@@ -100,7 +108,7 @@ def cut_frames(
         wanted = np.hstack([held, *_ahead(alone, held, sites.pushes(site, held), lengths)])
         first = np.linalg.qr(np.column_stack([root, *(root * numbers[site]), parts[0][site][:, 0]]))[0]
         directions.append(
-            np.hstack([first[:, 1:], _largest(wanted - first @ (first.T @ wanted), most - first.shape[1])])
+            np.hstack([first[:, 1:], _largest(wanted - first @ (first.T @ wanted), most - first.shape[1], least)])
         )
     return sites.frames(directions)
 
@@ -148,12 +156,12 @@ def _implicit_step(alone: Entries, size: int, length: float) -> Callable[[np.nda
         raise np.linalg.LinAlgError("the implicit step of a site is singular") from None
 
 
-def _largest(columns: np.ndarray, most: int) -> np.ndarray:
+def _largest(columns: np.ndarray, most: int, least: float = 0.0) -> np.ndarray:
     """The leading directions of these columns, each with its size."""
     if columns.shape[1] > len(columns):
         columns = np.asarray(np.linalg.qr(columns.T, mode="r")).T
     directions, sizes, _ = svd(columns)
-    count = max(1, int((sizes[:most] > _NOISE * sizes[0]).sum()))
+    count = max(1, int((sizes[:most] > max(least, _NOISE * sizes[0])).sum()))
     return directions[:, :count] * sizes[:count]
 
 

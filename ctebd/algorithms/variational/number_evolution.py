@@ -1,9 +1,12 @@
 """The steps in time for a model with capacities: the same ones, in frames that keep few directions of each site."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from ctebd.algorithms.algorithm import Result, Start
 from ctebd.algorithms.settings import Settings
@@ -12,6 +15,7 @@ from ctebd.algorithms.variational.frames import Frames
 from ctebd.algorithms.variational.groups import groups_of
 from ctebd.algorithms.variational.local_basis import (
     EXACT_BOND,
+    blurred,
     cut_frames,
     directions_for,
     frame_seconds,
@@ -25,8 +29,12 @@ from ctebd.states.weights import best_weights
 
 _STEPS_TO_SAVE = 100  # explicit ones, before implicit ones are tried: in these frames few modes are fast
 _STAGES = 3  # implicit steps of each site alone, which show where a step may lead
-# Of the weights. An explicit step may make a rare state common, and an implicit one is erratic with long, flat tails.
-_FLOOR, _IMPLICIT_FLOOR = 1e-3, 1e-9
+_LEAST = 3  # the size of a direction that is kept, in units of a step's accuracy
+_FLOOR = 1e-9  # of the weights
+# For an explicit step, this share of the weights is moved by so many random jumps. With much less, a rare state that
+# becomes common crowds out all else. With much more, nearly empty sites are drawn towards their weights.
+_BLUR, _BLUR_STEPS = 0.2, 2.0
+_STRICTER = 3  # on the probability that one step moves: a front needs that, though it changes no one state's much
 
 
 @dataclass(frozen=True)
@@ -40,12 +48,22 @@ class _CutStepper(Stepper):
     def frames(self, tensors: Tensors, operator: Any, norm: Norm | None = None) -> Frames:
         distributions, damping = marginals(tensors), norm.damping if norm else self.damping
         if self.is_signed:
-            best = best_weights(padded(tensors), _IMPLICIT_FLOOR, self.damping)
+            best = best_weights(padded(tensors), _FLOOR, self.damping)
             distributions = [own[: tensor.shape[1]] for own, tensor in zip(best, tensors, strict=True)]
-        weights = weights_ahead(operator, distributions, _IMPLICIT_FLOOR if norm else _FLOOR, self.length)
+        weights = weights_ahead(operator, distributions, _FLOOR, self.length)
+        if not norm:
+            of_sites = zip(operator, weights, strict=True)
+            weights = [own + _BLUR * (blurred(tensor, own, _BLUR_STEPS) - own) for tensor, own in of_sites]
         steps = [self.length / 2] * _STAGES
         return cut_frames(
-            operator, [tensors, *self.sources], weights, damping, directions_for(self.chi), self.numbers, steps
+            operator,
+            [tensors, *self.sources],
+            weights,
+            damping,
+            directions_for(self.chi),
+            self.numbers,
+            steps,
+            least=_LEAST * self.accuracy,
         )
 
     def explicit(self, operator: Any, tensors: Tensors, length: float, widens_first: bool) -> Step:
@@ -82,6 +100,12 @@ class NumberEvolution(SweptEvolution):
         found = super().result()
         found.diagnostics["bond_dimension"] = max(map(len, self.tensors))
         return found
+
+    def _change(self, tensors: Tensors) -> float:
+        if not math.isfinite(change := super()._change(tensors)) or self._stepper.is_signed:
+            return change
+        pairs = zip(marginals(self.tensors), marginals(tensors), strict=True)
+        return _STRICTER * max(float(np.abs(new / new.sum() - old / old.sum()).sum()) / 2 for old, new in pairs)
 
     def _is_worth_a_try(self, stop: float) -> bool:
         soon = min(stop - self.time, self.time - self._since) < _STEPS_TO_SAVE * self.explicit
