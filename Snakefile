@@ -14,6 +14,8 @@ report: "workflow/report/workflow.rst"
 rule all:
     input:
         str(RUN.folder.page),
+        # Where it has no record of an earlier run, Snakemake would not miss this beside a page that exists.
+        str(RUN.receipts / "sweeps"),
 
 
 include: "workflow/rules/sweeps.smk"

@@ -133,13 +133,14 @@ def test_the_middle_of_a_history_is_the_product_of_the_two_eigenvectors(method):
     assert_agrees(ctebd.state(**keys), left * right, 1e-7)
 
 
-def test_copy_numbers_are_the_states_of_their_sites():
+@pytest.mark.parametrize("way", [{"method": "exact"}, {"method": "variational", "tolerance": 1e-10}])
+def test_copy_numbers_are_the_states_of_their_sites(way):
     reactions = [{"change": "+1", "rate": "i"}, {"change": "-1", "rate": "n1"}]
     keys = {"model": {"capacity": [4, 2, 6], "bounded": True, "reactions": reactions}, "N": 3}
     numbers = np.arange(7)
     poisson = [i**numbers / np.cumprod(numbers.clip(1)) * (numbers <= top) for i, top in [(1, 4), (2, 2), (3, 6)]]
     vector = np.einsum("i,j,k", *poisson).ravel()
-    state = ctebd.state(**keys, times="steady", method="exact")
+    state = ctebd.state(**keys, **way, times="steady")
     assert_agrees(state, vector, 1e-9)
     assert_samples_fit(state, vector)
     assert_agrees(ctebd.state(**keys, initial=state, times=1, method="exact"), vector, 1e-9)

@@ -70,6 +70,7 @@ def test_a_failed_point_is_nan_fails_the_run_and_is_all_that_the_next_run_tries(
     assert f"failed: {point.label}: cannot write" in capsys.readouterr().out
 
     obstacle.rmdir()
+    shutil.rmtree(workspace.folder / ".snakemake")  # as if the results were used from another folder
     output = workspace.ctebd("run", "study.yaml", "--cores", 1)
     assert points_computed(output) == 1
     assert (workspace.open("jam").status == "done").all()
