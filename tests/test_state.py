@@ -93,7 +93,8 @@ def test_a_long_ring_goes_on_without_being_reordered():
     assert abs(ctebd.run(**keys, **stepped, initial=state, times=0.5).density.values - expected).max() < 1e-4
     sampled = ctebd.run(**keys, method="gillespie", initial=state, times=0.5)
     assert (abs(sampled.density.values - expected) < 5 * sampled.density_error.values).all()
-    assert "tensors" not in vars(state)
+    with pytest.raises(ValueError, match=r"too correlated.*use marginal"):
+        state.tensors  # noqa: B018
 
 
 @pytest.mark.parametrize("keys", [{"times": 3, "method": "weighted"}, {"times": "steady", "method": "variational"}])

@@ -13,6 +13,7 @@ from ctebd.states.weights import best_weights, weight_floor
 
 _NOISE = 1e-15  # of a singular value, relative to the largest
 _MOST_REORDERED = 2048  # rows of a matrix that is factorised to swap two sites: a few seconds
+_MOST_FOR_A_LOOK = 256  # the same, for someone who only reads `tensors` and waits for the answer
 
 
 class TooCorrelated(ValueError):
@@ -31,7 +32,10 @@ class Grouped(MPS):
 
     @cached_property
     def tensors(self) -> list[np.ndarray]:  # type: ignore[override]
-        state = on_cells(self, single_sites(self.N, self.d))
+        try:
+            state = on_cells(self, single_sites(self.N, self.d), most_rows=_MOST_FOR_A_LOOK)
+        except TooCorrelated as error:
+            raise TooCorrelated(f"tensors: {error}; use marginal, mean, probability or sample") from None
         return [tensor * math.exp(state.log_scale / self.N) for tensor in state.tensors]
 
     @property
@@ -77,7 +81,7 @@ def can_group(state: MPS, cells: Cells) -> bool:
     return cells.in_order or state.bond_dimension == 1 or (isinstance(state, Grouped) and not state.cells.in_order)
 
 
-def on_cells(state: MPS, cells: Cells, given_on: Cells | None = None) -> MPS:
+def on_cells(state: MPS, cells: Cells, given_on: Cells | None = None, most_rows: int = _MOST_REORDERED) -> MPS:
     """From a tensor for each site, or for each of other cells. Raises TooCorrelated.
 
     Configurations that the cells cannot hold are left out.
@@ -89,7 +93,7 @@ def on_cells(state: MPS, cells: Cells, given_on: Cells | None = None) -> MPS:
     order = given_on.position[cells.order] if given_on else cells.order  # of the state's tensors
     state = on_sites(state, given_on)
     if not (in_order := (np.diff(order) == 1).all()) and state.bond_dimension > 1:
-        state, order = _reordered(state, order), np.arange(state.N)
+        state, order = _reordered(state, order, most_rows), np.arange(state.N)
     elif in_order and len(cells) == state.N:
         return state
     tensors = []
@@ -107,7 +111,7 @@ def _are_the_same(one: Cells, other: Cells) -> bool:
     return one is other or all(map(np.array_equal, *parts))
 
 
-def _reordered(state: MPS, order: np.ndarray) -> MPS:
+def _reordered(state: MPS, order: np.ndarray, most_rows: int) -> MPS:
     """With the tensors in this order, by swaps of neighbours. Only round-off is dropped, in the weighted norm."""
     roots = np.sqrt(best_weights(state, weight_floor(state.N, state.d)))[:, :, None]
     tensors, logs = [tensor / root for tensor, root in zip(state.tensors, roots, strict=True)], [state.log_scale]
@@ -115,7 +119,7 @@ def _reordered(state: MPS, order: np.ndarray) -> MPS:
 
     def move_on(site: int, swaps: bool, noise: float = _NOISE) -> None:
         pair = np.tensordot(tensors[site], tensors[site + 1], 1)  # a s b, b t c -> a s t c
-        if min(len(pair), pair.shape[3]) * state.d > _MOST_REORDERED:
+        if min(len(pair), pair.shape[3]) * state.d > most_rows:
             raise TooCorrelated("it is too correlated to be put into another order of its sites")
         pair, log_factor = rescaled(pair.swapaxes(1, 2) if swaps else pair)
         u, values, vt = svd(pair.reshape(len(pair) * state.d, -1))
