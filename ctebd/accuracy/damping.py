@@ -47,7 +47,7 @@ def swept_dampings(problem: Problem) -> tuple[float, ...]:
     elif _has_many_numbers(problem):
         usual = _STRONG, DEFAULT_DAMPING
     elif problem.settings.tolerance and problem.settings.tolerance < _FELT_BY_ALL**problem.chain.N:
-        usual = _MILD, DEFAULT_DAMPING
+        usual = (DEFAULT_DAMPING, _STRONG) if surely_freezes(problem.chain) else (_MILD, DEFAULT_DAMPING)
     elif surely_freezes(problem.chain):
         usual = _STRONG, DEFAULT_DAMPING
     else:

@@ -14,6 +14,7 @@ from ctebd.accuracy import swept_numbers
 from ctebd.accuracy.damping import swept_dampings
 from ctebd.accuracy.estimates import worst
 from ctebd.accuracy.forgetting import only_phase
+from ctebd.accuracy.sampled import naming_sampling
 from ctebd.accuracy.search import Proposal, Route
 from ctebd.algorithms.cost import Cost, reachable
 from ctebd.algorithms.journal import Journal, run_note
@@ -25,7 +26,6 @@ from ctebd.algorithms.variational.solver import OTHER_PHASE, Gains
 from ctebd.models.row import widest_cut
 from ctebd.questions.answer import Answer, ProblemStart, answer
 from ctebd.questions.problem import Problem
-from ctebd.sampling import solve as sampling
 from ctebd.states.observables import of_the_state
 
 _CHIS = (COARSEST_CHI, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
@@ -33,6 +33,7 @@ _LARGEST_FIRST_CHI, _FEWEST_RUNS = 16, 3
 # The ratio by which an error falls from one chi to the next: at most, and if it is that of the steps. Those decide
 # below the tolerance that is last.
 _SLOWEST_FALL, _FALL_OF_STEPS, _TIGHT = 0.9, 0.6, 1e-5
+_TWO_RUNS = 3.0  # widens the estimate until there is a third
 _GAIN = 0.7  # a larger chi must leave less than this part of the least error so far
 _MOST_FAILURES = 2  # with one damping
 _COST_POWER = 2.3  # of chi, in the cost of a run
@@ -58,12 +59,8 @@ class Evolved(Route):
         self._begin()
 
     def _begin(self) -> None:
-        self._damping, self._chis, self._gains, self._failures = (
-            self._dampings.pop(0),
-            _chis(self.problem),
-            Gains(_GAIN),
-            0,
-        )
+        self._damping, self._chis = self._dampings.pop(0), _chis(self.problem)
+        self._gains, self._failures = Gains(_GAIN), 0
         self._runs: list[tuple[int, Answer]] = []
         self._errors: list[float] = []
 
@@ -71,6 +68,7 @@ class Evolved(Route):
         if self.problem.steady and not ends_frozen(self.problem.classes, self.problem.settings.merge):
             self.ended = True
             return
+        self.obstacle = self.obstacle or naming_sampling(self.problem, "the variational steps in time are costly here")
         seconds = self._forecast(self._chis[0])
         to_come = self._chis[1 : max(1, _FEWEST_RUNS - len(self._runs))]
         yield Proposal(max(seconds, self.wanted), self._run, foreseen=sum(map(self._forecast, to_come)))
@@ -104,24 +102,24 @@ class Evolved(Route):
             return
         self._runs.append((chi, found))
         if len(self._runs) >= _FEWEST_RUNS:  # in case the budget ends it here
-            self.obstacle = self._with_advice(f"chi = {chi} is not enough")
+            self.obstacle = naming_sampling(self.problem, f"chi = {chi} is not enough")
         error = self._judge()
-        if self.confirmed and self.within_tolerance:
-            if self._may_be_trapped(chi, found):
-                self.refute(self._with_advice(OTHER_PHASE))
+        if len(self._runs) >= _FEWEST_RUNS and self.within_tolerance:
+            if found.doubts:
+                self.refute(found.doubts[0])
+            elif self._may_be_trapped(chi, found):
+                self.refute(naming_sampling(self.problem, OTHER_PHASE))
             return
         if self._is_round_off():
             self.give_up("round-off allows no better")
         elif not self._chis or (len(self._runs) > _FEWEST_RUNS and self._gains.ended_by(error)):
             self._try_another_damping(found.doubts[0] if found.doubts else f"chi = {chi} is not enough")
-        elif len(self._errors) > 4 and self.seconds_to_come(0.0) > _HOPELESS * (deadline - self.journal.spent):
-            self._try_another_damping(f"the error falls too slowly with chi, which has come to {chi}")
+        elif len(self._runs) > _FEWEST_RUNS and self.seconds_to_come(0.0) > _HOPELESS * (deadline - self.journal.spent):
+            self.give_up(naming_sampling(self.problem, f"the error falls too slowly with chi, which has come to {chi}"))
 
     def _answer(self, chi: int, deadline: float) -> Answer:
-        problem, before = (
-            replace(self.problem, observables=(*self.problem.observables, *self._unasked)),
-            self.journal.spent,
-        )
+        problem = replace(self.problem, observables=(*self.problem.observables, *self._unasked))
+        before = self.journal.spent
         tolerance = self.relaxed(1.0)  # in a probability
         settings = replace(problem.settings, chi=chi, damping=self._damping, tolerance=tolerance, budget=deadline)
         algorithm = Variational(settings, self.journal, Memory())
@@ -136,11 +134,12 @@ class Evolved(Route):
         errors = dict.fromkeys(self.names, np.full(len(self.problem.times), np.inf))
         if earlier and not self._totals_differ(earlier[-1], found):
             unseen = found.remaining + _ROUND_OFF * self.problem.chain.N
+            widening = _TWO_RUNS if len(earlier) == 1 else 1.0
             safeties = _safeties(earlier[-1].discarded, found.discarded, self.tolerance)
             for name in self.names:
                 distances = [worst(found[name] - own[name]) for own in earlier[::-1]]
                 errors[name] = np.max([safety * own for safety, own in zip(safeties, distances, strict=False)], axis=0)
-                errors[name] += unseen * self.scale(name, found[name])
+                errors[name] = widening * errors[name] + unseen * self.scale(name, found[name])
             errors = self.pooled(errors)
         self.conclude({name: values for name, values in found.variables.items() if name not in self._unasked}, errors)
         self.confirmed = len(self._runs) >= _FEWEST_RUNS and not found.doubts
@@ -161,10 +160,8 @@ class Evolved(Route):
         problem, cells = self.problem, self.problem.operator.row(self.problem.settings.merge)
         if not _is_long(problem) or reachable(len(cells) // 2, cells.d, chi + 1) <= chi:
             return False
-        chain, occupation = (
-            problem.chain,
-            np.where(found["occupation"][-1] > self.tolerance, found["occupation"][-1], 0),
-        )
+        chain, occupation = problem.chain, found["occupation"][-1]
+        occupation = np.where(occupation > self.tolerance, occupation, 0.0)
         rate = sum(
             chain.rates(own, 0.0) @ occupation[chain.sites(own), own.source].prod(axis=1) for own in chain.events
         )
@@ -180,12 +177,7 @@ class Evolved(Route):
         if self._dampings:
             self._begin()
         else:
-            self.give_up(self._with_advice(obstacle))
-
-    def _with_advice(self, obstacle: str) -> str:
-        if sampling.refusal(self.problem.using(method="gillespie")):
-            return obstacle
-        return f"{obstacle}; method: gillespie does not mind correlations, and gives a few digits"
+            self.give_up(naming_sampling(self.problem, obstacle))
 
 
 def _safeties(earlier: np.ndarray, last: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
@@ -234,4 +226,6 @@ def _cost_at(problem: Problem, chi: int) -> Cost:
     steps = _STEPS_TO_FREEZE if not problem.finite_times else 3 + max(steps, span / (dt or math.inf))
     steps += len(problem.times) * (1 + len(problem.lags))
     of_cell = 7e-4 + 7e-10 * bond**2 * cells.d * width * (3 * bond + cells.d * width)
-    return Cost(steps * len(cells) * of_cell, 4 * len(cells) * bond**2 * (width + cells.d) + 10**6)
+    return Cost(
+        steps * len(cells) * of_cell, 4 * len(cells) * (bond**2 * (width + cells.d) + (width * cells.d) ** 2) + 10**6
+    )

@@ -27,8 +27,9 @@ _NARROW = 9  # states of a cell, up to which TEBD's gates are the quicker
 def routes(problem: Problem, journal: Journal) -> list[Route]:
     """Those of `method: variational`."""
     if not problem.steady:
-        late = [Late(problem, journal, partial(_earlier_lanes, journal), _rough)] if may_be_late(problem) else []
-        return [*late, Evolved(problem, journal)]
+        if may_be_late(problem) and not surely_freezes(problem.chain):
+            return [Late(problem, journal, partial(_earlier_lanes, journal), _rough), Evolved(problem, journal)]
+        return [Evolved(problem, journal)]
     if problem.chain.capacities:
         return [swept_numbers.SweptNumbers(problem, journal)]
     if spectral.is_asked_by(problem):

@@ -87,6 +87,13 @@ def test_a_tilt_that_no_steps_could_follow_says_so():
         run(model="contact", N=8, infection=1, spontaneous=1, tilt=0.5, times=1e12, chi=8)
 
 
+def test_a_lattice_beyond_the_budget_names_sampling_at_once():
+    keys = {"model": "contact", "infection": 0.5, "lattice": {"grid": [30, 30]}, "initial": "full", "times": 30}
+    with pytest.warns(ctebd.ResultWarning, match="gillespie.*budget"):
+        found = run(**keys, tolerance=1e-4, budget=5)
+    assert not json.loads(found.notes.item())["runs"]
+
+
 class Interrupted(Exception):
     pass
 
