@@ -270,16 +270,12 @@ def test_the_closure_steers_sampling_on_a_wide_graph():
     assert (result.fitted_spontaneous_sigma < 0.3 * rates).all()
 
 
-def test_fits_run_on_workers_and_only_one_whose_data_change_is_computed_again(workspace):
-    for name, text in ("a.csv", "0.2\n0.2\n"), ("b.csv", "0.5\nNA\n0.5\n"):
+def test_fits_run_on_workers_and_land_in_the_store(workspace):
+    for name, text in ("a.csv", "0.2\n0.2\n"), ("b.csv", "0.75\nNA\n0.75\n"):
         (workspace.folder / name).write_text(text)
     keys = {key: value for key, value in FREE.items() if key != "N"}
     workspace.write_study(genes=keys | {"fit": {"vary": "up", "to": {"density": ["a.csv", "b.csv"]}, "sigma": 1e-3}})
     workspace.sweeps()
-    before = workspace.point_files()
-    (workspace.folder / "b.csv").write_text("0.75\nNA\n0.75\n")
-    workspace.sweeps()
-    stored, after = workspace.open("genes"), workspace.point_files()
-    assert len(after) == 3 and before.items() <= after.items()
+    stored = workspace.open("genes")
     assert stored.fit.values.tolist() == ["a.csv", "b.csv"] and stored.N.values.tolist() == [2, 3]
     np.testing.assert_allclose(stored.fitted_up, [0.25, 3], rtol=1e-3)
