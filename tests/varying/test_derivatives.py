@@ -196,7 +196,7 @@ def test_refusals_name_their_cause(keys, message):
         ctebd.run(**TASEP | keys)
 
 
-@pytest.mark.parametrize("number", [0, 2, 6, 8, 9, 10])
+@pytest.mark.parametrize("number", [0, 2, 6, 8, 9, 20, 44])
 def test_random_models(number):
     verdict, _ = random_derivatives.judge(2031, number)
     assert verdict.done and verdict.covered and not verdict.wrong

@@ -125,7 +125,8 @@ class Differences:
         for name in self._family.problem.observables:
             allowed = step * (unit(earlier[-1].slope.values[name]) if earlier else np.ones(1))
             if is_relative(name):  # such a time changes about as much as the rates do
-                allowed = allowed / np.abs(self._centre.values[name]) if earlier else np.array(_LONGEST_STEP)
+                size = np.maximum(np.abs(self._centre.values[name]), _TIGHTEST) if earlier else step / _LONGEST_STEP
+                allowed = allowed / size
             parts.append(np.fmin.reduce(np.where(allowed > 0, allowed, np.nan), axis=None, initial=1.0))
         return max(_TIGHTEST, _SHARE_OF_SOLVES * self._tolerance * float(min(parts)))
 

@@ -28,13 +28,14 @@ from ctebd.questions.problem import Problem
 from ctebd.states.observables import Views
 from ctebd.states.state import OnCells, State
 from ctebd.varying.derivatives.changes import Changes
-from ctebd.varying.derivatives.found import AGREEMENT, GAIN, Arrays, Derivative, largest_error, pooled, unbounded
+from ctebd.varying.derivatives.found import AGREEMENT, GAIN, Arrays, Derivative, largest_error, pooled, unbounded, unit
 from ctebd.varying.derivatives.functions import Function, at_fixed_state, functions_of
 from ctebd.varying.family import Runs
 
 _FIRST_PANEL = 3.0  # in events at the busiest site
 _INTERVALS, _MORE_INTERVALS, _TIGHT = 8, 16, 1e-5  # of a panel: the second below that tolerance
 _SAFETY = 2.0  # on the change from the last chi
+_UNSEEN = 0.3  # of the tolerance. The steps of all runs aim at that, so they can share an error.
 
 
 class History:
@@ -63,7 +64,7 @@ class History:
             errors = {}
             for name, own in found.values.items():
                 change = np.maximum(_SAFETY * np.abs(own - runs[-2].values[name]), np.abs(own - runs[-3].values[name]))
-                errors[name] = pooled(change, own) + found.errors[name]
+                errors[name] = pooled(change, own) + found.errors[name] + _UNSEEN * self._tolerance * unit(own)
             error = largest_error(found.values, errors)
             agrees = not any(
                 (np.abs(own - checked[name]) > AGREEMENT * self._tolerance).any() for name, own in values.items()
