@@ -102,14 +102,14 @@ def run_switches_in_time() -> None:
 
 def run_capacity() -> None:
     """The numbers grow with the capacity, so that the same share of it is in use."""
-    for times in "steady", 50:
-        for capacity in 30, 100, 300:
-            keys = {"model": cascade(capacity, capacity / 50), "N": 8, "times": times, "observables": "density"}
-            timed(f"capacity {capacity}, {times}", **keys, method="variational", tolerance=1e-3)
-            tracemalloc.start()
-            ctebd.run(**keys, method="variational", chi=8)
-            print(f"  arrays at chi = 8: {tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB")
-            tracemalloc.stop()
+    for capacity in 30, 100, 300:
+        keys = {"model": cascade(capacity, capacity / 50), "N": 5, "observables": "density", "method": "variational"}
+        for times in "steady", 20:
+            timed(f"capacity {capacity}, times {times}, chi = 8", **keys, times=times, chi=8)
+        tracemalloc.start()
+        ctebd.run(**keys, times="steady", chi=8)
+        print(f"  arrays of the steady state: {tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB", flush=True)
+        tracemalloc.stop()
 
 
 CASES = {name[4:].replace("_", "-"): run for name, run in list(globals().items()) if name.startswith("run_")}
