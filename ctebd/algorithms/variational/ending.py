@@ -30,6 +30,7 @@ NEVER_FREEZES = "the process does not come to rest, and where it ends depends on
 _SHARE, _UNSTATED_TOLERANCE = 0.1, 1e-7  # of the tolerance, that may be left; and that of a run with a given chi
 _HORIZON = 1e3  # times N^2 over the slowest rate, which is as long as diffusion takes
 _EARLIEST, _PATIENCE = 10, 1.3  # from so long over the slowest rate, what is left must halve within this factor in time
+_TYPICAL_END, _FEW_STEPS = 30, 200  # over the slowest rate; and the explicit steps that it may take to get there
 _WORTH_A_WARNING, _STILL_MOVING = 1e-6, 1e-2  # events that are ready at the end
 
 
@@ -65,6 +66,12 @@ class FreezingEvolution(SweptEvolution):
             super().step(until)
         else:
             self.time = until
+
+    def _is_worth_a_try(self, stop: float) -> bool:
+        """Unless the rates are stiff, it has mostly frozen before implicit steps could pay."""
+        typical = _TYPICAL_END / self.operator.chain.rate_range[0]
+        is_lasting = self.time - self._since > typical or typical > _FEW_STEPS * self.explicit
+        return is_lasting and super()._is_worth_a_try(stop)
 
     def result(self) -> Result:
         found, left = super().result(), self.left or 0.0
