@@ -14,9 +14,9 @@ from threadpoolctl import threadpool_limits
 
 import ctebd
 from ctebd.algorithms.journal import Checkpoints, Journal
-from ctebd.algorithms.variational import local
-from ctebd.algorithms.variational.solver import SteadySolver
-from ctebd.algorithms.variational.steady import DAMPED
+from ctebd.algorithms.variational.stationary.solver import SteadySolver
+from ctebd.algorithms.variational.sweeps import local
+from ctebd.algorithms.variational.sweeps.norms import DAMPED
 from ctebd.operators.mpo import mpo_of
 from ctebd.study import parse_sweep
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from ctebd.algorithms.settings import DEFAULT_DAMPING
-from ctebd.algorithms.variational.ending import surely_freezes
+from ctebd.algorithms.variational.in_time.ending import surely_freezes
 from ctebd.classes.classes import moves_of
 from ctebd.classes.destination import destination_of
 from ctebd.classes.diagram import reversed_moves

@@ -19,10 +19,11 @@ from ctebd.accuracy.search import Proposal, Route
 from ctebd.algorithms.cost import Cost, reachable
 from ctebd.algorithms.journal import Journal, run_note
 from ctebd.algorithms.variational.algorithm import Variational
-from ctebd.algorithms.variational.ending import NEVER_FREEZES, ends_frozen, frozen_end
-from ctebd.algorithms.variational.evolution import COARSEST_CHI, fastest, takes_implicit_steps
+from ctebd.algorithms.variational.in_time.ending import NEVER_FREEZES, ends_frozen, frozen_end
+from ctebd.algorithms.variational.in_time.evolution import COARSEST_CHI, fastest, takes_implicit_steps
 from ctebd.algorithms.variational.memory import Memory
-from ctebd.algorithms.variational.solver import OTHER_PHASE, Gains
+from ctebd.algorithms.variational.stationary.solver import OTHER_PHASE
+from ctebd.algorithms.variational.sweeps.ladder import Gains
 from ctebd.models.row import widest_cut
 from ctebd.questions.answer import Answer, ProblemStart, answer
 from ctebd.questions.problem import Problem

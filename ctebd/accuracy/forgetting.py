@@ -14,7 +14,7 @@ import numpy as np
 from ctebd.algorithms.algorithm import Algorithm, Start
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import NotConverged
-from ctebd.algorithms.variational.mean_field import MeanField
+from ctebd.algorithms.variational.stationary.mean_field import MeanField
 from ctebd.models.cells import single_sites
 from ctebd.operators.mpo import products_of
 from ctebd.operators.operator import Operator

@@ -26,8 +26,8 @@ from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.tebd.algorithm import Tebd
 from ctebd.algorithms.tebd.engine import Engine, Stepper
 from ctebd.algorithms.tebd.svd import SvdEngine
-from ctebd.algorithms.variational import splitting
 from ctebd.algorithms.variational.algorithm import Variational
+from ctebd.algorithms.variational.in_time import splitting
 from ctebd.questions.catalogue import about_change
 from ctebd.questions.problem import Problem
 from ctebd.sampling import pricing

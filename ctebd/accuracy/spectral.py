@@ -13,12 +13,12 @@ from ctebd.accuracy.damping import asks_for_many_sites
 from ctebd.accuracy.estimates import worst
 from ctebd.accuracy.search import Proposal, Route
 from ctebd.algorithms.journal import Journal
-from ctebd.algorithms.variational import spectra
 from ctebd.algorithms.variational.algorithm import Variational
 from ctebd.algorithms.variational.balance import outright
-from ctebd.algorithms.variational.eigen import Effort, Way
+from ctebd.algorithms.variational.eigenproblems import spectra
+from ctebd.algorithms.variational.eigenproblems.runs import Effort, Way
 from ctebd.algorithms.variational.memory import Memory
-from ctebd.algorithms.variational.solver import CHIS, Gains
+from ctebd.algorithms.variational.sweeps.ladder import CHIS, Gains
 from ctebd.questions.answer import Answer, ProblemStart, answer
 from ctebd.questions.catalogue import is_relative
 from ctebd.questions.problem import Problem

@@ -20,20 +20,19 @@ from ctebd.accuracy.search import Estimate, Proposal, Route
 from ctebd.algorithms.algorithm import Result
 from ctebd.algorithms.journal import Journal, run_note
 from ctebd.algorithms.variational.algorithm import Variational
-from ctebd.algorithms.variational.backward import Excess
 from ctebd.algorithms.variational.balance import outright
 from ctebd.algorithms.variational.memory import Memory
-from ctebd.algorithms.variational.solver import (
-    CHIS,
+from ctebd.algorithms.variational.stationary.backward import Excess
+from ctebd.algorithms.variational.stationary.solver import (
     OTHER_PHASE,
     PROMISING,
     SEVERAL_CLASSES,
     UNRESOLVED,
-    UNSETTLED,
-    Gains,
     SteadySolver,
 )
-from ctebd.algorithms.variational.steady import LIFTED, WEIGHTED, Norm, Tensors
+from ctebd.algorithms.variational.sweeps.ladder import CHIS, UNSETTLED, Gains
+from ctebd.algorithms.variational.sweeps.norms import LIFTED, WEIGHTED, Norm
+from ctebd.algorithms.variational.sweeps.vectors import Tensors
 from ctebd.questions.answer import Answer, answer
 from ctebd.questions.problem import Problem
 

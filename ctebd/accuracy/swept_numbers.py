@@ -13,11 +13,13 @@ from ctebd.algorithms.algorithm import Result
 from ctebd.algorithms.cost import Cost
 from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.variational.algorithm import Variational
-from ctebd.algorithms.variational.evolution import fastest
-from ctebd.algorithms.variational.local_basis import Tensors, directions_for, frame_seconds
+from ctebd.algorithms.variational.in_time.evolution import fastest
 from ctebd.algorithms.variational.memory import Memory
-from ctebd.algorithms.variational.number_steady import DAMPINGS, Backward, NumberSolver
-from ctebd.algorithms.variational.solver import CHIS, OTHER_PHASE, SEVERAL_CLASSES, UNRESOLVED, UNSETTLED, Gains
+from ctebd.algorithms.variational.numbers.local_basis import directions_for, frame_seconds
+from ctebd.algorithms.variational.numbers.steady import DAMPINGS, Backward, NumberSolver
+from ctebd.algorithms.variational.stationary.solver import OTHER_PHASE, SEVERAL_CLASSES, UNRESOLVED
+from ctebd.algorithms.variational.sweeps.ladder import CHIS, UNSETTLED, Gains
+from ctebd.algorithms.variational.sweeps.vectors import Tensors
 from ctebd.questions.answer import Answer, answer
 from ctebd.questions.catalogue import OBSERVABLES
 from ctebd.questions.crowding import times_to_look_at

@@ -12,9 +12,9 @@ from ctebd.algorithms.cost import Cost, reachable
 from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.variational.algorithm import LEAST_CHI, Variational
-from ctebd.algorithms.variational.ending import surely_freezes
-from ctebd.algorithms.variational.evolution import COARSEST_CHI
-from ctebd.algorithms.variational.solver import SteadySolver
+from ctebd.algorithms.variational.in_time.ending import surely_freezes
+from ctebd.algorithms.variational.in_time.evolution import COARSEST_CHI
+from ctebd.algorithms.variational.stationary.solver import SteadySolver
 from ctebd.models.cells import TooWide
 from ctebd.questions.problem import Problem
 from ctebd.states.particles import Particles

@@ -5,7 +5,7 @@ import math
 from ctebd.accuracy.methods import METHODS
 from ctebd.accuracy.whole import Whole, cost_of
 from ctebd.algorithms.journal import Checkpoints, Journal
-from ctebd.algorithms.variational.solver import SteadySolver
+from ctebd.algorithms.variational.stationary.solver import SteadySolver
 from ctebd.questions.problem import Problem
 
 _QUICK = 0.3  # seconds for one solve of the whole vector

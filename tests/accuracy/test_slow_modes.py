@@ -12,7 +12,7 @@ from benchmarks.sweeps import CO_OXIDATION
 from ctebd.accuracy.search import Proposal, Route, Search
 from ctebd.accuracy.swept import among
 from ctebd.algorithms.journal import Checkpoints, Journal
-from ctebd.algorithms.variational.solver import Forward, SteadySolver
+from ctebd.algorithms.variational.stationary.solver import Forward, SteadySolver
 from ctebd.study import parse_sweep
 
 

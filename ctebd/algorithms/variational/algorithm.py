@@ -8,16 +8,16 @@ from ctebd.algorithms.algorithm import Algorithm, Evolution, Result, Start
 from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.variational.balance import outright
-from ctebd.algorithms.variational.conserved import Sector
-from ctebd.algorithms.variational.counting import SweptCounting
-from ctebd.algorithms.variational.ending import FreezingEvolution, ends_frozen, frozen_end, surely_freezes
-from ctebd.algorithms.variational.evolution import SweptEvolution
+from ctebd.algorithms.variational.eigenproblems.spectra import Spectra
+from ctebd.algorithms.variational.in_time.counting import SweptCounting
+from ctebd.algorithms.variational.in_time.ending import FreezingEvolution, ends_frozen, frozen_end, surely_freezes
+from ctebd.algorithms.variational.in_time.evolution import SweptEvolution
 from ctebd.algorithms.variational.memory import Memory
-from ctebd.algorithms.variational.number_evolution import NumberEvolution
-from ctebd.algorithms.variational.number_steady import NumberSolver
+from ctebd.algorithms.variational.numbers.evolution import NumberEvolution
+from ctebd.algorithms.variational.numbers.steady import NumberSolver
 from ctebd.algorithms.variational.response import Response
-from ctebd.algorithms.variational.solver import SteadySolver
-from ctebd.algorithms.variational.spectra import Spectra
+from ctebd.algorithms.variational.stationary.conserved import Sector
+from ctebd.algorithms.variational.stationary.solver import SteadySolver
 from ctebd.operators.operator import Operator
 from ctebd.operators.passive import loosened
 from ctebd.operators.summands import Summand

@@ -4,8 +4,9 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from ctebd.algorithms.algorithm import Result
-from ctebd.algorithms.variational.eigen import Effort
-from ctebd.algorithms.variational.steady import DAMPED, Norm, Tensors
+from ctebd.algorithms.variational.eigenproblems.runs import Effort
+from ctebd.algorithms.variational.sweeps.norms import DAMPED, Norm
+from ctebd.algorithms.variational.sweeps.vectors import Tensors
 
 
 @dataclass

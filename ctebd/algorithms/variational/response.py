@@ -15,23 +15,15 @@ from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import not_converged
-from ctebd.algorithms.variational.conserved import Sector
-from ctebd.algorithms.variational.frames import Frames
+from ctebd.algorithms.variational.eigenproblems.modes import between, floored
+from ctebd.algorithms.variational.in_time.steps import padded
 from ctebd.algorithms.variational.memory import Memory
-from ctebd.algorithms.variational.modes import between, floored
-from ctebd.algorithms.variational.probes import residual_length
-from ctebd.algorithms.variational.steady import (
-    DAMPED,
-    FOR_FUNCTIONS,
-    STRONGLY_DAMPED,
-    WEIGHTED,
-    Norm,
-    Tensors,
-    marginals,
-    zero,
-)
-from ctebd.algorithms.variational.steps import padded
-from ctebd.algorithms.variational.sweep import Sweeper
+from ctebd.algorithms.variational.stationary.conserved import Sector
+from ctebd.algorithms.variational.sweeps.frames import Frames
+from ctebd.algorithms.variational.sweeps.linear import Sweeper
+from ctebd.algorithms.variational.sweeps.norms import DAMPED, FOR_FUNCTIONS, STRONGLY_DAMPED, WEIGHTED, Norm
+from ctebd.algorithms.variational.sweeps.probes import residual_length
+from ctebd.algorithms.variational.sweeps.vectors import Tensors, marginals, zero
 from ctebd.operators.mpo import added, adjoint, applied, mpo_of, shifted, summed
 from ctebd.operators.operator import Operator
 from ctebd.operators.summands import Summand, products_of

@@ -17,9 +17,9 @@ from ctebd.accuracy.damping import swept_dampings
 from ctebd.algorithms.algorithm import Start
 from ctebd.algorithms.status import NotConverged
 from ctebd.algorithms.variational.algorithm import Variational
-from ctebd.algorithms.variational.evolution import fastest
-from ctebd.algorithms.variational.solver import CHIS, Gains
-from ctebd.algorithms.variational.steps import padded
+from ctebd.algorithms.variational.in_time.evolution import fastest
+from ctebd.algorithms.variational.in_time.steps import padded
+from ctebd.algorithms.variational.sweeps.ladder import CHIS, Gains
 from ctebd.operators.mpo import summed
 from ctebd.operators.operator import Operator
 from ctebd.operators.summands import products_of

@@ -11,8 +11,9 @@ from ctebd.algorithms.exact.algorithm import Exact
 from ctebd.algorithms.status import not_converged
 from ctebd.algorithms.variational.algorithm import Variational
 from ctebd.algorithms.variational.memory import Memory
-from ctebd.algorithms.variational.solver import PROMISING, UNSETTLED, Gains, SteadySolver
-from ctebd.algorithms.variational.steady import DAMPED, Norm
+from ctebd.algorithms.variational.stationary.solver import PROMISING, SteadySolver
+from ctebd.algorithms.variational.sweeps.ladder import UNSETTLED, Gains
+from ctebd.algorithms.variational.sweeps.norms import DAMPED, Norm
 from ctebd.classes.diagram import Undecided
 from ctebd.questions.answer import ProblemStart
 from ctebd.questions.problem import Problem

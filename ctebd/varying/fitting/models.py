@@ -9,8 +9,10 @@ import numpy as np
 from ctebd.accuracy.methods import METHODS
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import DONE, NotConverged, failed, not_converged
-from ctebd.algorithms.variational.solver import PROMISING, UNSETTLED, SteadySolver
-from ctebd.algorithms.variational.steady import Norm, Tensors
+from ctebd.algorithms.variational.stationary.solver import PROMISING, SteadySolver
+from ctebd.algorithms.variational.sweeps.ladder import UNSETTLED
+from ctebd.algorithms.variational.sweeps.norms import Norm
+from ctebd.algorithms.variational.sweeps.vectors import Tensors
 from ctebd.models.errors import ModelError
 from ctebd.questions.problem import Problem, Solution
 from ctebd.sampling.widths import SIGMAS

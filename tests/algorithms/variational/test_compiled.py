@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from ctebd.algorithms.variational.local import LocalSystem, loops, opened
-from ctebd.algorithms.variational.walk import kept
+from ctebd.algorithms.variational.sweeps.local import LocalSystem, loops, opened
+from ctebd.algorithms.variational.sweeps.walk import kept
 
 
 def drawn(seed):

@@ -12,8 +12,8 @@ from benchmarks.random_models import eigenproblems
 from ctebd.algorithms.algorithm import Start
 from ctebd.algorithms.journal import Checkpoints, Journal
 from ctebd.algorithms.variational.algorithm import Variational
-from ctebd.algorithms.variational.phases import Landscape
-from ctebd.algorithms.variational.symmetry import symmetric
+from ctebd.algorithms.variational.eigenproblems.phases import Landscape
+from ctebd.algorithms.variational.eigenproblems.symmetry import symmetric
 from ctebd.study import parse_sweep
 
 pytestmark = pytest.mark.filterwarnings("error::ctebd.ResultWarning")

@@ -4,9 +4,11 @@ import dense
 import numpy as np
 import pytest
 
-from ctebd.algorithms.variational.backward import Excess
-from ctebd.algorithms.variational.local import LocalSystem
-from ctebd.algorithms.variational.steady import DAMPED, FOR_FUNCTIONS, WEIGHTED, Relaxation, zero
+from ctebd.algorithms.variational.stationary.backward import Excess
+from ctebd.algorithms.variational.stationary.forward import Relaxation
+from ctebd.algorithms.variational.sweeps.local import LocalSystem
+from ctebd.algorithms.variational.sweeps.norms import DAMPED, FOR_FUNCTIONS, WEIGHTED
+from ctebd.algorithms.variational.sweeps.vectors import zero
 from ctebd.models.cells import single_sites
 from ctebd.models.chain import Chain, Event
 from ctebd.operators.mpo import mpo_of

@@ -17,7 +17,8 @@ import numpy as np
 
 from ctebd.algorithms.algorithm import Result
 from ctebd.algorithms.status import NotConverged
-from ctebd.algorithms.variational.eigen import (
+from ctebd.algorithms.variational.eigenproblems.modes import Modes, between, constant, floored, shares
+from ctebd.algorithms.variational.eigenproblems.runs import (
     LEAST_BACKWARD_WEIGHT,
     LONGEST_STEP,
     Effort,
@@ -29,10 +30,10 @@ from ctebd.algorithms.variational.eigen import (
     are_probabilities,
     on_cells,
 )
-from ctebd.algorithms.variational.frames import Frames
-from ctebd.algorithms.variational.modes import Modes, Tensors, between, constant, floored, shares
-from ctebd.algorithms.variational.solver import UNSETTLED
-from ctebd.algorithms.variational.tail import Tail
+from ctebd.algorithms.variational.eigenproblems.tail import Tail
+from ctebd.algorithms.variational.sweeps.frames import Frames
+from ctebd.algorithms.variational.sweeps.ladder import UNSETTLED
+from ctebd.algorithms.variational.sweeps.vectors import Tensors
 from ctebd.operators.mpo import adjoint
 from ctebd.states.products import balanced
 from ctebd.states.state import OnCells

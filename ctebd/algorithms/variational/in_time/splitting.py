@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ctebd.algorithms.variational import local
-from ctebd.algorithms.variational.local import packed
-from ctebd.algorithms.variational.walk import Side, Update, Walk
+from ctebd.algorithms.variational.sweeps import local
+from ctebd.algorithms.variational.sweeps.local import packed
+from ctebd.algorithms.variational.sweeps.walk import Side, Update, Walk
 from ctebd.operators.mpo import MPO
 
 

@@ -16,9 +16,10 @@ from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.status import NotConverged
 from ctebd.algorithms.tebd.intervals import steps_in
 from ctebd.algorithms.tebd.starts import given_start
-from ctebd.algorithms.variational.driving import halves, stops
-from ctebd.algorithms.variational.steady import DAMPED, LIFTED, WEIGHTED, Tensors, marginals
-from ctebd.algorithms.variational.steps import Step, Stepper, padded
+from ctebd.algorithms.variational.in_time.driving import halves, stops
+from ctebd.algorithms.variational.in_time.steps import Step, Stepper, padded
+from ctebd.algorithms.variational.sweeps.norms import DAMPED, LIFTED, WEIGHTED
+from ctebd.algorithms.variational.sweeps.vectors import Tensors, marginals
 from ctebd.operators.mpo import MPO, mpo_of
 from ctebd.operators.operator import Operator
 from ctebd.states.linalg import rescaled

@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctebd.algorithms.variational.frames import Frames
-from ctebd.algorithms.variational.local import opened
-from ctebd.algorithms.variational.ritz import CellOperator, Seeking, leading
-from ctebd.algorithms.variational.walk import END, Side, Update, Walk
+from ctebd.algorithms.variational.eigenproblems.ritz import CellOperator, Seeking, leading
+from ctebd.algorithms.variational.sweeps.frames import Frames
+from ctebd.algorithms.variational.sweeps.local import opened
+from ctebd.algorithms.variational.sweeps.vectors import Tensors
+from ctebd.algorithms.variational.sweeps.walk import END, Side, Update, Walk
 from ctebd.operators.mpo import MPO
 from ctebd.states.linalg import rescaled
-
-Tensors = list[np.ndarray]
 
 _STIRRED = 0.01  # of the largest entry, is added to all, so that a cell with only one likely state changes too
 

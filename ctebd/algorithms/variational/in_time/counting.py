@@ -16,10 +16,10 @@ from scipy.linalg import hadamard, toeplitz
 from ctebd.algorithms import series
 from ctebd.algorithms.algorithm import Counted, Result, Start
 from ctebd.algorithms.settings import Settings
-from ctebd.algorithms.variational.driving import halves
-from ctebd.algorithms.variational.evolution import SweptEvolution
-from ctebd.algorithms.variational.steady import Tensors, marginals
-from ctebd.algorithms.variational.steps import padded
+from ctebd.algorithms.variational.in_time.driving import halves
+from ctebd.algorithms.variational.in_time.evolution import SweptEvolution
+from ctebd.algorithms.variational.in_time.steps import padded
+from ctebd.algorithms.variational.sweeps.vectors import Tensors, marginals
 from ctebd.operators import mpo, summands
 from ctebd.operators.mpo import MPO, Product
 from ctebd.operators.operator import Operator

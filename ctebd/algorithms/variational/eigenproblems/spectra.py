@@ -11,10 +11,10 @@ from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.status import NotConverged, failed
 from ctebd.algorithms.tebd.starts import given_start
-from ctebd.algorithms.variational.eigen import Effort, Eigensolver, Setting, Way
-from ctebd.algorithms.variational.gap import Gap
-from ctebd.algorithms.variational.leading import Leading
-from ctebd.algorithms.variational.lifetime import Lifetime
+from ctebd.algorithms.variational.eigenproblems.gap import Gap
+from ctebd.algorithms.variational.eigenproblems.leading import Leading
+from ctebd.algorithms.variational.eigenproblems.lifetime import Lifetime
+from ctebd.algorithms.variational.eigenproblems.runs import Effort, Eigensolver, Setting, Way
 from ctebd.classes.classes import Classes
 from ctebd.classes.diagram import Undecided
 from ctebd.classes.fate import Fate

@@ -16,10 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctebd.algorithms.variational.frames import Frames
-from ctebd.algorithms.variational.splitting import Splitting
-from ctebd.algorithms.variational.steady import Norm, Tensors, _weights, marginals
-from ctebd.algorithms.variational.sweep import Sweeper
+from ctebd.algorithms.variational.in_time.splitting import Splitting
+from ctebd.algorithms.variational.sweeps.frames import Frames
+from ctebd.algorithms.variational.sweeps.linear import Sweeper
+from ctebd.algorithms.variational.sweeps.norms import Norm, weights_of
+from ctebd.algorithms.variational.sweeps.vectors import Tensors, marginals
 from ctebd.operators.mpo import MPO, added, shifted
 from ctebd.states.mps import MPS
 from ctebd.states.weights import best_weights
@@ -65,7 +66,7 @@ class Stepper:
         else:
             shares = [own / own.sum() for own in marginals(tensors)]
         if norm:
-            return Frames.of_distributions(_weights(shares, norm.least_weight), norm.damping)
+            return Frames.of_distributions(weights_of(shares, norm.least_weight), norm.damping)
         floored = [np.maximum(own, _LEAST_WEIGHT / len(own)) for own in shares]
         return Frames.of_distributions([own / own.sum() for own in floored], self.damping)
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctebd.algorithms.variational.local import loops, opened, packed
-from ctebd.algorithms.variational.probes import Probed, signs_of
+from ctebd.algorithms.variational.sweeps.local import loops, opened, packed
+from ctebd.algorithms.variational.sweeps.probes import Probed, signs_of
 from ctebd.operators.mpo import MPO
 from ctebd.states.linalg import svd
 
@@ -143,11 +143,3 @@ def kept(matrix: np.ndarray, most: int, wanted: np.ndarray | None = None, most_w
     _, values, vectors = svd(columns - columns @ first.T @ first)
     count = np.count_nonzero(values[: max(0, most - len(first))] > _ROUND_OFF * np.abs(matrix).max())
     return extended(first, packed(vectors[:count]), int(count), True).T
-
-
-def with_vacuum(columns: np.ndarray) -> np.ndarray:
-    """The vacuum, and then an orthonormal basis of columns that are given without their first row."""
-    orthonormal = np.linalg.qr(columns)[0]
-    basis = np.zeros((len(orthonormal) + 1, orthonormal.shape[1] + 1))
-    basis[0, 0], basis[1:, 1:] = 1.0, orthonormal
-    return basis

@@ -17,12 +17,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ctebd.algorithms.variational.frames import Frames
+from ctebd.algorithms.variational.sweeps.frames import Frames
+from ctebd.algorithms.variational.sweeps.vectors import Tensors
 from ctebd.operators.mpo import MPO
 from ctebd.operators.sparse_mpo import SparseTensor
 from ctebd.states.linalg import rescaled, svd
 
-Tensors = list[np.ndarray]
 SparseMPO = list[SparseTensor]
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # of a matrix: values, rows, columns
 

@@ -9,7 +9,8 @@ from itertools import accumulate
 
 import numpy as np
 
-from ctebd.algorithms.variational.local_basis import SparseMPO, Tensors, later
+from ctebd.algorithms.variational.numbers.local_basis import SparseMPO, later
+from ctebd.algorithms.variational.sweeps.vectors import Tensors
 
 _MOST_PASSES, _MIXED = 100, 30
 _JUMPS = 1e9  # of the step that brings a site to rest

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ctebd.algorithms.variational.local import opened
+from ctebd.algorithms.variational.sweeps.local import opened
 
 _ENOUGH = 0.1  # the part of the residual that may be left: the next sweep comes back to it
 _ROUND_OFF = 4e-16  # of the largest entry

@@ -15,7 +15,7 @@ from ctebd.algorithms.algorithm import Result, Start, unfinished
 from ctebd.algorithms.journal import Journal
 from ctebd.algorithms.settings import Settings
 from ctebd.algorithms.status import NotConverged, not_converged
-from ctebd.algorithms.variational.evolution import SweptEvolution
+from ctebd.algorithms.variational.in_time.evolution import SweptEvolution
 from ctebd.classes.classes import Classes
 from ctebd.classes.diagram import Undecided
 from ctebd.models.chain import Chain

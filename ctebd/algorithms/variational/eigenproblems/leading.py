@@ -13,7 +13,9 @@ import numpy as np
 
 from ctebd.algorithms.algorithm import Result
 from ctebd.algorithms.status import NotConverged
-from ctebd.algorithms.variational.eigen import (
+from ctebd.algorithms.variational.eigenproblems.modes import Modes, between, constant, floored, gauged, shares, squared
+from ctebd.algorithms.variational.eigenproblems.phases import Phase
+from ctebd.algorithms.variational.eigenproblems.runs import (
     LONGEST_STEP,
     Effort,
     Eigensolver,
@@ -25,11 +27,10 @@ from ctebd.algorithms.variational.eigen import (
     as_result,
     on_cells,
 )
-from ctebd.algorithms.variational.frames import Frames
-from ctebd.algorithms.variational.modes import Modes, Tensors, between, constant, floored, gauged, shares, squared
-from ctebd.algorithms.variational.phases import Phase
-from ctebd.algorithms.variational.solver import UNSETTLED
-from ctebd.algorithms.variational.tail import Tail
+from ctebd.algorithms.variational.eigenproblems.tail import Tail
+from ctebd.algorithms.variational.sweeps.frames import Frames
+from ctebd.algorithms.variational.sweeps.ladder import UNSETTLED
+from ctebd.algorithms.variational.sweeps.vectors import Tensors
 from ctebd.operators.mpo import MPO, adjoint, shifted
 
 RIVAL_UNSETTLED = "the sweeps do not settle in another phase, which may grow faster"

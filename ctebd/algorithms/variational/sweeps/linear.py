@@ -7,8 +7,8 @@ Index 0 of every bond is the vacuum of its side, so the same holds for the equat
 
 import numpy as np
 
-from ctebd.algorithms.variational.local import LocalSystem
-from ctebd.algorithms.variational.walk import Side, Update, Walk
+from ctebd.algorithms.variational.sweeps.local import LocalSystem
+from ctebd.algorithms.variational.sweeps.walk import Side, Update, Walk
 from ctebd.operators.mpo import MPO
 
 _MOST_GROWTH, _LEAST_PART = 1.3, 0.01  # of the whole residual, in a careful update; and of the change that it takes

@@ -14,7 +14,9 @@ from scipy.linalg import eigvals
 
 from ctebd.algorithms.algorithm import Result
 from ctebd.algorithms.status import NotConverged
-from ctebd.algorithms.variational.eigen import (
+from ctebd.algorithms.variational.eigenproblems.leading import Leading
+from ctebd.algorithms.variational.eigenproblems.modes import Modes, between, constant, floored, gauged, shares, squared
+from ctebd.algorithms.variational.eigenproblems.runs import (
     LEAST_BACKWARD_WEIGHT,
     Effort,
     Eigensolver,
@@ -23,10 +25,8 @@ from ctebd.algorithms.variational.eigen import (
     Sweeps,
     Way,
 )
-from ctebd.algorithms.variational.frames import Frames
-from ctebd.algorithms.variational.leading import Leading
-from ctebd.algorithms.variational.modes import Modes, between, constant, floored, gauged, shares, squared
-from ctebd.algorithms.variational.solver import CHIS, UNSETTLED
+from ctebd.algorithms.variational.sweeps.frames import Frames
+from ctebd.algorithms.variational.sweeps.ladder import CHIS, UNSETTLED
 from ctebd.operators.mpo import adjoint, shifted
 
 SLOWER_PHASE = "another phase lasts longer than the slowest mode that the sweeps have found"

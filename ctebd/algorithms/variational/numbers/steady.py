@@ -17,23 +17,23 @@ from ctebd.algorithms.algorithm import Result
 from ctebd.algorithms.journal import Journal, run_note
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import DONE, failed, not_converged
-from ctebd.algorithms.variational.backward import Excess
-from ctebd.algorithms.variational.groups import groups_of
-from ctebd.algorithms.variational.independent import at_rest
-from ctebd.algorithms.variational.local_basis import (
+from ctebd.algorithms.variational.numbers.groups import groups_of
+from ctebd.algorithms.variational.numbers.independent import at_rest
+from ctebd.algorithms.variational.numbers.local_basis import (
     EXACT_BOND,
     SparseMPO,
-    Tensors,
     cut_frames,
     directions_for,
     frame_seconds,
     frames_around,
     weights_ahead,
 )
-from ctebd.algorithms.variational.probes import residual_length
-from ctebd.algorithms.variational.solver import CHIS, OTHER_PHASE, SEVERAL_CLASSES, UNRESOLVED, UNSETTLED, Gains
-from ctebd.algorithms.variational.steady import marginals
-from ctebd.algorithms.variational.sweep import Sweeper
+from ctebd.algorithms.variational.stationary.backward import Excess
+from ctebd.algorithms.variational.stationary.solver import OTHER_PHASE, SEVERAL_CLASSES, UNRESOLVED
+from ctebd.algorithms.variational.sweeps.ladder import CHIS, UNSETTLED, Gains
+from ctebd.algorithms.variational.sweeps.linear import Sweeper
+from ctebd.algorithms.variational.sweeps.probes import residual_length
+from ctebd.algorithms.variational.sweeps.vectors import Tensors, marginals
 from ctebd.classes.classes import Classes
 from ctebd.classes.diagram import Undecided
 from ctebd.operators.mpo import shifted

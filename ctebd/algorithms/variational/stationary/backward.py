@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ctebd.algorithms.variational.frames import Frames
-from ctebd.algorithms.variational.local import opened
-from ctebd.algorithms.variational.probes import residual_length
-from ctebd.algorithms.variational.steady import FOR_FUNCTIONS, Norm, Tensors, _weights, marginals, zero
-from ctebd.algorithms.variational.sweep import Sweeper
+from ctebd.algorithms.variational.sweeps.frames import Frames
+from ctebd.algorithms.variational.sweeps.linear import Sweeper
+from ctebd.algorithms.variational.sweeps.local import opened
+from ctebd.algorithms.variational.sweeps.norms import FOR_FUNCTIONS, Norm, weights_of
+from ctebd.algorithms.variational.sweeps.probes import residual_length
+from ctebd.algorithms.variational.sweeps.vectors import Tensors, marginals, zero
 from ctebd.operators.mpo import MPO, Product, adjoint, summed
 
 _RESIDUAL_DAMPING = 0.5
@@ -39,9 +40,9 @@ class Excess:
         distributions, backward = marginals(state), adjoint(generator)
         terms = [Product(1.0, {cell: np.diag(values)}) for cell, values in enumerate(self.observable)]
         observable = [np.einsum("lssr->lsr", tensor) for tensor in summed(terms, list(map(len, distributions)))]
-        frames = Frames.of_functions(_weights(distributions, norm.least_weight), norm.damping)
+        frames = Frames.of_functions(weights_of(distributions, norm.least_weight), norm.damping)
         sweeper = Sweeper(frames.operator(backward), frames.vector(self.tensors), frames.vector(observable), True)
-        weights = _weights(distributions, FOR_FUNCTIONS.least_weight)
+        weights = weights_of(distributions, FOR_FUNCTIONS.least_weight)
         with np.errstate(all="ignore"):
             try:
                 sweeper.sweep(chi, norm.exact_bond)
@@ -56,7 +57,7 @@ class Excess:
 
     def relaxation_time(self, state: Tensors) -> float:
         """The most that the state of one cell changes L: the time for which the observable remembers it."""
-        weights = _weights(marginals(state), FOR_FUNCTIONS.least_weight)
+        weights = weights_of(marginals(state), FOR_FUNCTIONS.least_weight)
         sums = marginals([own[:, None] * tensor for own, tensor in zip(weights, self.tensors, strict=True)])
         return max(float(np.ptp(total / own)) for total, own in zip(sums, weights, strict=True))
 

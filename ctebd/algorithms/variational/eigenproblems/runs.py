@@ -13,11 +13,12 @@ from ctebd.algorithms.algorithm import Result
 from ctebd.algorithms.journal import Journal, run_note
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import DONE, NotConverged, not_converged
-from ctebd.algorithms.variational.modes import Tensors, between, constant
-from ctebd.algorithms.variational.phases import Landscape, Phase, distinct
-from ctebd.algorithms.variational.ritz import Seeking
-from ctebd.algorithms.variational.solver import CHIS, UNSETTLED
-from ctebd.algorithms.variational.symmetry import Symmetric, symmetric
+from ctebd.algorithms.variational.eigenproblems.modes import between, constant
+from ctebd.algorithms.variational.eigenproblems.phases import Landscape, Phase, distinct
+from ctebd.algorithms.variational.eigenproblems.ritz import Seeking
+from ctebd.algorithms.variational.eigenproblems.symmetry import Symmetric, symmetric
+from ctebd.algorithms.variational.sweeps.ladder import CHIS, UNSETTLED
+from ctebd.algorithms.variational.sweeps.vectors import Tensors
 from ctebd.models.cells import Cells
 from ctebd.operators.mpo import MPO, mpo_of
 from ctebd.operators.operator import Operator

@@ -10,10 +10,10 @@ import numpy as np
 
 from ctebd.algorithms.algorithm import Result, Start
 from ctebd.algorithms.settings import Settings
-from ctebd.algorithms.variational.evolution import SweptEvolution
-from ctebd.algorithms.variational.frames import Frames
-from ctebd.algorithms.variational.groups import groups_of
-from ctebd.algorithms.variational.local_basis import (
+from ctebd.algorithms.variational.in_time.evolution import SweptEvolution
+from ctebd.algorithms.variational.in_time.steps import Step, Stepper, padded
+from ctebd.algorithms.variational.numbers.groups import groups_of
+from ctebd.algorithms.variational.numbers.local_basis import (
     EXACT_BOND,
     blurred,
     cut_frames,
@@ -21,8 +21,9 @@ from ctebd.algorithms.variational.local_basis import (
     frame_seconds,
     weights_ahead,
 )
-from ctebd.algorithms.variational.steady import Norm, Tensors, marginals
-from ctebd.algorithms.variational.steps import Step, Stepper, padded
+from ctebd.algorithms.variational.sweeps.frames import Frames
+from ctebd.algorithms.variational.sweeps.norms import Norm
+from ctebd.algorithms.variational.sweeps.vectors import Tensors, marginals
 from ctebd.operators.operator import Operator
 from ctebd.states.state import OnCells
 from ctebd.states.weights import best_weights

@@ -11,10 +11,12 @@ from ctebd.algorithms.algorithm import Result, solved
 from ctebd.algorithms.journal import Journal, run_note
 from ctebd.algorithms.snapshots import Resumable
 from ctebd.algorithms.status import DONE, failed, not_converged
-from ctebd.algorithms.variational.backward import Excess, random_observables
-from ctebd.algorithms.variational.conserved import Sector
-from ctebd.algorithms.variational.mean_field import MeanField, Path, nearest_to, opposite
-from ctebd.algorithms.variational.steady import (
+from ctebd.algorithms.variational.stationary.backward import Excess, random_observables
+from ctebd.algorithms.variational.stationary.conserved import Sector
+from ctebd.algorithms.variational.stationary.forward import Relaxation, residual_of
+from ctebd.algorithms.variational.stationary.mean_field import MeanField, Path, nearest_to, opposite
+from ctebd.algorithms.variational.sweeps.ladder import CHIS, UNSETTLED, Gains
+from ctebd.algorithms.variational.sweeps.norms import (
     DAMPED,
     DILUTE,
     EVEN,
@@ -23,23 +25,17 @@ from ctebd.algorithms.variational.steady import (
     STRONGLY_DAMPED,
     WEIGHTED,
     Norm,
-    Relaxation,
-    Tensors,
-    marginals,
-    residual_of,
-    zero,
 )
+from ctebd.algorithms.variational.sweeps.vectors import Tensors, marginals, zero
 from ctebd.classes.classes import Classes
 from ctebd.classes.diagram import Undecided
 from ctebd.operators.mpo import MPO, added, mpo_of, products_of
 from ctebd.states.mps import MPS
 
-UNSETTLED = "the sweeps do not settle"
 UNRESOLVED = "the backward equation is not resolved, so a slow mode may be unseen"
 OTHER_PHASE = "there may be another long-lived state"
 SEVERAL_CLASSES = "the variational sweeps need one closed class, or a fixed and conserved number of particles"
 
-CHIS = (8, 12, 16, 24, 32, 48, 64, 96, 128)
 PROMISING = 0.01  # a change in a probability, in the last sweep of a run
 _SETTLED = 1e-10  # a sweep that changes no probability by more ends a run with given settings
 _WORTH_A_WARNING = 1e-3  # an error in a probability
@@ -66,18 +62,6 @@ class Forward(NamedTuple):
     tensors: Tensors | None  # None if they did not settle
     change: float  # in any probability of one cell, in the last sweep
     seconds: float  # of that sweep
-
-
-class Gains:
-    """Tells when runs at growing chi have stopped lowering an error: two in a row have failed to."""
-
-    def __init__(self, gain: float) -> None:
-        self._gain, self.least, self._setbacks = gain, math.inf, 0
-
-    def ended_by(self, error: float) -> bool:
-        self._setbacks = 0 if error < self._gain * self.least else self._setbacks + 1
-        self.least = min(self.least, error)
-        return self._setbacks >= 2
 
 
 class _Progress(Resumable, Generic[Swept]):

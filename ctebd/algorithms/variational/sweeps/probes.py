@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctebd.algorithms.variational.local import opened
+from ctebd.algorithms.variational.sweeps.local import opened
 from ctebd.operators.mpo import MPO
 
 _FOR_A_LENGTH = 128  # probes, which give it to about a tenth

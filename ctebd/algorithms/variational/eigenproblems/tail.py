@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ctebd.algorithms.variational.eigen import Way, on_cells
-from ctebd.algorithms.variational.modes import Tensors, between, constant, floored
-from ctebd.algorithms.variational.phases import Phase
+from ctebd.algorithms.variational.eigenproblems.modes import between, constant, floored
+from ctebd.algorithms.variational.eigenproblems.phases import Phase
+from ctebd.algorithms.variational.eigenproblems.runs import Way, on_cells
+from ctebd.algorithms.variational.sweeps.vectors import Tensors
 from ctebd.models.cells import Cells
 from ctebd.operators.mpo import MPO, entering
 from ctebd.operators.operator import Operator

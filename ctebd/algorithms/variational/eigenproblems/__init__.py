@@ -1,0 +1,1 @@
+"""Leading eigenvalues with their vectors, gaps and lifetimes."""

@@ -1,0 +1,1 @@
+"""Evolution in time on any graph."""

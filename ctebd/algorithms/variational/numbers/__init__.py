@@ -1,0 +1,1 @@
+"""Sites that hold many particles, of whose states the sweeps keep only a few directions."""

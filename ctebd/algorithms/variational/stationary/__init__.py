@@ -1,0 +1,1 @@
+"""The steady state of a generator that conserves the total."""

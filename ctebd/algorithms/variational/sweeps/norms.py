@@ -1,0 +1,50 @@
+"""The norms in which the sweeps weigh errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_MOST_LIFTED, _RAREST = 0.5, 0.05  # the weight of all rarer states together; a part of the least weight
+
+
+class Norm(NamedTuple):
+    """How the sweeps weigh errors. Nothing guarantees that they converge, since H is not symmetric in any norm."""
+
+    damping: float
+    least_weight: float  # of a cell's rarer states. Otherwise it is the state's probability.
+    exact_bond: int  # up to which the equations of a cell are factorised
+    careful: bool = False  # no update may raise the whole residual by much, as the balancing of a very slow mode must
+
+    @property
+    def is_even(self) -> bool:
+        """Whether its weights suit any state. The sweeps may then pass through vectors that are no distributions."""
+        return self.least_weight >= _MOST_LIFTED
+
+
+# It suits most. A damping of 0.25 or 1 diverges far more often.
+DAMPED = Norm(0.5, 0.02, 8)
+# Where few sites are out of their usual state, those few come in bunches, which would outweigh all else.
+DILUTE = Norm(0.25, 0.02, 8)
+# A mixture of phases, as behind a shock that wanders, needs weights that favour neither.
+EVEN = Norm(0.4, _MOST_LIFTED, 8)
+# Long domains, as among voters, need more: their correlations among many sites would crowd out all else.
+STRONGLY_DAMPED = Norm(0.15, 0.02, 8)
+# Where rare configurations carry the slowest mode, as against a bias, they need their own weights and exact solves.
+WEIGHTED = Norm(1.0, 1e-6, 12)
+# Where rare states have fast rates, such as vacancies on a catalyst, they must count as if they were common.
+LIFTED = Norm(1.0, 0.1, 8)
+FOR_FUNCTIONS = Norm(1.0, 1e-6, 8)  # in which H^T is nearly dissipative
+
+
+def weights_of(distributions: list[np.ndarray], least: float) -> list[np.ndarray]:
+    """The rarer states of a cell are lifted together, so that fast reactions among them stay in balance."""
+    weights = []
+    for own in distributions:
+        own, usual = np.maximum(own, np.finfo(float).eps), own.argmax()
+        rare, wanted = np.delete(own, usual).sum(), min(least * (len(own) - 1), _MOST_LIFTED)
+        if rare < wanted:
+            own *= wanted / rare
+            own[usual] = 1 - wanted
+        own = np.maximum(own, _RAREST * least)
+        weights.append(own / own.sum())
+    return weights
