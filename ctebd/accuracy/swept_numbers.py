@@ -27,6 +27,7 @@ from ctebd.questions.problem import Problem
 from ctebd.states.observables import of_the_state
 from ctebd.states.scattered import Scattered
 
+_OF_MEANS = {"density", "mean_density", "current", "count_rate"}  # which the equations of the means decide
 _SAFETY = 3.0  # on the change from one chi to the next, and on L . H P
 _LAST_SWEEP = 0.05  # of the tolerance: a sweep that changes less ends a run
 _WORTH_JUDGING = 10  # times the tolerance: a smaller change from one chi to the next
@@ -90,7 +91,8 @@ class SweptNumbers(Route):
         change = max(float(changes[name][0]) / self.unit(name) for name in self.names)
         is_stalled = self._gains.ended_by(change)
         if not self._backward and (change <= _WORTH_JUDGING * self.tolerance or is_stalled):
-            self._backward = self._solver.backward(state, CHIS, deadline - self.journal.spent)
+            widths = not set(self.names) <= _OF_MEANS
+            self._backward = self._solver.backward(state, CHIS, deadline - self.journal.spent, widths)
             if not self._backward:
                 self.give_up(UNRESOLVED)
                 return

@@ -106,6 +106,11 @@ def test_a_long_zero_range_process_is_found_by_sweeps():
     assert found.current.values[0] == pytest.approx(np.full(13, 0.4), abs=1e-6)
 
 
+def test_right_means_do_not_vouch_for_missing_correlations():
+    verdict, _ = capacities.judge(2029, 91, 4)
+    assert verdict.covered and not verdict.wrong
+
+
 def test_a_population_dies_out_however_long_it_lives():
     logistic = model(40, (1, "3 * n1 * (1 - n1 / 40)"), (-1, "n1"), ("-1 +1", "n1"), bounded=True)
     found = ctebd.run(model=logistic, N=8, initial=20, times="steady", tolerance=1e-6)

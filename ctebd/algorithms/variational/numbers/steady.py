@@ -134,18 +134,21 @@ class NumberSolver:
         self._note("runs", chi, damping, "" if math.isfinite(found.change) else UNSETTLED)
         return found
 
-    def backward(self, state: Tensors, chis: Sequence[int], most_seconds: float) -> Backward | None:
+    def backward(
+        self, state: Tensors, chis: Sequence[int], most_seconds: float, widths: bool = False
+    ) -> Backward | None:
         """The L of two observables, each at the first chi that resolves it. None if one is not resolved.
 
         The first has random signs, so that errors do not cancel in it. The second shows a region that fills or drains.
+        With `widths` there is a third, of squares: means can be right although correlations are missing.
         """
         weights, deadline, rng = self._weights(state), self._journal.spent + most_seconds, np.random.default_rng(0)
         apart = [own - own @ weight[:, None] for own, weight in zip(self._groups.numbers, weights, strict=True)]
         spreads = [np.sqrt(own**2 @ weight) for own, weight in zip(apart, weights, strict=True)]
         excesses = []
-        for signs in [-1, 1], [1]:
-            shares = [rng.choice(signs, len(own)) * rng.uniform(0.7, 1, len(own)) / own for own in spreads]
-            observable = _sum_of([share @ own for share, own in zip(shares, apart, strict=True)])
+        for signs, power in [([-1, 1], 1), ([1], 1), *[([1], 2)] * widths]:
+            shares = [rng.choice(signs, len(own)) * rng.uniform(0.7, 1, len(own)) / own**power for own in spreads]
+            observable = _sum_of([share @ own**power for share, own in zip(shares, apart, strict=True)])
             if not (excess := self._excess(observable, weights, chis, deadline)):
                 return None
             excesses.append(excess)
@@ -158,7 +161,7 @@ class NumberSolver:
         for excess in backward.excesses:
             function = [back.T @ tensor for back, tensor in zip(frames.back, excess, strict=True)]
             errors.append(abs(Excess([], function).error_of(generator, framed)))
-        return backward.unit * max(errors[0], errors[1] / math.sqrt(self._chain.N))
+        return backward.unit * max(errors[0], errors[1] / math.sqrt(self._chain.N), *errors[2:])
 
     def suspects_another_phase(self, state: Tensors) -> bool:
         """Whether a well lies where the state never goes, and that in more groups than L could see."""
