@@ -37,7 +37,7 @@ def refusal(problem: Problem) -> str | None:
     try:
         cells = problem.operator.cells(merge)
     except TooWide as error:
-        advice = "lower merge" if merge > 1 else "use method: gillespie, or method: auto with a tolerance"
+        advice = "lower merge" if merge > 1 else "use method: variational or gillespie, or give only a tolerance"
         return f"the lattice is too wide for TEBD: {error}; {advice}"
     if isinstance(initial, Particles) and initial.entries(chain, cells) > _LARGEST_START:
         return f"initial: {initial.count} particles take more than the limit of {_LARGEST_START:,} numbers to place"
