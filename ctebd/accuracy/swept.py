@@ -251,4 +251,6 @@ class Swept(_Sweeping):
             self._begin()
 
     def give_up(self, obstacle: str) -> None:
-        super().give_up(obstacle if self._first is not None else naming_sampling(self.problem, obstacle))
+        if self._first is None and obstacle != OTHER_PHASE:  # a trap would hold a sample too
+            obstacle = naming_sampling(self.problem, obstacle)
+        super().give_up(obstacle)

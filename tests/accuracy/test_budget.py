@@ -38,7 +38,7 @@ def test_the_budget_that_is_named_does(keys):
 
 @pytest.mark.parametrize(
     "keys",
-    [WIDE, {"model": "tasep", "N": 400, "lattice": "ring", "initial": {"particles": 200}}],
+    [WIDE | {"method": "damped"}, {"model": "tasep", "N": 400, "lattice": "ring", "initial": {"particles": 200}}],
     ids=["gates", "start"],
 )
 def test_a_set_up_that_the_budget_does_not_cover_is_not_begun(keys, monkeypatch):

@@ -137,6 +137,14 @@ def test_a_phase_that_lingers_is_a_doubt():
     assert "another long-lived state" in run(**keys, chi=12).warning.item()
 
 
+@pytest.mark.parametrize("method", ["variational", "damped"])
+def test_a_trap_that_only_the_last_step_leaves_is_a_doubt(method):
+    """The chain waits 6e28 for an epidemic that lasts some 1e19, so it is nearly always empty."""
+    keys = {"model": "contact", "N": 16, "infection": 1, "recovery": 0.05, "spontaneous": 1e-30}
+    found = run(**keys, tolerance=1e-3, budget=1, method=method)
+    assert found.status.item() != "done" or found.density.max() < 1e-3
+
+
 class Claim(Route):
     """A route that claims a density to 1e-4 at once."""
 

@@ -100,7 +100,7 @@ def test_rates_that_depend_on_time():
 
     problem, expected = Problem.of(chain, start, (TIME,), ("cumulants",)), derivatives(log_total, 0.0)
     np.testing.assert_allclose(solve(problem.using(method="exact")).variables["cumulants"][0], expected, atol=1e-8)
-    swept = solve(problem.using(method="variational", chi=16)).variables
+    swept = solve(problem.using(method="variational", chi=16, dt=0.03)).variables
     np.testing.assert_allclose(swept["cumulants"][0], expected, atol=1e-4)
     sampled = solve(problem.using(method="gillespie")).variables
     assert (np.abs(sampled["cumulants"][0] - expected) < 4 * sampled["cumulants_error"][0]).all()

@@ -30,6 +30,8 @@ class Relaxation:
     change: float = np.inf  # in any probability of one cell, in the last step. It is inf unless that had no shift.
     seconds: float = 0.0  # of the last step, by a formula
     retreats: int = 0  # steps that were taken back
+    # After each step that had a shift: the probabilities of all cells, end to end, and how fast they moved.
+    trail: tuple[tuple[np.ndarray, float], ...] = ()
 
     def stepped(self, generator: MPO, chi: int, norm: Norm) -> "Relaxation":
         """After one more step, which is one sweep there and back, or after an attempt at one."""
@@ -50,13 +52,13 @@ class Relaxation:
             return replace(self, shift=shift, change=np.inf, seconds=sweeper.seconds, retreats=self.retreats + 1)
         change = float(np.abs(after - np.concatenate(before)).max())
         shift = self.shift / max(_LEAST_GROWTH, _AIMED_CHANGE / max(change, _AIMED_CHANGE / _MOST_GROWTH))
-        return Relaxation(
-            tensors,
-            shift if shift >= self.least_shift else 0.0,
-            self.least_shift,
-            np.inf if self.shift else change,
-            sweeper.seconds,
-            self.retreats,
+        return replace(
+            self,
+            tensors=tensors,
+            shift=shift if shift >= self.least_shift else 0.0,
+            change=np.inf if self.shift else change,
+            seconds=sweeper.seconds,
+            trail=(*self.trail, (after, change * self.shift)) if self.shift else self.trail,
         )
 
 

@@ -62,6 +62,7 @@ class Forward(NamedTuple):
     tensors: Tensors | None  # None if they did not settle
     change: float  # in any probability of one cell, in the last sweep
     seconds: float  # of that sweep
+    trail: tuple[tuple[np.ndarray, float], ...] = ()  # as a Relaxation has it
 
 
 class _Progress(Resumable, Generic[Swept]):
@@ -102,6 +103,7 @@ class SteadySolver:
         self._chain, self.cells = classes.operator.chain, classes.operator.row(merge)
         # A cell of more states needs room for more responses.
         self.chis: tuple[int, ...] = CHIS if self.cells.d == 2 else CHIS[1:]
+        self._trail: tuple[tuple[np.ndarray, float], ...] = ()  # of the last sweeps that began at rest
 
     @cached_property
     def applies(self) -> bool:
@@ -195,9 +197,11 @@ class SteadySolver:
                 self._journal.pause()
             self._journal.charge(progress.seconds)
             last = progress.last
-            return Forward(last.tensors if math.isfinite(last.change) else None, last.change, last.seconds)
+            return Forward(last.tensors if math.isfinite(last.change) else None, last.change, last.seconds, last.trail)
 
         found = self._journal.entry(run)
+        if not start:
+            self._trail = found.trail
         self._note("runs", chi, norm.damping, "" if found.tensors else UNSETTLED)
         return found
 
@@ -224,14 +228,20 @@ class SteadySolver:
     def suspects_another_phase(self, state: Tensors, excesses: list[Excess]) -> bool:
         """Whether independent cells, from an opposite or a uniform start, linger where this state never goes.
 
-        L is fitted where the state has its weight, so it cannot see a trap that differs from there in many
-        cells. The sweeps have left the point where they began, so that is no trap.
+        L is fitted where the state has its weight, so it cannot see a trap that differs from there in many cells. The
+        point where the sweeps began may be a phase of the mean field alone, so their own steps in time judge it.
         """
         padded = self._padded(state).tensors
         found = np.array(marginals(padded))
         time = max(1 / self._fastest_rate, *(excess.relaxation_time(state) for excess in excesses))
-        for path in self._mean_field.path(self._opposite(found)), *self._paths_from_extremes:
-            phase = path.lingering([found, self._rest], time)
+        known, paths = [found], [self._mean_field.path(self._opposite(found)), *self._paths_from_extremes]
+        phases = []
+        if self._trail:
+            points = np.zeros((len(self._trail), *found.shape))
+            points[:, np.arange(self.cells.d) < self.cells.sizes[:, None]] = [own for own, _ in self._trail]
+            phases.append(Path(points, np.array([speed for _, speed in self._trail])).lingering(known, time))
+            known.append(self._rest)
+        for phase in [*phases, *(path.lingering(known, time) for path in paths)]:
             if phase is not None and _deviations(padded, found, phase) > _FLUCTUATES:
                 return True
         return False
