@@ -232,9 +232,19 @@ class Whole:
         return labels, np.isin(labels, labels[source[labels[source] != labels[target]]])
 
     def _dwelling(self, vector: np.ndarray) -> np.ndarray:
-        """The time spent in each transient configuration."""
+        """The time spent in each transient configuration. It may be 1e15, so the elimination never subtracts."""
         transient, times = self._classes()[1], np.zeros(len(vector))
-        times[transient] = np.linalg.solve(-self.parts[0][np.ix_(transient, transient)], vector[transient])
+        rates, arrivals = self.parts[0][np.ix_(transient, transient)], vector[transient]
+        exits, pivots = self.parts[0][np.ix_(~transient, transient)].sum(axis=0), np.zeros(len(rates))
+        for last in reversed(range(len(rates))):
+            pivots[last] = exits[last] + rates[:last, last].sum()
+            to, into = np.flatnonzero(rates[:last, last]), rates[last, :last] / pivots[last]
+            arrivals[to] += rates[to, last] * arrivals[last] / pivots[last]
+            exits[:last] += exits[last] * into
+            rates[to, :last] += np.outer(rates[to, last], into)
+        for last in range(len(rates)):
+            arrivals[last] = (arrivals[last] + rates[last, :last] @ arrivals[:last]) / pivots[last]
+        times[transient] = arrivals
         return times
 
     def _limit(self, vector: np.ndarray) -> np.ndarray:

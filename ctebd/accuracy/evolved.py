@@ -32,7 +32,7 @@ from ctebd.states.observables import of_the_state
 _CHIS = (COARSEST_CHI, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 _LARGEST_FIRST_CHI, _FEWEST_RUNS = 16, 3
 # The ratio by which an error falls from one chi to the next: at most, and if it is that of the steps. Those decide
-# below the tolerance that is last.
+# below the tolerance that is last, and where rates depend on time.
 _SLOWEST_FALL, _FALL_OF_STEPS, _TIGHT = 0.9, 0.6, 1e-5
 _TWO_RUNS = 3.0  # widens the estimate until there is a third
 _GAIN = 0.7  # a larger chi must leave less than this part of the least error so far
@@ -136,7 +136,8 @@ class Evolved(Route):
         if earlier and not self._totals_differ(earlier[-1], found):
             unseen = found.remaining + _ROUND_OFF * self.problem.chain.N
             widening = _TWO_RUNS if len(earlier) == 1 else 1.0
-            safeties = _safeties(earlier[-1].discarded, found.discarded, self.tolerance)
+            steps_decide = self.tolerance < _TIGHT or self.problem.chain.time_dependent
+            safeties = _safeties(earlier[-1].discarded, found.discarded, steps_decide)
             for name in self.names:
                 distances = [worst(found[name] - own[name]) for own in earlier[::-1]]
                 errors[name] = np.max([safety * own for safety, own in zip(safeties, distances, strict=False)], axis=0)
@@ -181,14 +182,14 @@ class Evolved(Route):
             self.give_up(naming_sampling(self.problem, obstacle))
 
 
-def _safeties(earlier: np.ndarray, last: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+def _safeties(earlier: np.ndarray, last: np.ndarray, steps_decide: bool) -> tuple[np.ndarray, np.ndarray]:
     """On the distances from the two runs before the last, for each time, from the weights that two runs discarded.
 
     If the error falls as that weight does, by a ratio r, it is r / (1 - r) times what the last chi has removed. It
     falls less evenly, so the factors are at least those that cover wide graphs of 12 to 64 sites.
     """
     ratio = np.where(last > _ROUND_OFF**2, last / np.maximum(earlier, _ROUND_OFF**2), _FALL_OF_STEPS)
-    ratio = ratio.clip(_FALL_OF_STEPS if tolerance < _TIGHT else 0.0, _SLOWEST_FALL)
+    ratio = ratio.clip(_FALL_OF_STEPS if steps_decide else 0.0, _SLOWEST_FALL)
     return np.maximum(1.25 + 2 * ratio, ratio / (1 - ratio)), np.clip(2 * ratio, 0.2, 0.6)
 
 

@@ -25,7 +25,7 @@ def naming_sampling(problem: Problem, obstacle: str) -> str:
     """What has stopped the variational method, with advice if Monte Carlo takes the problem."""
     if refusal(problem.using(method="gillespie")):
         return obstacle
-    return f"{obstacle}; method: gillespie does not mind correlations, and gives a few digits"
+    return f"{obstacle}; try method: gillespie for two or three digits"
 
 
 class Sampled(Route):

@@ -249,6 +249,11 @@ def test_a_refusal_names_its_cause(keys, message):
         ctebd.run(**EAST | keys)
 
 
+def test_a_loose_tolerance_does_not_make_the_steps_of_first_order():
+    verdict = counts.judge(3101, 16, 3)[0]
+    assert verdict.done and verdict.covered
+
+
 def test_random_models():
     """The quick part of `python -m benchmarks.random_models --family counts`."""
     verdicts = [counts.judge(2029, number, 2)[0] for number in (7, 8, 11, 16, 23, 24, 30, 31, 32, 39, 41, 44, 48, 49)]

@@ -155,6 +155,8 @@ def read_initial(value: Any, states: tuple[str, ...]) -> Initial:
 def _read_mapping(given: dict[str, Any], states: tuple[str, ...]) -> Initial:
     check_keys(given, ("configuration", "density", "particles", "state"))
     if given.keys() == {"configuration"}:
+        if isinstance(given["configuration"], dict):
+            raise StudyError('a configuration lists all sites; for site 2 alone, write {density: "i == 2", state: ...}')
         run = read_run(given["configuration"], states)
         return Initial(spell(run, states), run)
     if given.keys() - {"state"} not in ({"density"}, {"particles"}):

@@ -36,6 +36,7 @@ _WITH_CHI, _WITH_TOLERANCE, _LOOSE = 0.4, 0.15, 3e-4
 _FIRST_STEP, _LONGEST_DRIVEN = 2.0, 100.0  # in events at the busiest site
 _MOST_EXPLICIT_STEPS, _SETTLED = 1e7, 20  # to come, by the length that they have after so many
 _ACCURACY, _MORE_ACCURATE = 0.5, 2  # of the tolerance, for one implicit step there; and the power by which that falls
+_ROUGHEST = 1e-4  # accuracy of an exponential. With less, it is of first order, and its error hardly falls with chi.
 _UNSEEN = 0.1  # of that accuracy: what runs at two chi may have in common
 _UNSTATED_TOLERANCE = 3e-5  # of a run with a given chi
 _GROWTH, _IMPLICIT_GROWTH, _RETREAT = 2.0, 10.0, 0.3  # of the length of a step, at most
@@ -167,7 +168,7 @@ class SweptEvolution(Evolution):
     def _explicitly(self, length: float) -> Step | None:
         step, parts = Step(self.tensors, 0.0, 0.0), self._operators(length)
         # The errors of the exponentials add up from step to step, so later ones get less room.
-        stepper = replace(self._stepper, accuracy=self._stepper.accuracy / (1 + self.steps / 2))
+        stepper = replace(self._stepper, accuracy=min(self._stepper.accuracy, _ROUGHEST) / (1 + self.steps / 2))
         try:
             for operator in parts:
                 own = stepper.explicit(operator, step.tensors, length / len(parts), widens_first=not self.steps)
