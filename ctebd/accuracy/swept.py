@@ -139,7 +139,7 @@ class Swept(_Sweeping):
 
     @cached_property
     def _norms(self) -> list[Norm]:
-        """Those that are left to it. Before the direct solve, the first is worth a try, and all where a mode hides."""
+        """Those that are left to it. Before the direct solve, two are worth a try, and all where a mode hides."""
         solver = self.solver
         if not solver.applies:
             return []
@@ -150,7 +150,7 @@ class Swept(_Sweeping):
         if solver.hides_a_mode:
             before = len(norms)
         elif solver.sector or solver.is_slow:
-            before = 1
+            before = 2
         return norms[:before] if self._first else norms[before:]
 
     def proposals(self) -> Iterator[Proposal]:

@@ -148,9 +148,9 @@ class SteadySolver:
             first.append(LIFTED)
         if 1 - self._rest.max(axis=1).mean() < _FEW:
             usual.insert(0, DILUTE)
-        if not self.hides_a_mode:
-            usual = [norm._replace(careful=True) for norm in usual]
-        return [*first, *usual, EVEN, STRONGLY_DAMPED, WEIGHTED]
+        if self.hides_a_mode:  # as a shock does, which independent cells hold in place
+            return [*first, *usual, EVEN, STRONGLY_DAMPED, WEIGHTED]
+        return [*first, *(norm._replace(careful=True) for norm in usual), STRONGLY_DAMPED, EVEN, WEIGHTED]
 
     def limit(self, chi: int, damping: float, most_seconds: float) -> Result:
         """With given settings. What the backward equation finds against the answer becomes a doubt."""
